@@ -1,0 +1,44 @@
+// The stimuli that a rig can deliver.
+#pragma once
+
+#include "dopt/base/random.hpp"
+#include "dopt/solvers/problem.hpp"
+
+namespace dopt {
+
+// Constructors allocate all the solvers' space; no other call allocates.
+class Domain {
+ public:
+  virtual ~Domain() = default;
+
+  Index size() const { return lower_.size(); }
+  // The smallest box around all that can ever be delivered.
+  const Vector& lower() const { return lower_; }
+  const Vector& upper() const { return upper_; }
+
+  // Narrows the domain to what may come after this stimulus, for all the calls below.
+  virtual void follow(VectorView /*previous*/) {}
+
+  // A solver may start from solution.u.
+  virtual void maximize(const Quadratic& quadratic, const Effort& effort, Solution& solution) = 0;
+  virtual void minimize(const Quadratic& quadratic, const Effort& effort, Solution& solution) = 0;
+  // Whether a solve may take more than a few microseconds.
+  virtual bool is_slow() const { return size() > 16; }
+
+  // Replaces u by the nearest point of the domain.
+  virtual void project(VectorRef u) = 0;
+  // The same where a cheap point of the domain near u will do.
+  virtual void project_roughly(VectorRef u) { project(u); }
+
+  virtual void draw_uniform(Random& random, VectorRef u) = 0;
+  virtual void draw_vertex(Random& random, VectorRef u) = 0;
+
+ protected:
+  Domain(VectorView lower, VectorView upper);
+
+ private:
+  Vector lower_;
+  Vector upper_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,65 @@
+// The closed loop: ask for a stimulus, deliver it, tell the response.
+#pragma once
+
+#include <memory>
+#include <utility>
+
+#include "dopt/loop/network.hpp"
+#include "dopt/loop/strategy.hpp"
+
+namespace dopt {
+
+class Experiment {
+ public:
+  Experiment(Learner learner, std::unique_ptr<Domain> domain, std::unique_ptr<Strategy> strategy,
+             std::uint64_t seed);
+
+  // The same stimulus until the next `tell`.
+  const Vector& ask();
+  // Makes u, chosen outside, the answer of `ask`. Fails if it is not in the domain.
+  void propose(VectorView u);
+  bool has_asked() const { return has_asked_; }
+
+  // A call that throws changes nothing.
+  Status tell(VectorView response);
+  Status tell(VectorView response, VectorView stimulus);
+  Status step(Network& network) { return tell(network.step(ask())); }
+  // Tells the response that the posterior mean predicts; for planning on a copy.
+  void imagine();
+  void new_trial() { learner_.new_trial(); }
+
+  // Whether the expected squared weight error is below `tolerance`, on enough rows to trust it.
+  bool has_reached(double tolerance) const;
+
+  // After a step on this network: ‖M - A‖², and ‖ê - e‖² with ê = 0 if the step was not used.
+  std::pair<double, double> errors(const Network& network) const;
+  // Whether `ask` may take more than a few microseconds.
+  bool asks_slowly() const { return strategy_->is_slow() || domain_->is_slow(); }
+
+  Quadratic quadratic() { return objective_.quadratic(learner_); }
+  const Vector& previous() const { return previous_; }
+  const Learner& learner() const { return learner_; }
+  // Each step has its own seed, so asking, planning or being interrupted shifts no later draw.
+  std::uint64_t step_seed() const { return Random(random_).bits(); }
+
+  // As Learner's, except that `restore` also takes the log, if there is an entry "record".
+  void save(Snapshot& snapshot) const;
+  void restore(const Snapshot& snapshot);
+
+ private:
+  Learner learner_;
+  std::unique_ptr<Domain> domain_;
+  std::unique_ptr<Strategy> strategy_;
+  Objective objective_;
+  Random random_;
+  Vector previous_;
+  Vector asked_;
+  bool has_asked_ = false;
+  double gap_ = kNaN;
+  Status last_status_ = Status::incomplete;
+  Vector x_;
+  Vector y_;
+  Vector r_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,51 @@
+// How the next stimulus is chosen.
+#pragma once
+
+#include "dopt/domains/domain.hpp"
+#include "dopt/loop/objective.hpp"
+
+namespace dopt {
+
+struct Situation {
+  const Learner& learner;
+  const Vector& previous;  // the stimulus last delivered
+  Objective& objective;
+  Domain& domain;  // already narrowed to what may follow `previous`
+  Random& random;
+};
+
+class Strategy {
+ public:
+  virtual ~Strategy() = default;
+
+  // Writes a point of the domain to u. Returns its optimality gap, or NaN if it has none.
+  virtual double choose(const Situation& situation, VectorRef u) = 0;
+  // Called after every step.
+  virtual void advance(const Learner& /*learner*/, Status /*status*/) {}
+  virtual bool is_slow() const { return false; }
+
+  // What is carried from one step to the next.
+  virtual void save(Snapshot& /*snapshot*/) const {}
+  virtual void restore(const Snapshot& /*snapshot*/) {}
+};
+
+enum class Rule { maximize, minimize, zero, uniform, vertex };
+
+// One rule for the first `tau` steps and another after: the paper's strategies and the baselines.
+class GreedyStrategy final : public Strategy {
+ public:
+  GreedyStrategy(Index n_inputs, Rule first, Index tau, Rule then, const Effort& effort = {})
+      : first_(first), tau_(tau), then_(then), effort_(effort), solution_(n_inputs) {}
+  GreedyStrategy(Index n_inputs, Rule rule) : GreedyStrategy(n_inputs, rule, 0, rule) {}
+
+  double choose(const Situation& situation, VectorRef u) override;
+
+ private:
+  Rule first_;
+  Index tau_;
+  Rule then_;
+  Effort effort_;
+  Solution solution_;
+};
+
+}  // namespace dopt

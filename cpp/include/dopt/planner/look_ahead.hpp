@@ -1,0 +1,72 @@
+// Receding-horizon design: improve a plan for the coming steps, deliver its first stimulus, and
+// start the next step from the rest.
+#pragma once
+
+#include <optional>
+
+#include "dopt/loop/strategy.hpp"
+#include "dopt/planner/design_score.hpp"
+#include "dopt/planner/rollout.hpp"
+
+namespace dopt {
+
+struct LookAheadOptions {
+  std::optional<Index> horizon;  // unset: follow the estimated network's memory
+  Criterion criterion = Criterion::a_optimal;
+  Vector weights;  // of the regressors; empty for all ones
+  Effort effort;   // the budget counts simulated steps
+};
+
+class LookAhead final : public Strategy {
+ public:
+  LookAhead(const Model& model, const LookAheadOptions& options);
+
+  double choose(const Situation& situation, VectorRef u) override;
+  void advance(const Learner& learner, Status status) override;
+  bool is_slow() const override { return true; }
+  void save(Snapshot& snapshot) const override;
+  void restore(const Snapshot& snapshot) override;
+
+ private:
+  void start(const Situation& situation);
+  Index estimate_memory(const Situation& situation);
+  void project(const Situation& situation, Index count);
+  // Scores plan_, keeps it if it is the best, and sets gradient_. Returns the score.
+  double evaluate();
+  void ascend(const Situation& situation, Index passes, Meter& meter);
+  void polish_first(const Situation& situation);
+
+  Effort effort_;
+  std::int64_t default_budget_;
+  bool adapts_horizon_;
+  CovarianceCorner covariance_;
+  Rollout rollout_;
+  DesignScore score_;
+
+  // Carried from step to step, and written only once a choice is complete.
+  Index carried_horizon_;
+  Matrix carried_;
+
+  // Plans have one stimulus a column. A position is a stimulus in the coordinates that make the
+  // domain's bounding box [-1, 1]; the plan is its projection on the domain.
+  Index horizon_;
+  Vector center_;
+  Vector half_width_;
+  Vector inverse_half_width_;
+  Matrix position_;
+  Matrix velocity_;
+  Matrix plan_;
+  Matrix gradient_;
+  Matrix by_regressor_;
+  double penalty_ = 0;
+
+  double best_score_ = 0;
+  Matrix best_plan_;
+  Vector best_slope_;  // in the first stimulus
+  Vector best_curvature_;
+  Matrix model_h_;
+  Vector model_b_;
+  Solution polished_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,26 @@
+// The bottom right corner of a posterior's P as a dense matrix, kept current step by step.
+// Multiplying it out of the factors costs size³, so a large corner follows the updates instead.
+#pragma once
+
+#include "dopt/posterior/posterior.hpp"
+
+namespace dopt {
+
+class CovarianceCorner {
+ public:
+  explicit CovarianceCorner(Index size) : matrix_(size, size), fresh_diagonal_(size) {}
+
+  const Matrix& get(const Posterior& posterior);
+  // To be called after every update of the posterior.
+  void follow(const Posterior& posterior);
+
+  void save(Snapshot& snapshot, const std::string& name) const;
+  void restore(const Snapshot& snapshot, const std::string& name);
+
+ private:
+  Matrix matrix_;
+  Vector fresh_diagonal_;
+  bool current_ = false;
+};
+
+}  // namespace dopt

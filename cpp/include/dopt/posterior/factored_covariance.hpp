@@ -1,0 +1,43 @@
+// P = U D Uᵀ with U unit upper triangular, updated in Bierman's form of Sherman-Morrison.
+// D stays positive by construction, and no digits are lost to a diffuse prior.
+#pragma once
+
+#include "dopt/base/snapshot.hpp"
+#include "dopt/posterior/panels.hpp"
+
+namespace dopt {
+
+// Vectors passed by pointer are padded as Panels asks.
+class FactoredCovariance {
+ public:
+  // Starts from P = diag(variances), or from P = G Gᵀ with G upper triangular.
+  explicit FactoredCovariance(VectorView variances);
+  void assign_root(MatrixView root);
+
+  // P ← P / keep, except in directions that are back at the prior's variance, 1 / weights.
+  // Then k = P x and P ← P - k kᵀ / (1 + xᵀk). Returns xᵀk.
+  double update(const double* x, double keep, const double* weights, double* k);
+
+  double quadratic(const double* x) const;             // xᵀ P x
+  double weighted_trace(const double* weights) const;  // Σ weights[j] P[j,j]
+  void product_tail(const double* x, VectorRef out) const;
+  void corner(MatrixRef out) const;
+  Matrix root() const;
+  double log_determinant() const;
+
+  void save(Snapshot& snapshot) const;
+  void restore(const Snapshot& snapshot);
+
+ private:
+  Index size() const { return unit_.cols(); }
+  void inflate(double keep, const double* weights);
+  void root_corner(MatrixRef out) const;
+
+  Panels unit_;
+  Vector diagonal_;
+  Vector partial_sums_;
+  mutable Vector per_column_;
+  mutable Vector per_row_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,65 @@
+#include "dopt/base/random.hpp"
+
+#include <cmath>
+
+#include "dopt/base/checks.hpp"
+
+namespace dopt {
+namespace {
+
+constexpr std::uint64_t rotate_left(std::uint64_t word, int by) {
+  return (word << by) | (word >> (64 - by));
+}
+
+}  // namespace
+
+Random::Random(std::uint64_t seed) {
+  for (std::uint64_t& word : state_) {  // SplitMix64 spreads the seed over the state
+    seed += 0x9e3779b97f4a7c15U;
+    word = (seed ^ (seed >> 30)) * 0xbf58476d1ce4e5b9U;
+    word = (word ^ (word >> 27)) * 0x94d049bb133111ebU;
+    word ^= word >> 31;
+  }
+}
+
+std::uint64_t Random::bits() {
+  const auto [a, b, c, d] = state_;
+  state_ = {a ^ b ^ d, a ^ b ^ c, a ^ c ^ (b << 17), rotate_left(b ^ d, 45)};
+  return rotate_left(a + d, 23) + a;
+}
+
+// Marsaglia's polar method. A spare value is dropped, so that there is no more state to save.
+void Random::fill_normal(VectorRef out) {
+  for (Index i = 0; i < out.size();) {
+    const double a = 2 * uniform() - 1;
+    const double b = 2 * uniform() - 1;
+    const double square = a * a + b * b;
+    if (square >= 1 || square == 0) continue;
+    const double scale = std::sqrt(-2 * std::log(square) / square);
+    out[i++] = a * scale;
+    if (i < out.size()) out[i++] = b * scale;
+  }
+}
+
+// Each word is saved as two halves, which doubles hold exactly.
+void Random::save(Snapshot& snapshot) const {
+  Rows halves(4, 2);
+  for (Index i = 0; i < 4; ++i) {
+    halves(i, 0) = static_cast<double>(state_[i] >> 32);
+    halves(i, 1) = static_cast<double>(state_[i] & 0xffffffffU);
+  }
+  snapshot.put("random", halves);
+}
+
+void Random::restore(const Snapshot& snapshot) {
+  const Rows& halves = snapshot.get("random", 4, 2);
+  if (halves.minCoeff() < 0 || halves.maxCoeff() < 1 || halves.maxCoeff() >= 0x1p32) {
+    fail("random must hold 32-bit words that are not all zero");
+  }
+  for (Index i = 0; i < 4; ++i) {
+    state_[i] =
+        static_cast<std::uint64_t>(halves(i, 0)) << 32 | static_cast<std::uint64_t>(halves(i, 1));
+  }
+}
+
+}  // namespace dopt

@@ -1,0 +1,50 @@
+#include "dopt/domains/ball.hpp"
+
+#include <cmath>
+
+namespace dopt {
+
+Ball::Ball(double radius, VectorView center)
+    : Domain(center.array() - radius, center.array() + radius),
+      radius_(radius),
+      center_(center),
+      solver_(size()) {}
+
+void Ball::solve(const Quadratic& quadratic, double sign, Solution& solution) {
+  solver_.solve(quadratic, sign, center_, radius_, solution.u);
+  project(solution.u);
+  solution.conclude(quadratic, 0);
+}
+
+void Ball::maximize(const Quadratic& quadratic, const Effort& /*effort*/, Solution& solution) {
+  solve(quadratic, -1, solution);
+}
+
+void Ball::minimize(const Quadratic& quadratic, const Effort& /*effort*/, Solution& solution) {
+  solve(quadratic, 1, solution);
+}
+
+// Ends a few roundings inside, so that the point passes however its norm is summed.
+void Ball::project(VectorRef u) {
+  const double limit = radius_ * (1 - 4 * kEpsilon);
+  for (double margin = kEpsilon; margin <= 1; margin *= 2) {
+    const double distance = (u - center_).norm();
+    if (distance <= limit) return;
+    u = center_ + (limit * (1 - margin) / distance) * (u - center_);
+  }
+}
+
+void Ball::draw_at(double distance, Random& random, VectorRef u) {
+  random.fill_normal(u);
+  u.normalize();
+  u = center_ + distance * u;
+  project(u);
+}
+
+void Ball::draw_uniform(Random& random, VectorRef u) {
+  draw_at(radius_ * std::pow(random.uniform(), 1 / static_cast<double>(size())), random, u);
+}
+
+void Ball::draw_vertex(Random& random, VectorRef u) { draw_at(radius_, random, u); }
+
+}  // namespace dopt

@@ -1,0 +1,74 @@
+#include "dopt/domains/sparse.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "dopt/base/checks.hpp"
+
+namespace dopt {
+namespace {
+
+Index checked_max_active(Index max_active, Index size) {
+  if (max_active < 1) fail("max_active must be at least 1, got ", max_active);
+  return std::min(max_active, size);
+}
+
+}  // namespace
+
+Sparse::Sparse(VectorView upper, Index max_active)
+    : Domain(Vector::Zero(upper.size()), upper),
+      n_usable_((upper.array() > 0).count()),
+      max_active_(checked_max_active(max_active, size())),
+      maximizer_(size(), max_active_),
+      minimizer_(size(), max_active_),
+      benefit_(size()),
+      ranking_(size()) {}
+
+void Sparse::maximize(const Quadratic& quadratic, const Effort& effort, Solution& solution) {
+  maximizer_.solve(quadratic, upper(), effort, solution);
+}
+
+void Sparse::minimize(const Quadratic& quadratic, const Effort& effort, Solution& solution) {
+  minimizer_.solve(quadratic, upper(), effort, solution);
+}
+
+// Keeps the channels that come closest to u by being on.
+void Sparse::project(VectorRef u) {
+  benefit_ = u;
+  u = u.cwiseMax(0).cwiseMin(upper());
+  benefit_ = u.cwiseProduct(2 * benefit_ - u);
+  std::iota(ranking_.begin(), ranking_.end(), 0);
+  Index* first = ranking_.data();
+  std::nth_element(first, first + max_active_ - 1, first + size(), [this](Index a, Index b) {
+    return std::pair(-benefit_[a], a) < std::pair(-benefit_[b], b);
+  });
+  for (Index k = max_active_; k < size(); ++k) u[ranking_[k]] = 0;
+}
+
+// Every set of `count` usable channels is equally likely.
+void Sparse::switch_on(Index count, Random& random, VectorRef u) const {
+  u.setZero();
+  for (Index i = 0, left = n_usable_; i < size(); ++i) {
+    if (upper()[i] == 0 || random.below(left--) >= count) continue;
+    u[i] = upper()[i];
+    --count;
+  }
+}
+
+void Sparse::draw_uniform(Random& random, VectorRef u) {
+  switch_on(max_active_, random, u);
+  for (double& level : u) level *= random.uniform();
+}
+
+// Every vertex is equally likely, so k channels are on with a weight of C(usable, k).
+void Sparse::draw_vertex(Random& random, VectorRef u) {
+  Index count = 0;
+  double total = 1;  // of the weights up to k, relative to k's own
+  for (Index k = 1; k <= std::min(max_active_, n_usable_); ++k) {
+    total = 1 + total * static_cast<double>(k) / static_cast<double>(n_usable_ - k + 1);
+    if (random.uniform() * total < 1) count = k;
+  }
+  switch_on(count, random, u);
+}
+
+}  // namespace dopt

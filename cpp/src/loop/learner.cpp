@@ -1,0 +1,94 @@
+#include "dopt/loop/learner.hpp"
+
+#include <cmath>
+#include <utility>
+
+#include "dopt/base/checks.hpp"
+
+namespace dopt {
+namespace {
+
+constexpr const char* kCountNames[] = {"steps.used", "steps.incomplete", "steps.missing",
+                                       "steps.on_edge"};
+
+}  // namespace
+
+Learner::Learner(const Model& model, Posterior prior, double forgetting, Index record)
+    : rows_(model),
+      posterior_(std::move(prior)),
+      forgetting_(forgetting),
+      log_(model.n_inputs + 2 * model.n_units + kColumns, record) {
+  check_shape("the prior's mean", posterior_.n_outputs(), posterior_.n_regressors(), model.n_units,
+              model.n_regressors());
+  if (!(forgetting > 0 && forgetting <= 1)) fail("forgetting must be in (0, 1], got ", forgetting);
+}
+
+Status Learner::tell(VectorView u, VectorView r, double gap) {
+  const Status status = rows_.prepare(u, r);
+  auto row = log_.next_row();
+  auto noise = row.segment(u.size() + r.size(), r.size());
+  auto columns = row.tail<kColumns>();
+  if (status == Status::used) {
+    const double peak = rows_.y().cwiseAbs().maxCoeff();
+    check_divergence(peak);
+    posterior_.update(rows_.x(), rows_.y(), forgetting_);
+    if (first_peak_ == 0) first_peak_ = peak;
+    noise = posterior_.last_noise();
+    columns[kLeverage] = posterior_.last_leverage();
+    columns[kDof] = posterior_.dof() - 1;
+  } else {
+    noise.setConstant(kNaN);
+    columns[kLeverage] = columns[kDof] = kNaN;
+  }
+  row.head(u.size()) = u;
+  row.segment(u.size(), r.size()) = r;
+  columns[kGap] = gap;
+  columns[kStatus] = static_cast<double>(status);
+  columns[kTrial] = static_cast<double>(trial_);
+  log_.commit();
+  rows_.commit(u, r);
+  ++counts_[static_cast<std::size_t>(status)];
+  return status;
+}
+
+// Long before a runaway response overflows, its rounding error exceeds the noise, and learning
+// from it would bury every weight that is already known.
+void Learner::check_divergence(double peak) const {
+  constexpr double kMostGrowth = 1e12;
+  constexpr double kMostSignalToNoise = 1e14;
+  if (!watching_ || first_peak_ == 0 || peak < kMostGrowth * first_peak_) return;
+  for (Index i = 0; i < rows_.y().size(); ++i) {
+    const double noise = std::sqrt(posterior_.scatter(i) / posterior_.dof());
+    if (std::abs(rows_.y()[i]) < kMostSignalToNoise * noise) continue;
+    fail("response of unit ", i, " has grown to ", rows_.y()[i], " after ", steps(),
+         " steps and overflows the precision that its noise needs: the plant is unstable. ",
+         "What was learned before this step is kept");
+  }
+}
+
+void Learner::new_trial() {
+  rows_.history().clear();
+  if (steps() > trial_start_) ++trial_;
+  trial_start_ = steps();
+}
+
+void Learner::save(Snapshot& snapshot) const {
+  posterior_.save(snapshot);
+  history().save(snapshot);
+  for (std::size_t k = 0; k < counts_.size(); ++k) {
+    snapshot.put_number(kCountNames[k], static_cast<double>(counts_[k]));
+  }
+  snapshot.put_number("trial.index", static_cast<double>(trial_));
+  snapshot.put_number("trial.start", static_cast<double>(trial_start_));
+  snapshot.put_number("first_peak", first_peak_);
+}
+
+void Learner::restore(const Snapshot& snapshot) {
+  rows_.history().restore(snapshot);
+  for (std::size_t k = 0; k < counts_.size(); ++k) counts_[k] = snapshot.count(kCountNames[k]);
+  trial_ = snapshot.count("trial.index");
+  trial_start_ = snapshot.count("trial.start");
+  first_peak_ = snapshot.number("first_peak");
+}
+
+}  // namespace dopt

@@ -1,0 +1,242 @@
+#include "dopt/planner/look_ahead.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dopt/base/checks.hpp"
+#include "dopt/base/simd.hpp"
+
+namespace dopt {
+namespace {
+
+// Tuned on the benchmark networks, where the error is flat around each of these values.
+constexpr Index kShortestHorizon = 12;
+constexpr Index kLongestHorizon = 96;
+constexpr Index kStepsPerEstimate = 8;
+constexpr Index kRowsPerPlannedStep = 3;
+constexpr double kFadedEcho = 1e-3;
+constexpr Index kPolishes = 2;
+// Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
+// weakens the diminishing returns within it.
+constexpr double kRowShare = 0.5;
+constexpr double kLoosening = 0.5;
+constexpr double kShaking = 0.2;
+constexpr double kFirstStride = 0.6;
+constexpr double kStrideAfterLoss = 0.6;
+constexpr double kMomentum = 0.7;
+constexpr double kOutwardDiscount = 0.8;
+
+Index capacity_for(const LookAheadOptions& options) {
+  const Index capacity = options.horizon.value_or(kLongestHorizon);
+  if (capacity < 1) fail("horizon must be at least 1, got ", capacity);
+  return capacity;
+}
+
+Vector weights_for(const Model& model, const LookAheadOptions& options) {
+  if (options.weights.size() == 0) return Vector::Ones(model.n_regressors());
+  check_size("weights", options.weights.size(), model.n_regressors());
+  return options.weights;
+}
+
+// A step costs about m², so small models can afford more of them.
+std::int64_t budget_for(const Model& model, const LookAheadOptions& options) {
+  if (options.horizon) return 20 * *options.horizon;
+  return std::clamp<Index>(7200 / model.n_regressors(), 288, 960);
+}
+
+}  // namespace
+
+LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
+    : effort_(options.effort),
+      default_budget_(budget_for(model.checked(), options)),
+      adapts_horizon_(!options.horizon),
+      covariance_(model.n_regressors()),
+      rollout_(model, capacity_for(options)),
+      score_(options.criterion, weights_for(model, options)),
+      carried_horizon_(options.horizon.value_or(kShortestHorizon)),
+      carried_(Matrix::Zero(model.n_inputs, capacity_for(options))),
+      horizon_(carried_horizon_),
+      center_(Vector::Zero(model.n_inputs)),
+      half_width_(center_),
+      inverse_half_width_(center_),
+      position_(carried_),
+      velocity_(carried_),
+      plan_(carried_),
+      gradient_(carried_),
+      by_regressor_(Matrix::Zero(simd::padded(model.n_regressors()), carried_.cols())),
+      best_plan_(carried_),
+      best_slope_(center_),
+      best_curvature_(center_),
+      model_h_(Matrix::Zero(model.n_inputs, model.n_inputs)),
+      model_b_(center_),
+      polished_(model.n_inputs) {}
+
+double LookAhead::choose(const Situation& situation, VectorRef u) {
+  Meter meter(effort_, default_budget_);
+  start(situation);
+  const Index passes = meter.remaining() / horizon_;
+  const Index polishes = std::min<Index>(kPolishes, passes / 2);
+  ascend(situation, passes - polishes, meter);
+  for (Index k = 0; k < polishes && meter.spend(horizon_); ++k) polish_first(situation);
+
+  u = best_plan_.col(0);
+  carried_horizon_ = horizon_;
+  carried_.setZero();
+  for (Index h = 0; h < horizon_; ++h) {
+    carried_.col(h) = (best_plan_.col(h) - center_).cwiseProduct(inverse_half_width_);
+  }
+  return kNaN;
+}
+
+void LookAhead::start(const Situation& situation) {
+  const Domain& domain = situation.domain;
+  const Posterior& posterior = situation.learner.posterior();
+  center_ = (domain.lower() + domain.upper()) / 2;
+  half_width_ = (domain.upper() - domain.lower()) / 2;
+  inverse_half_width_ = (half_width_.array() > 1e-300).select(half_width_.cwiseInverse(), 0.0);
+
+  const Matrix& regressors = situation.objective.regressors(situation.learner);
+  const Index delay = regressors.cols() - 1;
+  score_.start(covariance_.get(posterior), regressors.leftCols(delay));
+  model_b_ = center_.cwiseAbs() + half_width_;
+  rollout_.start(posterior, regressors.col(delay), model_b_);
+
+  const bool estimate = adapts_horizon_ && situation.learner.steps() % kStepsPerEstimate == 0;
+  horizon_ = estimate ? estimate_memory(situation) : carried_horizon_;
+
+  // Loosening and shaking the last plan lets it leave a corner that has become a poor one.
+  for (Index h = 0; h < horizon_; ++h) {
+    for (Index i = 0; i < position_.rows(); ++i) {
+      position_(i, h) =
+          kLoosening * carried_(i, h) + kShaking * (2 * situation.random.uniform() - 1);
+    }
+  }
+  velocity_.leftCols(horizon_).setZero();
+  best_score_ = -kInfinity;
+  penalty_ = kNaN;
+}
+
+// For how long a nudge to the first of some random stimuli lingers in the regressors.
+// Few rows cannot tell a long memory, so they cap the answer.
+Index LookAhead::estimate_memory(const Situation& situation) {
+  const Index most = std::clamp<Index>(situation.learner.posterior().n_rows() / kRowsPerPlannedStep,
+                                       kShortestHorizon, kLongestHorizon);
+  for (double& entry : position_.leftCols(most).reshaped())
+    entry = situation.random.coin() ? 1 : -1;
+  project(situation, most);
+  by_regressor_.leftCols(most) = rollout_.run(plan_.leftCols(most)).leftCols(most);
+  plan_.col(0) += 1e-3 * half_width_.cwiseProduct(position_.col(0));
+  by_regressor_.leftCols(most) -= rollout_.run(plan_.leftCols(most)).leftCols(most);
+
+  const Model& model = situation.learner.model();
+  const auto echo = [&](Index h) {
+    return by_regressor_.col(h).head(model.inputs_start()).squaredNorm();
+  };
+  double loudest = 0;
+  Index memory = model.input_lags;
+  for (Index h = 0; h < most; ++h) {
+    loudest = std::max(loudest, echo(h));
+    if (echo(h) > kFadedEcho * loudest) memory = std::max(memory, h + 1);
+  }
+  return std::clamp<Index>(memory, kShortestHorizon, most);
+}
+
+void LookAhead::project(const Situation& situation, Index count) {
+  Domain& domain = situation.domain;
+  domain.follow(situation.previous);
+  for (Index h = 0; h < count; ++h) {
+    plan_.col(h) = center_ + half_width_.cwiseProduct(position_.col(h));
+    domain.project_roughly(plan_.col(h));
+    domain.follow(plan_.col(h));
+  }
+}
+
+double LookAhead::evaluate() {
+  const auto plan = plan_.leftCols(horizon_);
+  double score = score_.evaluate(rollout_.run(plan), horizon_, kRowShare, by_regressor_);
+  // A unit that is one width into saturation costs as much as a typical step teaches.
+  const bool first = std::isnan(penalty_);
+  if (first) penalty_ = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;
+  score -= penalty_ * rollout_.saturation();
+  rollout_.backpropagate(by_regressor_, penalty_, gradient_);
+  if (!first && !(score > best_score_)) return score;
+  best_score_ = score;
+  best_plan_.leftCols(horizon_) = plan;
+  best_slope_ = gradient_.col(0);
+  score_.curvature(half_width_, kRowShare, best_curvature_);
+  return score;
+}
+
+// Projected gradient ascent with momentum. Part of each gradient only says that a stimulus is
+// good because it is large, which holds for its opposite too; that part is taken out.
+void LookAhead::ascend(const Situation& situation, Index passes, Meter& meter) {
+  auto position = position_.leftCols(horizon_);
+  auto velocity = velocity_.leftCols(horizon_);
+  auto direction = gradient_.leftCols(horizon_);
+  double stride = kFirstStride;
+  double last_score = -kInfinity;
+  for (Index pass = 1;; ++pass) {
+    project(situation, horizon_);
+    const double score = evaluate();
+    if (!meter.spend(horizon_) || pass >= passes) return;
+    if (score < last_score) {
+      stride *= kStrideAfterLoss;
+      velocity.setZero();
+    }
+    last_score = score;
+    direction.array().colwise() *= half_width_.array();
+    const double outward = direction.cwiseProduct(position).sum() / position.squaredNorm();
+    const double left = 1 - static_cast<double>(pass) / static_cast<double>(passes - 1);
+    if (outward > 0) direction -= kOutwardDiscount * left * outward * position;
+    const double typical = direction.norm() / std::sqrt(static_cast<double>(direction.size()));
+    if (!(typical > 1e-150 && typical < kInfinity)) return;
+    velocity = kMomentum * velocity + stride / typical * direction;
+    velocity = (position + velocity).cwiseMax(-1).cwiseMin(1) - position;
+    position += velocity;
+  }
+}
+
+// A gradient cannot see the worth of a channel that is off, or of a distant candidate. So the
+// domain's own solver proposes a first stimulus, from a quadratic model around the best one.
+void LookAhead::polish_first(const Situation& situation) {
+  model_h_.diagonal() = best_curvature_;
+  model_b_ = best_slope_ / 2 - best_curvature_.cwiseProduct(best_plan_.col(0));
+  if (!(model_b_.cwiseAbs().sum() + best_curvature_.sum() < kInfinity)) return;
+  Effort quick;
+  quick.budget = 0;
+  quick.certify = false;
+  Domain& domain = situation.domain;
+  domain.follow(situation.previous);
+  domain.maximize({model_h_, model_b_}, quick, polished_);
+  if (polished_.u == best_plan_.col(0)) return;
+  plan_.leftCols(horizon_) = best_plan_.leftCols(horizon_);
+  plan_.col(0) = polished_.u;
+  for (Index h = 1; h < horizon_; ++h) {  // a slew limit passes the change on
+    domain.follow(plan_.col(h - 1));
+    domain.project_roughly(plan_.col(h));
+  }
+  evaluate();
+}
+
+void LookAhead::advance(const Learner& learner, Status status) {
+  if (status == Status::used) covariance_.follow(learner.posterior());
+  std::copy(carried_.data() + carried_.rows(), carried_.data() + carried_.size(), carried_.data());
+  carried_.rightCols(1).setZero();
+}
+
+void LookAhead::save(Snapshot& snapshot) const {
+  covariance_.save(snapshot, "carried.P");
+  snapshot.put("carried.plan", carried_.leftCols(carried_horizon_).transpose());
+}
+
+void LookAhead::restore(const Snapshot& snapshot) {
+  covariance_.restore(snapshot, "carried.P");
+  const Index saved_horizon = snapshot.unchecked("carried.plan").rows();
+  if (adapts_horizon_)
+    carried_horizon_ = std::clamp(saved_horizon, kShortestHorizon, kLongestHorizon);
+  carried_.setZero();
+  carried_.leftCols(carried_horizon_) =
+      snapshot.get("carried.plan", carried_horizon_, carried_.rows()).transpose();
+}
+
+}  // namespace dopt

@@ -1,0 +1,124 @@
+#include "dopt/posterior/factored_covariance.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dopt/base/checks.hpp"
+#include "dopt/base/cholesky.hpp"
+
+namespace dopt {
+
+FactoredCovariance::FactoredCovariance(VectorView variances)
+    : unit_(variances.size(), variances.size(), Panels::Shape::upper),
+      diagonal_(Vector::Zero(Panels::padded(size()))),
+      partial_sums_(Vector::Ones(diagonal_.size() + 1)),
+      per_column_(Vector::Zero(diagonal_.size())),
+      per_row_(Vector::Zero(diagonal_.size())) {
+  diagonal_.head(size()) = variances;
+  for (Index j = 0; j < size(); ++j) unit_(j, j) = 1;
+}
+
+void FactoredCovariance::assign_root(MatrixView root) {
+  diagonal_.head(size()) = root.diagonal().cwiseAbs2();
+  unit_.assign(root.array().rowwise() / root.diagonal().transpose().array());
+}
+
+// With f = Uᵀx, v = D f and α[j] = 1 + Σ_{i<j} f[i] v[i], for each column j in turn:
+//   U[:,j], k ← U[:,j] - (f[j] / α[j]) k,  k + v[j] U[:,j]        D[j] ← D[j] α[j] / α[j+1]
+double FactoredCovariance::update(const double* x, double keep, const double* weights, double* k) {
+  using namespace simd;
+  if (keep < 1) inflate(keep, weights);
+  std::fill_n(k, diagonal_.size(), 0.0);
+  const double* diagonal = diagonal_.data();
+  double* alpha = partial_sums_.data();
+  double leverage = 0;
+  unit_.sweep(x, [&](Index first, const Panels::PerColumn& f) {
+    Pack into_column[Panels::kWidth];
+    Pack into_gain[Panels::kWidth];
+    for (Index c = 0; c < Panels::kWidth; ++c) {
+      const double v = diagonal[first + c] * f[c];
+      into_column[c] = splat(-f[c] / (1 + leverage));
+      into_gain[c] = splat(v);
+      leverage += f[c] * v;
+      alpha[first + c + 1] = 1 + leverage;
+    }
+    return [=](double* tile, Index i) {
+      Pack gain = load(k + i);
+      for (Index c = 0; c < Panels::kWidth; ++c) {
+        const Pack old = load(tile + c * kLanes);
+        store(tile + c * kLanes, fma(into_column[c], gain, old));
+        gain = fma(into_gain[c], old, gain);
+      }
+      store(k + i, gain);
+    };
+  });
+  const Index n = diagonal_.size();
+  diagonal_.array() *= partial_sums_.head(n).array() / partial_sums_.tail(n).array();
+  return leverage;
+}
+
+// P = Σ D[j] U[:,j] U[:,j]ᵀ. Each term grows by 1 / keep until its weighted trace is 1, as each
+// term's is in a diagonal prior. Updates move variance between terms, so the sum is capped too.
+void FactoredCovariance::inflate(double keep, const double* weights) {
+  if (weighted_trace(weights) > 2.0 * static_cast<double>(size())) return;
+  for (Index j = 0; j < size(); ++j) {
+    diagonal_[j] = std::clamp(1 / per_column_[j], diagonal_[j], diagonal_[j] / keep);
+  }
+}
+
+double FactoredCovariance::quadratic(const double* x) const {
+  unit_.dots(x, 0, per_column_.data());
+  return per_column_.cwiseProduct(diagonal_).dot(per_column_);
+}
+
+double FactoredCovariance::weighted_trace(const double* weights) const {
+  unit_.weighted_squares(weights, per_column_.data());
+  return per_column_.dot(diagonal_);
+}
+
+// U is upper triangular, so the last entries of U D Uᵀx need only its last columns.
+void FactoredCovariance::product_tail(const double* x, VectorRef out) const {
+  const Index first = size() - out.size();
+  unit_.dots(x, first, per_column_.data());
+  for (Index j = first; j < size(); ++j) per_column_[j] *= diagonal_[j];
+  unit_.combine(per_column_.data(), first, per_row_.data());
+  out = per_row_.segment(first, out.size());
+}
+
+void FactoredCovariance::root_corner(MatrixRef out) const {
+  unit_.copy_corner(out);
+  const Index first = size() - out.cols();
+  for (Index j = 0; j < out.cols(); ++j) {
+    const double scale = std::sqrt(diagonal_[first + j]);
+    for (Index i = 0; i <= j; ++i) out(i, j) *= scale;
+  }
+}
+
+void FactoredCovariance::corner(MatrixRef out) const {
+  root_corner(out);
+  square_upper(out);
+}
+
+Matrix FactoredCovariance::root() const {
+  Matrix out = Matrix::Zero(size(), size());
+  root_corner(out);
+  return out;
+}
+
+double FactoredCovariance::log_determinant() const {
+  return diagonal_.head(size()).array().log().sum();
+}
+
+void FactoredCovariance::save(Snapshot& snapshot) const {
+  snapshot.put("posterior.U", unit_.dense());
+  snapshot.put("posterior.D", diagonal_.head(size()));
+}
+
+void FactoredCovariance::restore(const Snapshot& snapshot) {
+  const Rows& unit = snapshot.get("posterior.U", size(), size());
+  if ((unit.diagonal().array() != 1).any()) fail("posterior.U must have ones on its diagonal");
+  unit_.assign(unit);
+  diagonal_.head(size()) = snapshot.positive_vector("posterior.D", size());
+}
+
+}  // namespace dopt

@@ -1,0 +1,133 @@
+#include "dopt/posterior/plain_covariance.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+
+#include "dopt/base/checks.hpp"
+#include "dopt/base/cholesky.hpp"
+
+namespace dopt {
+namespace {
+
+// Below this condition number, rounding is a thousand times too small to make P indefinite.
+constexpr double kSafeCondition = 1e-3 / kEpsilon;
+
+[[noreturn]] void report_indefinite() {
+  throw std::domain_error(
+      "P is no longer positive definite: method='sherman-morrison' has lost its digits to "
+      "rounding. Use method='factored', or a less diffuse prior");
+}
+
+}  // namespace
+
+PlainCovariance::PlainCovariance(VectorView variances)
+    : matrix_(variances.size(), variances.size(), Panels::Shape::full),
+      before_inflating_(matrix_),
+      scratch_(Vector::Zero(Panels::padded(size()))),
+      checked_variances_(variances),
+      trial_(size(), size()) {
+  for (Index j = 0; j < size(); ++j) matrix_(j, j) = variances[j];
+}
+
+void PlainCovariance::assign_root(MatrixView root) {
+  trial_ = root;
+  square_upper(trial_);
+  matrix_.assign(trial_);
+  condition_ = kInfinity;
+}
+
+double PlainCovariance::update(const double* x, double keep, const double* weights, double* k) {
+  if (keep == 1) return downdate(x, k);
+  before_inflating_ = matrix_;
+  inflate(keep, weights);
+  try {
+    return downdate(x, k);
+  } catch (const std::domain_error&) {
+    matrix_ = before_inflating_;
+    throw;
+  }
+}
+
+double PlainCovariance::downdate(const double* x, double* k) {
+  matrix_.dots(x, 0, k);
+  const Eigen::Map<const Vector> regressor(x, size());
+  const Eigen::Map<const Vector> gain(k, size());
+  const double leverage = regressor.dot(gain);
+  if (!(leverage >= 0)) report_indefinite();
+  scratch_.head(size()) = gain / std::sqrt(1 + leverage);
+  const double condition = condition_ + regressor.cwiseAbs2().dot(checked_variances_);
+  if (condition < kSafeCondition) {
+    condition_ = condition;
+  } else {
+    verify_downdate(scratch_.head(size()));
+  }
+  matrix_.add_outer(scratch_.data(), -1);
+  return leverage;
+}
+
+// Checks by factorisation that P - w wᵀ is positive definite by more than rounding.
+void PlainCovariance::verify_downdate(VectorView w) {
+  matrix_.copy_corner(trial_);
+  for (Index j = 0; j < size(); ++j) trial_.col(j) -= w[j] * w;
+  if (cholesky(trial_) < size()) report_indefinite();
+  for (Index j = 0; j < size(); ++j) {
+    if (trial_(j, j) * trial_(j, j) <= 4 * kEpsilon * matrix_(j, j)) report_indefinite();
+  }
+  condition_ = 0;
+  for (Index j = 0; j < size(); ++j) {
+    checked_variances_[j] = matrix_(j, j);
+    condition_ += matrix_(j, j) / (trial_(j, j) * trial_(j, j));
+  }
+}
+
+// P ← S P S with a diagonal S, which is 1 / √keep until that variance is back at the prior's.
+void PlainCovariance::inflate(double keep, const double* weights) {
+  for (Index j = 0; j < size(); ++j) {
+    const double growth = std::clamp(1 / (weights[j] * matrix_(j, j)), 1.0, 1 / keep);
+    scratch_[j] = std::sqrt(growth);
+    checked_variances_[j] = std::min(checked_variances_[j] * growth, kLargestValue);
+  }
+  for (Index j = 0; j < size(); ++j) {
+    for (Index i = 0; i < size(); ++i) matrix_(i, j) *= scratch_[i] * scratch_[j];
+  }
+}
+
+double PlainCovariance::quadratic(const double* x) const {
+  matrix_.dots(x, 0, scratch_.data());
+  return std::max(0.0, simd::dot(x, scratch_.data(), scratch_.size()));
+}
+
+double PlainCovariance::weighted_trace(const double* weights) const {
+  double total = 0;
+  for (Index j = 0; j < size(); ++j) total += weights[j] * matrix_(j, j);
+  return total;
+}
+
+void PlainCovariance::product_tail(const double* x, VectorRef out) const {
+  const Index first = size() - out.size();
+  matrix_.dots(x, first, scratch_.data());
+  out = scratch_.segment(first, out.size());
+}
+
+// Reversing rows and columns turns the lower Cholesky factor into an upper root.
+Matrix PlainCovariance::root() const {
+  Matrix reversed = matrix_.dense().reverse();
+  if (cholesky(reversed) < size()) report_indefinite();
+  return Matrix(reversed.triangularView<Eigen::Lower>()).reverse();
+}
+
+double PlainCovariance::log_determinant() const {
+  return 2 * root().diagonal().array().log().sum();
+}
+
+void PlainCovariance::save(Snapshot& snapshot) const {
+  snapshot.put("posterior.P", matrix_.dense());
+}
+
+void PlainCovariance::restore(const Snapshot& snapshot) {
+  matrix_.assign(snapshot.get("posterior.P", size(), size()));
+  condition_ = kInfinity;
+}
+
+}  // namespace dopt
