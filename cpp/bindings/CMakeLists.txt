@@ -1,0 +1,21 @@
+find_package(pybind11 3.0.2 CONFIG REQUIRED)
+
+Python_add_library(_cpu MODULE WITH_SOABI cpu.cpp)
+target_include_directories(_cpu PRIVATE ../include)
+install(TARGETS _cpu DESTINATION dopt)
+
+foreach(isa IN LISTS DOPT_ISAS)
+  pybind11_add_module(_core_${isa} NO_EXTRAS
+    module.cpp bind_posterior.cpp bind_model.cpp bind_solvers.cpp bind_experiment.cpp)
+  target_link_libraries(_core_${isa} PRIVATE core_${isa})
+  target_compile_definitions(_core_${isa} PRIVATE
+    DOPT_MODULE=_core_${isa}
+    DOPT_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+  if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+    # Export nothing else: the loader could bind another library to this module's vector code.
+    set(exports ${CMAKE_CURRENT_BINARY_DIR}/exports_${isa}.map)
+    file(CONFIGURE OUTPUT ${exports} CONTENT "{ global: PyInit_*; local: *; };\n")
+    target_link_options(_core_${isa} PRIVATE LINKER:--version-script=${exports})
+  endif()
+  install(TARGETS _core_${isa} DESTINATION dopt)
+endforeach()

@@ -1,0 +1,152 @@
+// Strategies and the closed loop.
+#include <chrono>
+
+#include "dopt/loop/experiment.hpp"
+#include "dopt/planner/look_ahead.hpp"
+#include "fast_call.hpp"
+#include "rows.hpp"
+
+namespace dopt::bindings {
+namespace {
+
+using SharedExperiment = Guarded<Experiment>;
+
+py::object ask(SharedExperiment& self, Arguments /*none*/) {
+  const auto experiment = self.access();
+  const bool is_long = !experiment->has_asked() && experiment->asks_slowly();
+  return new_array(release_gil_if(is_long, [&]() -> const Vector& { return experiment->ask(); }));
+}
+
+// (response, stimulus or None) → Status
+py::object tell(SharedExperiment& self, Arguments arguments) {
+  const auto experiment = self.access();
+  const Model& model = experiment->learner().model();
+  const bool as_asked = arguments[1] == Py_None;
+  const double* r = plain_data(arguments[0], model.n_units);
+  const double* u = as_asked ? nullptr : plain_data(arguments[1], model.n_inputs);
+  if (r == nullptr || (u == nullptr && !as_asked)) return not_plain();
+  const Status status = release_gil_if(model.n_regressors() + model.n_units > 500, [&] {
+    const VectorMap response(r, model.n_units);
+    return as_asked ? experiment->tell(response)
+                    : experiment->tell(response, VectorMap(u, model.n_inputs));
+  });
+  return py::int_(static_cast<int>(status));
+}
+
+void tell_rows(SharedExperiment& self, RowsView stimuli, RowsView responses) {
+  const auto experiment = self.access();
+  const py::gil_scoped_release released;
+  for_each_step(stimuli, responses, 0,
+                [&](Index, VectorView u, VectorView r) { experiment->tell(r, u); });
+}
+
+// Takes up to `steps` steps, but returns after a tenth of a second so that Python can see
+// signals and show progress. Row t of `errors`, if any, gets that step's Experiment::errors.
+Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
+          std::optional<double> tolerance, Eigen::Ref<Rows> errors) {
+  using Clock = std::chrono::steady_clock;
+  const auto experiment = self.access();
+  const auto network = plant.access();
+  if (errors.size() > 0) check_shape("errors", errors.rows(), errors.cols(), steps, 2);
+  const py::gil_scoped_release released;
+  const auto pause = Clock::now() + std::chrono::milliseconds(100);
+  Index done = 0;
+  while (done < steps && !(tolerance && experiment->has_reached(*tolerance))) {
+    experiment->step(*network);
+    if (errors.size() > 0)
+      std::tie(errors(done, 0), errors(done, 1)) = experiment->errors(*network);
+    ++done;
+    if (Clock::now() > pause) break;
+  }
+  return done;
+}
+
+// The log of a recording that is learned step by step.
+Rows replay(const Model& model, Guarded<Posterior>& prior, RowsView inputs, RowsView responses,
+            const Indices& trials) {
+  check_size("trials", trials.size(), inputs.rows());
+  Learner learner(model, *prior.access());
+  learner.watch_for_divergence(false);
+  const py::gil_scoped_release released;
+  for_each_step(inputs, responses, 0, [&](Index t, VectorView u, VectorView r) {
+    if (t > 0 && trials[t] != trials[t - 1]) learner.new_trial();
+    learner.tell(u, r);
+  });
+  return learner.log().to_rows();
+}
+
+void bind_strategy(py::module_& module) {
+  py::enum_<Rule>(module, "Rule", py::module_local())
+      .value("maximize", Rule::maximize)
+      .value("minimize", Rule::minimize)
+      .value("zero", Rule::zero)
+      .value("uniform", Rule::uniform)
+      .value("vertex", Rule::vertex);
+  using Owned = std::unique_ptr<Strategy>;
+  py::classh<Strategy>(module, "Strategy", py::module_local())
+      .def_static("greedy",
+                  [](Index n_inputs, Rule first, Index tau, Rule then, Effort effort) -> Owned {
+                    return std::make_unique<GreedyStrategy>(n_inputs, first, tau, then, effort);
+                  })
+      .def_static("look_ahead",
+                  [](const Model& model, std::optional<Index> horizon, bool a_optimal,
+                     VectorView weights, Effort effort) -> Owned {
+                    const auto criterion = a_optimal ? Criterion::a_optimal : Criterion::d_optimal;
+                    return std::make_unique<LookAhead>(
+                        model, LookAheadOptions{horizon, criterion, weights, effort});
+                  });
+}
+
+}  // namespace
+
+void bind_experiment(py::module_& module) {
+  using Self = SharedExperiment;
+  bind_strategy(module);
+  module.def("replay", replay);
+  py::class_<Self> type(module, "Experiment", py::module_local());
+  def_fast<ask, 0>(type, "ask");
+  def_fast<tell, 2>(type, "tell");
+  type.def(py::init([](const Model& model, Guarded<Posterior>& prior, double forgetting,
+                       Index record, std::unique_ptr<Domain> domain,
+                       std::unique_ptr<Strategy> strategy, std::uint64_t seed) {
+        return std::make_unique<Self>(
+            Experiment(Learner(model, *prior.access(), forgetting, record), std::move(domain),
+                       std::move(strategy), seed));
+      }))
+      .def("tell_rows", tell_rows)
+      .def("run", run)
+      .def("propose", [](Self& self, VectorView u) { self.access()->propose(u); })
+      .def("imagine", [](Self& self) { self.access()->imagine(); })
+      .def("new_trial", [](Self& self) { self.access()->new_trial(); })
+      .def("has_asked", [](Self& self) { return self.access()->has_asked(); })
+      .def("has_reached",
+           [](Self& self, double limit) { return self.access()->has_reached(limit); })
+      .def("situation",
+           [](Self& self) {
+             const auto experiment = self.access();
+             const Quadratic quadratic = experiment->quadratic();
+             return std::tuple(Matrix(quadratic.h), Vector(quadratic.b), experiment->previous(),
+                               experiment->step_seed());
+           })
+      .def("counts", [](Self& self) { return self.access()->learner().counts(); })
+      .def("posterior",
+           [](Self& self) { return Guarded<Posterior>(self.access()->learner().posterior()); })
+      .def("outcome",
+           [](Self& self) {
+             const auto experiment = self.access();
+             const Learner& learner = experiment->learner();
+             return std::tuple(Guarded<Posterior>(learner.posterior()), learner.log().to_rows(),
+                               learner.counts());
+           })
+      .def("state",
+           [](Self& self, bool with_log) {
+             const auto experiment = self.access();
+             Arrays arrays = saved(*experiment);
+             if (with_log) arrays["record"] = experiment->learner().log().to_rows();
+             return arrays;
+           })
+      .def("restore",
+           [](Self& self, Arrays arrays) { self.access()->restore({std::move(arrays)}); });
+}
+
+}  // namespace dopt::bindings

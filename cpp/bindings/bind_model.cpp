@@ -1,0 +1,150 @@
+// Nonlinearities, the model, and what needs only those: networks and recordings.
+#include "dopt/base/checks.hpp"
+#include "dopt/loop/network.hpp"
+#include "dopt/loop/recording.hpp"
+#include "fast_call.hpp"
+#include "rows.hpp"
+
+namespace dopt::bindings {
+namespace {
+
+class PythonNonlinearity final : public Nonlinearity {
+ public:
+  PythonNonlinearity(Index size, py::function forward, py::function inverse)
+      : Nonlinearity(Vector::Constant(size, -kInfinity), Vector::Constant(size, kInfinity)),
+        forward_(std::move(forward)),
+        inverse_(std::move(inverse)) {}
+
+  void forward(VectorView y, VectorRef r) const override { call(forward_, y, r); }
+  void inverse(VectorView r, VectorRef y) const override { call(inverse_, r, y); }
+
+ private:
+  void call(const py::function& function, VectorView from, VectorRef to) const {
+    const py::gil_scoped_acquire acquired;
+    const auto values = function(new_array(from.head(size()))).cast<Vector>();
+    check_size("the nonlinearity's result", values.size(), size());
+    to.setZero();
+    to.head(size()) = values;
+  }
+
+  py::function forward_;
+  py::function inverse_;
+};
+
+template <auto Function>
+Rows apply_to_rows(const Nonlinearity& nonlinearity, RowsView values) {
+  check_size("each row", values.cols(), nonlinearity.size());
+  Rows out(values.rows(), values.cols());
+  for (Index t = 0; t < values.rows(); ++t) {
+    (nonlinearity.*Function)(values.row(t).transpose(), out.row(t).transpose());
+  }
+  return out;
+}
+
+void bind_nonlinearity(py::module_& module) {
+  py::enum_<Curve>(module, "Curve", py::module_local())
+      .value("identity", Curve::identity)
+      .value("tanh", Curve::tanh)
+      .value("logistic", Curve::logistic)
+      .value("softplus", Curve::softplus)
+      .value("exp", Curve::exp)
+      .value("leaky_relu", Curve::leaky_relu);
+  using Shared = std::shared_ptr<Nonlinearity>;
+  py::class_<Nonlinearity, Shared>(module, "Nonlinearity", py::module_local())
+      .def(py::init([](Curve curve, VectorView gain, VectorView lower, VectorView upper,
+                       double leak) -> Shared {
+        return std::make_shared<StandardNonlinearity>(curve, gain, lower, upper, leak);
+      }))
+      .def(py::init([](Index size, py::function forward, py::function inverse) -> Shared {
+        return std::make_shared<PythonNonlinearity>(size, std::move(forward), std::move(inverse));
+      }))
+      .def("forward", apply_to_rows<&Nonlinearity::forward>)
+      .def("inverse", apply_to_rows<&Nonlinearity::inverse>);
+}
+
+py::object step(Guarded<Network>& self, Arguments arguments) {
+  const auto network = self.access();
+  const Index c = network->model().n_inputs;
+  const double* u = plain_data(arguments[0], c);
+  return u == nullptr ? not_plain() : new_array(network->step(VectorMap(u, c)));
+}
+
+Rows respond(Guarded<Network>& self, RowsView inputs) {
+  const auto network = self.access();
+  Rows responses(inputs.rows(), network->model().n_units);
+  for (Index t = 0; t < inputs.rows(); ++t) {
+    responses.row(t) = network->step(inputs.row(t).transpose());
+  }
+  return responses;
+}
+
+void prime(Guarded<Network>& self, RowsView inputs, RowsView responses) {
+  const auto network = self.access();
+  const Model& model = network->model();
+  check_shape("inputs", inputs.rows(), inputs.cols(), responses.rows(), model.n_inputs);
+  check_size("each response", responses.cols(), model.n_units);
+  network->history().clear();
+  for (Index t = 0; t < inputs.rows(); ++t) {
+    network->history().push(inputs.row(t).transpose(), responses.row(t).transpose());
+  }
+}
+
+void bind_network(py::module_& module) {
+  using Self = Guarded<Network>;
+  py::class_<Self> type(module, "Network", py::module_local());
+  def_fast<step, 1>(type, "step");
+  type.def(py::init([](const Model& model, RowsView weights, MatrixView noise_root,
+                       std::uint64_t seed, Index record) {
+        return Self(Network(model, weights, noise_root, seed, record));
+      }))
+      .def("respond", respond)
+      .def("prime", prime)
+      .def("noise", [](Self& self) { return self.access()->noise_log().to_rows(); })
+      .def("state", [](Self& self) { return saved(*self.access()); })
+      .def("restore",
+           [](Self& self, Arrays arrays) { self.access()->restore({std::move(arrays)}); });
+}
+
+// Each step's regressor, or NaN where it is incomplete.
+Rows regressors(const Model& model, RowsView inputs, RowsView responses) {
+  RowBuilder builder(model);
+  Rows out = Rows::Constant(inputs.rows(), model.n_regressors(), kNaN);
+  for_each_step(inputs, responses, 0, [&](Index t, VectorView u, VectorView r) {
+    builder.prepare(u, r);
+    if (builder.history().complete()) out.row(t) = builder.x();
+    builder.commit(u, r);
+  });
+  return out;
+}
+
+auto read(RecordingReader& reader, RowsView inputs, RowsView responses, Index first_row) {
+  const py::gil_scoped_release released;
+  Eigen::Matrix<std::uint8_t, Eigen::Dynamic, 1> statuses(inputs.rows());
+  for_each_step(inputs, responses, first_row, [&](Index t, VectorView u, VectorView r) {
+    statuses[t] = static_cast<std::uint8_t>(reader.tell(u, r));
+  });
+  return statuses;
+}
+
+}  // namespace
+
+void bind_model(py::module_& module) {
+  bind_nonlinearity(module);
+  py::class_<Model>(module, "Model", py::module_local())
+      .def(py::init([](Index n_units, Index n_inputs, Index unit_lags, Index input_lags,
+                       Index input_delay, bool intercept, std::shared_ptr<Nonlinearity> g,
+                       std::vector<std::string> unit_names) {
+        const Model model{n_units,     n_inputs,  unit_lags,    input_lags,
+                          input_delay, intercept, std::move(g), std::move(unit_names)};
+        return model.checked();
+      }));
+  bind_network(module);
+  module.def("regressors", regressors);
+  py::class_<RecordingReader>(module, "RecordingReader", py::module_local())
+      .def(py::init<const Model&>())
+      .def("read", read)
+      .def("new_trial", &RecordingReader::new_trial)
+      .def("triangle", &RecordingReader::triangle);
+}
+
+}  // namespace dopt::bindings

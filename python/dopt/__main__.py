@@ -1,0 +1,110 @@
+"""``python -m dopt``: interrogate a built-in network with each strategy."""
+
+import argparse
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+import dopt
+from dopt import _checks
+from dopt._export import optional_import
+from dopt._strategies import BuiltIn
+from dopt._tables import Report
+
+_MODEL = dopt.Model(n_units=10, n_inputs=4, nonlinearity="tanh")
+_DOMAIN = dopt.Box(-1, 1)
+_BASELINE = "RandomVertex"
+
+
+def _network(seed: int) -> dopt.Network:
+    """Weakly driven, with lasting oscillations."""
+    rng = np.random.default_rng(seed)
+    rotation = np.linalg.qr(rng.normal(size=(10, 10)))[0]
+    return dopt.Network(_MODEL, 0.9 * rotation, 0.15 * rng.normal(size=(10, 4)), 0.05**2, seed=rng)
+
+
+def _strategies(steps: int) -> dict[str, BuiltIn]:
+    strategies = [
+        *(dopt.LookAhead(), dopt.Infomax(), dopt.RandomVertex(), dopt.Uniform()),
+        *(dopt.TauInfomax(steps // 4), dopt.TauZero(steps // 4), dopt.NoiseInfomax(), dopt.Zero()),
+    ]
+    return {type(strategy).__name__: strategy for strategy in strategies}
+
+
+def _microseconds_per_step(strategy: BuiltIn, steps: int) -> float:
+    network, experiment = _network(0), dopt.Experiment(_MODEL, _DOMAIN, strategy, seed=0)
+    start = time.perf_counter()
+    for _ in range(steps):
+        experiment.tell(network(experiment.ask()))
+    return (time.perf_counter() - start) / steps * 1e6
+
+
+def _report(study: dopt.Comparison, strategies: dict[str, BuiltIn]) -> Report:
+    runs, steps = study.weight_error[_BASELINE].shape
+    weight = {name: study.band(name)[1][-1] for name in strategies}
+    noise = {name: study.noise_error[name][:, steps * 3 // 4 :].mean() for name in strategies}
+    needed = study.trials_needed(weight[_BASELINE])
+    rows = [
+        (
+            name,
+            f"{weight[name]:.4f}",
+            f"{needed[name] or '-'}",
+            f"{noise[name]:.2e}",
+            f"{_microseconds_per_step(strategy, steps):.1f}",
+        )
+        for name, strategy in strategies.items()
+    ]
+    return Report(
+        f"10 tanh units and 4 inputs in [-1, 1]: {runs} networks, {steps} steps each",
+        [f"Squared errors; 'steps needed' is to reach the final weight error of {_BASELINE}."],
+        ("strategy", "weight error", "steps needed", "noise error", "us per step"),
+        rows,
+        [
+            f"Best for the weights: {min(weight, key=weight.__getitem__)}. "
+            f"Best for each step's noise: {min(noise, key=noise.__getitem__)}.",
+            f"Times include the simulated network, on the {dopt.build_info()['isa']} core.",
+        ],
+    )
+
+
+def _draw(study: dopt.Comparison, steps: int, seed: int, path: str) -> None:
+    network = _network(seed)
+    result = dopt.Experiment(_MODEL, _DOMAIN, dopt.LookAhead(), seed=seed).run(network, steps)
+    figure = optional_import("matplotlib.figure", "plot").Figure((13, 3.8), layout="constrained")
+    curves, *maps = figure.subplots(1, 3, width_ratios=(1.4, 1, 1))
+    shown = {name: study.weight_error[name] for name in list(study.weight_error)[:4]}
+    dopt.plots.learning_curves(dopt.Comparison(shown, study.noise_error), ax=curves)
+    first = min(2 * _MODEL.n_regressors, steps // 2)
+    curves.set(xlim=(first, steps), title="error against trials")
+    curves.set_ylim(top=2 * max(study.band(name)[1][first] for name in shown))
+    dopt.plots.weights(result, truth=network, ax=maps)
+    figure.savefig(path, dpi=110)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m dopt", description="Interrogate a built-in network with each strategy."
+    )
+    parser.add_argument("--steps", type=int, default=400, help="steps in each run (400)")
+    parser.add_argument("--runs", type=int, default=40, help="networks to average over (40)")
+    parser.add_argument("--seed", type=int, default=0, help="for networks and noise (0)")
+    parser.add_argument("--plot", metavar="FILE", help="also draw a figure (needs matplotlib)")
+    options = parser.parse_args(arguments)
+    try:
+        if options.plot:
+            optional_import("matplotlib", "plot")
+        steps = _checks.count("--steps", options.steps, 1)
+        strategies = _strategies(steps)
+        study = dopt.compare(
+            _network, _DOMAIN, strategies, steps, runs=options.runs, seed=options.seed
+        )
+        print(_report(study, strategies).text())
+        if options.plot:
+            _draw(study, steps, options.seed, options.plot)
+    except (ImportError, OSError, ValueError) as error:
+        parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()

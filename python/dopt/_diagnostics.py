@@ -1,0 +1,115 @@
+"""Checks of whether a result can be trusted, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dopt._arrays import Array
+from dopt._model import Model
+from dopt._names import Names
+from dopt._posterior import Posterior
+from dopt._steps import Status, Steps
+
+_WHITENESS_LAGS = 10
+_WHITENESS_ALARM = 0.01
+_MOST_LISTED = 12
+
+
+def autocorrelations(steps: Steps, lags: int) -> tuple[Array, Array]:
+    """The innovations' correlation at lags 1..lags, and its standard error if they are white.
+
+    Both have shape (lags, n_units). Pairs are taken within trials and between used steps only.
+    """
+    innovations = np.nan_to_num(steps.innovations())
+    used = steps.status == Status.USED
+    with np.errstate(all="ignore"):
+        scaled = np.nan_to_num(innovations / np.sqrt((innovations**2).sum(0) / used.sum()))
+    correlations, errors = np.zeros((2, lags, innovations.shape[1]))
+    for lag in range(1, min(lags + 1, len(used))):
+        paired = used[lag:] & used[:-lag] & (steps.trial[lag:] == steps.trial[:-lag])
+        if paired.any():
+            products = (scaled[lag:] * scaled[:-lag])[paired]
+            correlations[lag - 1] = products.mean(0)
+            errors[lag - 1] = np.sqrt((products**2).sum(0)) / len(products)
+    return correlations, errors
+
+
+def whiteness(steps: Steps) -> Array:
+    """Each unit's p-value in a portmanteau test; NaN with too few recorded steps."""
+    from scipy.special import chdtrc
+
+    lags = min(_WHITENESS_LAGS, int(np.count_nonzero(steps.status == Status.USED)) // 5)
+    correlations, errors = autocorrelations(steps, lags)
+    scores = np.divide(correlations, errors, out=np.zeros_like(errors), where=errors > 0)
+    dof = np.count_nonzero(errors, axis=0)
+    return np.where(dof > 0, chdtrc(np.maximum(dof, 1), (scores**2).sum(0)), np.nan)
+
+
+def prior_notes(model: Model, posterior: Posterior, names: Names) -> list[str]:
+    found = []
+    if (weights := posterior._core.prior_share_of_weights() > 0.5).any():
+        found.append(
+            "Not determined by the data, which the prior outweighs: the weights from "
+            f"{_listed(names.regressor_labels(model), weights)}. Such a channel is silent, "
+            "constant, collinear with others, or far smaller than the prior's scale for it."
+        )
+    if (noise := posterior._core.prior_share_of_noise() > 0.5).any():
+        found.append(
+            f"The prior outweighs the data in the noise of {_listed(names.of_units(model), noise)}"
+            ": the true noise may be smaller, and the intervals narrower."
+        )
+    return found
+
+
+def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> list[str]:
+    found = [_whiteness_note(whiteness(steps), names.of_units(model))]
+    found += prior_notes(model, posterior, names)
+    if on_edge := steps.counts[Status.ON_EDGE]:
+        found.append(
+            f"Skipped on the edge of the nonlinearity's range (saturated): {on_edge} steps. "
+            "Many such steps bias the fit."
+        )
+    if not model.intercept and (offset := _has_offset(model, steps)).any():
+        found.append(
+            f"Hint: the mean of {_listed(names.of_units(model), offset)} is far from zero, but "
+            "the model has no intercept. Try intercept=True."
+        )
+    rows, m = posterior._core.n_rows(), model.n_regressors
+    if m < rows < 5 * m:
+        found.append(
+            f"With {rows} steps for {m} regressors, a diffuse prior understates the noise: "
+            f"intervals can be {1 - np.sqrt(1 - m / rows):.0%} too narrow."
+        )
+    elif rows <= m:
+        found.append(f"With {rows} steps for {m} regressors, the noise level is the prior's.")
+    return found
+
+
+def _whiteness_note(p_values: Array, units: Sequence[str]) -> str:
+    tested = np.count_nonzero(~np.isnan(p_values))
+    if not tested:
+        return "Residual whiteness was not checked: too few steps are recorded."
+    adjusted = np.minimum(p_values * tested, 1)  # Bonferroni
+    if not (failed := adjusted < _WHITENESS_ALARM).any():
+        return f"Residuals look white (p = {np.nanmin(adjusted):.2g})."
+    return (
+        f"Residuals are not white (p = {np.nanmin(adjusted):.2g}) in {_listed(units, failed)}, so "
+        "weights may be biased and intervals too narrow. Look for missing lags, an unobserved "
+        "unit, or noise added after the nonlinearity."
+    )
+
+
+def _has_offset(model: Model, steps: Steps) -> Array:
+    """Which units' y = g⁻¹(r) keeps more than three of its standard deviations from zero."""
+    responses = steps.responses[steps.status == Status.USED]
+    if len(responses) < 10:
+        return np.zeros(model.n_units)
+    drives = model._invert(responses)
+    return np.asarray(np.abs(drives.mean(0)) > 3 * drives.std(0))
+
+
+def _listed(labels: Sequence[str], chosen: ArrayLike) -> str:
+    picked = [labels[k] for k in np.flatnonzero(chosen).tolist()]
+    more = f" and {len(picked) - _MOST_LISTED} more" if len(picked) > _MOST_LISTED else ""
+    return ", ".join(picked[:_MOST_LISTED]) + more

@@ -1,0 +1,141 @@
+"""Identification from recordings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dopt import _checks, _recordings
+from dopt._model import Model
+from dopt._names import Names
+from dopt._parallel import run_in_order
+from dopt._posterior import Posterior
+from dopt._progress import progress_bar
+from dopt._recordings import Reduced, Trial
+from dopt._result import Result
+from dopt._steps import Status, Steps, warn_of_edge
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+# The default prior, in typical rows: as weak as still holds collinear weights against rounding.
+_PRIOR_ROWS = 1e-12
+_MOST_TASKS = 64
+
+
+def fit(
+    model: Model,
+    inputs: ArrayLike | None,
+    responses: ArrayLike,
+    *,
+    prior: Posterior | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Identify a network from one recording; the same as telling it row by row.
+
+    Parameters
+    ----------
+    model : Model
+    inputs : array_like or pandas table, shape (steps, n_inputs)
+        None for a model without inputs.
+    responses : array_like or pandas table, shape (steps, n_units)
+        NaN or masked where missing.
+    prior : Posterior, optional
+        It is not changed. By default a diffuse one at the scale of each channel, so that the
+        answer is that of least squares and does not depend on units.
+    progress : bool, optional
+        Whether to show a progress bar; by default for long work in a terminal or notebook.
+
+    Returns
+    -------
+    Result
+    """
+    return _fit(model, [(inputs, responses)], prior, None, progress)
+
+
+def fit_trials(
+    model: Model,
+    trials: Iterable[tuple[ArrayLike | None, ArrayLike]],
+    *,
+    prior: Posterior | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Identify a network from separate trials; no regressor reaches across two.
+
+    Parameters
+    ----------
+    model : Model
+    trials : iterable of (inputs, responses)
+        Each pair as for `fit`.
+    prior, progress : optional
+        As for `fit`.
+    executor : concurrent.futures.Executor, optional
+        Spreads the trials over its workers. The answer is the same up to rounding.
+
+    Returns
+    -------
+    Result
+        Its arrays of steps hold the trials end to end.
+    """
+    return _fit(model, trials, prior, executor, progress)
+
+
+def _fit(
+    model: Model,
+    pairs: object,
+    prior: Posterior | None,
+    executor: Executor | None,
+    progress: bool | None,
+) -> Result:
+    _checks.instance("model", model, Model)
+    if prior is not None:
+        prior = model._checked_prior(prior).copy()
+    trials, names = _recordings.checked_trials(model, pairs)
+    lengths = [len(trial.inputs) for trial in trials]
+    with progress_bar(sum(lengths), "row", progress) as advance:
+        if executor is None:
+            reduced = _recordings.reduce_trials(model, names, trials, advance)
+        else:
+            reduced = _reduce_in_parallel(model, names, trials, executor, advance)
+
+    _recordings.require_rows(model, reduced, model.n_regressors if prior is None else 1)
+    if prior is None:
+        strengths = _PRIOR_ROWS * _recordings.column_scales(reduced.triangle, reduced.n_used) ** 2
+        precision, scatter = np.split(strengths, [model.n_regressors])
+        prior = model.prior(precision=precision, scatter=scatter)
+    posterior = prior.copy()
+    posterior._core.absorb(reduced.triangle, reduced.n_used)
+
+    steps = Steps.of_recording(
+        model,
+        prior,
+        np.concatenate([trial.inputs for trial in trials]),
+        np.concatenate([trial.responses for trial in trials]),
+        reduced.status,
+        np.repeat(np.arange(len(trials)), lengths),
+    )
+    if steps.counts[Status.ON_EDGE]:
+        warn_of_edge(stacklevel=3)
+    return Result(model, posterior, steps, names)
+
+
+def _reduce_in_parallel(
+    model: Model,
+    names: Names,
+    trials: list[Trial],
+    executor: Executor,
+    advance: Callable[[int], None],
+) -> Reduced:
+    def merge(merged: Reduced, part: Reduced) -> Reduced:
+        advance(len(part.status))
+        return _recordings.merge(merged, part)
+
+    size = -(-len(trials) // _MOST_TASKS)
+    tasks = [(model, names, trials[k : k + size]) for k in range(0, len(trials), size)]
+    nothing = _recordings.reduce_trials(model, names, [])
+    return reduce(merge, run_in_order(executor, _recordings.reduce_trials, tasks), nothing)

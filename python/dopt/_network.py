@@ -1,0 +1,192 @@
+"""A simulated plant."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dopt import _arrays, _checks
+from dopt._arrays import Array
+from dopt._backend import core
+from dopt._model import Model
+from dopt._nonlinearities import Exp, Softplus
+
+if TYPE_CHECKING:
+    from dopt._checks import Seed
+
+
+class Network:
+    """A network of the model's form that starts at rest. Call it with u to get the next r.
+
+    Parameters
+    ----------
+    model : Model
+    F : array_like, shape (unit_lags, n_units, n_units)
+    B : array_like, shape (input_lags, n_units, n_inputs)
+        With a single lag, the first axis of F or B may be left out.
+    noise_covariance : float or array_like, shape (n_units,) or (n_units, n_units)
+        Positive semidefinite. A scalar or a vector stands for a diagonal of variances.
+    bias : float or array_like, shape (n_units,), optional
+    seed : int or numpy.random.Generator, optional
+    record : bool or int
+        Whether to keep the `noise` of all steps, of none, or of the latest so many.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        F: ArrayLike,
+        B: ArrayLike,
+        noise_covariance: ArrayLike,
+        *,
+        bias: ArrayLike | None = None,
+        seed: Seed = None,
+        record: bool | int = True,
+    ) -> None:
+        self._model = _checks.instance("model", model, Model)
+        self._weights = model.stack(F, B, bias)
+        given = _arrays.square_or_diagonal("noise_covariance", noise_covariance, model.n_units)
+        self._covariance = np.diag(given[:, 0]) if given.shape[1] == 1 else given.copy()
+        self._root = _square_root(self._covariance)
+        self._record = _checks.record_limit(record)
+        self._core = self._build(_checks.core_seed(seed, stream=1))
+
+    @classmethod
+    def random(
+        cls, model: Model, *, seed: Seed = None, noise: float = 0.1, record: bool | int = True
+    ) -> Network:
+        """Draw a stable, densely wired network for stimuli of about unit size.
+
+        Parameters
+        ----------
+        model : Model
+        seed : int or numpy.random.Generator, optional
+            For the weights and the noise.
+        noise : float
+            The standard deviation of each unit's noise.
+        record : bool or int
+
+        Returns
+        -------
+        Network
+        """
+        model = _checks.instance("model", model, Model)
+        if (noise := _checks.real("noise", noise)) < 0:
+            raise ValueError(f"noise must be zero or more, got {noise}")
+        rng = _checks.generator(seed)
+        d, c, g = model.n_units, model.n_inputs, model.nonlinearity
+        F = _stable_weights(rng, model.unit_lags, d)
+        B = rng.normal(size=(model.input_lags, d, c)) / np.sqrt(max(model.input_lags * c, 1))
+        bias = 0.1 * rng.normal(size=d) * model.intercept
+        if isinstance(g, Exp):  # only inhibition keeps an exponential in check
+            F, B = -np.abs(F) / np.sqrt(d), B / 2
+        elif isinstance(g, Softplus):
+            F /= 2
+        # A wide range or a high gain must not raise the loop's gain.
+        edges = np.abs([*np.broadcast_arrays(getattr(g, "lower", 0), getattr(g, "upper", 0))])
+        F /= np.maximum(edges.max(axis=0), 1) * np.reshape(getattr(g, "gain", 1.0), (-1, 1))
+        B /= np.reshape(getattr(g, "gain", 1.0), (-1, 1))
+        return cls(model, F, B, noise**2, bias=bias, seed=rng, record=record)
+
+    def __call__(self, u: ArrayLike) -> Array:
+        """Take one step with the stimulus u, shape (n_inputs,), and return r, shape (n_units,)."""
+        response = self._core.step(u)
+        if response is NotImplemented:
+            response = self._core.step(_arrays.vector("stimulus", u, self._model.n_inputs))
+        return response
+
+    def reset(self) -> None:
+        """Return to rest, as between trials. The noise goes on with new values."""
+        self._core.prime(np.empty((0, self._model.n_inputs)), np.empty((0, self._model.n_units)))
+
+    @property
+    def model(self) -> Model:
+        """Its structure."""
+        return self._model
+
+    @property
+    def F(self) -> Array:
+        """The recurrent weights, shape (unit_lags, n_units, n_units)."""
+        return self._model.split(self._weights).F
+
+    @property
+    def B(self) -> Array:
+        """The input weights, shape (input_lags, n_units, n_inputs)."""
+        return self._model.split(self._weights).B
+
+    @property
+    def bias(self) -> Array:
+        """The bias, shape (n_units,); zero without an intercept."""
+        return self._model.split(self._weights).bias
+
+    @property
+    def noise_covariance(self) -> Array:
+        """V, shape (n_units, n_units)."""
+        return self._covariance.copy()
+
+    @property
+    def noise(self) -> Array:
+        """The noise e that it drew, shape (steps, n_units)."""
+        return self._core.noise()
+
+    def _build(self, seed: int) -> core.Network:
+        return core.Network(self._model._build(), self._weights, self._root, seed, self._record)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_core": self._core.state()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._core = self._build(0)
+        self._core.restore(state["_core"])
+
+    def __repr__(self) -> str:
+        return f"<Network of {self._model}>"
+
+
+def is_plain_network(plant: object) -> TypeGuard[Network]:
+    """Whether the core can run it alone, which it cannot if a subclass responds differently."""
+    return type(plant).__call__ is Network.__call__
+
+
+def _square_root(covariance: Array) -> Array:
+    """The symmetric root of the correlations, scaled back, so that units of any size are exact."""
+    variances = np.diag(covariance)
+    if variances.min() < 0:
+        raise ValueError(
+            f"noise_covariance must be positive semidefinite, got a variance of {variances.min()}"
+        )
+    scales = np.sqrt(variances)
+    if np.count_nonzero(covariance) == np.count_nonzero(variances):
+        return np.diag(scales)
+    divisors = np.where(scales > 0, scales, scales.max() or 1)
+    correlations = covariance / np.outer(divisors, divisors)
+    if not np.allclose(correlations, correlations.T, rtol=0, atol=1e-6):
+        raise ValueError("noise_covariance must be symmetric")
+    values, vectors = np.linalg.eigh(correlations)
+    if values[0] < -1e-9:
+        raise ValueError(
+            "noise_covariance must be positive semidefinite, got correlations with an "
+            f"eigenvalue of {values[0]:.3g}"
+        )
+    return np.asarray(scales[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T)
+
+
+def companion(F: Array) -> Array:
+    """The matrix that takes [r[t-1]; r[t-2]; ...] one step on, in a linear network."""
+    lags, d, _ = F.shape
+    matrix = np.eye(lags * d, k=-d)
+    if lags:
+        matrix[:d] = np.hstack(list(F))
+    return matrix
+
+
+def _stable_weights(rng: np.random.Generator, lags: int, d: int) -> Array:
+    """Normal weights whose linear dynamics have a spectral radius of 0.9."""
+    F = rng.normal(size=(lags, d, d)) / np.sqrt(max(lags * d, 1))
+    if lags:
+        shrink = 0.9 / np.abs(np.linalg.eigvals(companion(F))).max()
+        F *= shrink ** np.arange(1, lags + 1)[:, None, None]
+    return np.asarray(F)

@@ -1,0 +1,90 @@
+"""The base of immutable settings: models, nonlinearities, domains and strategies."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+
+from dopt import _arrays
+from dopt._arrays import Array
+
+_T = TypeVar("_T")
+
+if TYPE_CHECKING:
+    from dataclasses import dataclass as setting
+else:
+
+    def setting(*, frozen: bool, kw_only: bool = False) -> Callable[[type[_T]], type[_T]]:
+        """Make a dataclass that leaves equality and repr to `Setting`."""
+        return dataclasses.dataclass(frozen=frozen, kw_only=kw_only, eq=False, repr=False)
+
+
+__all__ = ["Setting", "frozen", "parameter", "require", "same_length", "setting"]
+
+
+class Setting:
+    """A frozen dataclass that compares, prints and pickles by its fields, arrays included."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def _set(self, **fields: object) -> None:
+        self.__dict__.update(fields)
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _key(self) -> tuple[object, ...]:
+        return tuple(
+            (value.shape, (value + 0.0).tobytes()) if isinstance(value, np.ndarray) else value
+            for value in self._fields().values()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{field.name}={value!r}"
+            for field in dataclasses.fields(self)
+            if isinstance(value := getattr(self, field.name), np.ndarray) or value != field.default
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._fields()
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        type(self).__init__(self, **fields)
+
+
+def frozen(array: Array) -> Array:
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+def parameter(name: str, value: Any, *, allow_infinite: bool = False) -> float | Array:
+    """Convert to a float, or to a read-only vector of one value per channel."""
+    array = _arrays.floats(name, value) if allow_infinite else _arrays.finite(name, value)
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a scalar or a vector, got shape {array.shape}")
+    return frozen(array) if array.ndim else float(array)
+
+
+def require(name: str, value: Any, holds: Any, expected: str) -> None:
+    """Fail on the first channel of a parameter for which `holds` is false."""
+    if not np.all(holds):
+        channel = int(np.argmin(holds))
+        got = np.broadcast_to(value, np.shape(holds)).flat[channel]
+        where = f" at channel {channel}" if np.ndim(holds) else ""
+        raise ValueError(f"{name} must be {expected}, got {got}{where}")
+
+
+def same_length(**parameters: Any) -> None:
+    lengths = {name: len(value) for name, value in parameters.items() if np.ndim(value)}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"{' and '.join(lengths)} must have the same length, got {lengths}")

@@ -1,0 +1,100 @@
+"""What is known about each step of an experiment or a recording."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dopt._arrays import Array
+from dopt._backend import core
+from dopt._model import Model
+from dopt._posterior import Posterior
+
+
+class Status(IntEnum):
+    """As the core's Status."""
+
+    USED = 0
+    INCOMPLETE = 1
+    MISSING = 2
+    ON_EDGE = 3
+
+
+class Log(NamedTuple):
+    """The columns of the core's log."""
+
+    inputs: Array
+    responses: Array
+    noise: Array
+    leverage: Array
+    dof: Array
+    gap: Array
+    status: Array
+    trial: Array
+
+    @classmethod
+    def of(cls, model: Model, rows: Array) -> "Log":
+        c, d = model.n_inputs, model.n_units
+        inputs, responses, noise, rest = np.split(rows, [c, c + d, c + 2 * d], axis=1)
+        return cls(inputs, responses, noise, *rest.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The recorded steps, and counts of all steps by Status, recorded or not."""
+
+    inputs: Array
+    responses: Array
+    status: NDArray[np.uint8]
+    trial: NDArray[np.intp]
+    counts: Sequence[int]
+    source: Log | Callable[[], Log]
+
+    @classmethod
+    def of_experiment(cls, model: Model, rows: Array, counts: Sequence[int]) -> "Steps":
+        log = Log.of(model, rows)
+        status, trial = log.status.astype(np.uint8), log.trial.astype(np.intp)
+        return cls(log.inputs, log.responses, status, trial, counts, log)
+
+    @classmethod
+    def of_recording(
+        cls,
+        model: Model,
+        prior: Posterior,
+        inputs: Array,
+        responses: Array,
+        status: NDArray[np.uint8],
+        trial: NDArray[np.intp],
+    ) -> "Steps":
+        counts = [int(np.count_nonzero(status == kind)) for kind in Status]
+        replay = partial(_replay, model, prior, inputs, responses, trial)
+        return cls(inputs, responses, status, trial, counts, replay)
+
+    @cached_property
+    def log(self) -> Log:
+        """For a recording this takes a pass step by step, so it waits until it is needed."""
+        return self.source() if callable(self.source) else self.source
+
+    def innovations(self) -> Array:
+        """ε / √s, which under the model is white noise of covariance V; NaN where unused."""
+        return np.asarray(self.log.noise * np.sqrt(1 + self.log.leverage)[:, None])
+
+
+def _replay(
+    model: Model, prior: Posterior, inputs: Array, responses: Array, trial: NDArray[np.intp]
+) -> Log:
+    return Log.of(model, core.replay(model._build(), prior._core, inputs, responses, trial))
+
+
+def warn_of_edge(stacklevel: int) -> None:
+    warnings.warn(
+        "a response is on the edge of the nonlinearity's range, where it cannot be inverted. Such "
+        "steps are skipped and counted in the summary; many of them bias the fit",
+        RuntimeWarning,
+        stacklevel=stacklevel + 1,
+    )
