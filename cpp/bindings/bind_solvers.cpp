@@ -1,5 +1,6 @@
 // Domains, and solving one quadratic over them.
 #include "dopt/base/checks.hpp"
+#include "dopt/base/cholesky.hpp"
 #include "dopt/domains/ball.hpp"
 #include "dopt/domains/box.hpp"
 #include "dopt/domains/candidates.hpp"
@@ -20,7 +21,7 @@ struct Solver {
       : domain(std::move(owned)),
         solution(domain->size()),
         zero(solution.u),
-        factor(zero.size(), zero.size()) {}
+        factor(padded_square(zero.size())) {}
 
   std::unique_ptr<Domain> domain;
   Solution solution;

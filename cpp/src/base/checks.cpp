@@ -15,6 +15,15 @@ Index first_beyond(const double* values, Index size, double limit) {
 // The usual case in one vector pass: a sum of magnitudes is NaN or large if any entry is.
 bool clearly_within(VectorView values, double limit) { return values.cwiseAbs().sum() <= limit; }
 
+// Without a branch per entry, so that it runs in vector code.
+bool exactly_symmetric(MatrixView matrix) {
+  Index differences = 0;
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    for (Index i = 0; i < j; ++i) differences += matrix(i, j) != matrix(j, i) ? 1 : 0;
+  }
+  return differences == 0;
+}
+
 }  // namespace
 
 void check_shape(const char* name, Index rows, Index cols, Index expected_rows,
@@ -33,8 +42,10 @@ void check_values(const char* name, VectorView values, double limit) {
 }
 
 void check_rows(const char* name, RowsView rows, double limit) {
+  const bool contiguous = rows.outerStride() == rows.cols();
+  if (contiguous && clearly_within(Eigen::Map<const Vector>(rows.data(), rows.size()), limit))
+    return;
   for (Index i = 0; i < rows.rows(); ++i) {
-    if (clearly_within(rows.row(i).transpose(), limit)) continue;
     const Index j = first_beyond(rows.row(i).data(), rows.cols(), limit);
     if (j == rows.cols()) continue;
     fail(name, " must be finite and at most ", limit, " in magnitude, got ", rows(i, j), " at row ",
@@ -42,14 +53,14 @@ void check_rows(const char* name, RowsView rows, double limit) {
   }
 }
 
-void check_symmetric(const char* name, MatrixView matrix) {
+void check_symmetric(const char* name, MatrixView matrix, double limit) {
   const Index n = matrix.rows();
   check_shape(name, n, matrix.cols(), n, n);
-  check_rows(name, matrix.transpose(), std::numeric_limits<double>::max());
+  check_rows(name, matrix.transpose(), limit);
+  if (exactly_symmetric(matrix)) return;
   constexpr double kTolerance = 1e-6;  // admits a matrix that was computed in single precision
   for (Index j = 0; j < n; ++j) {
     for (Index i = 0; i < j; ++i) {
-      if (matrix(i, j) == matrix(j, i)) continue;
       const double scale = std::sqrt(std::abs(matrix(i, i))) * std::sqrt(std::abs(matrix(j, j)));
       if (std::abs(matrix(i, j) - matrix(j, i)) <=
           kTolerance * std::max(scale, std::abs(matrix(i, j)))) {

@@ -8,74 +8,66 @@
 namespace dopt {
 namespace {
 
-// out += sign A x for Packs × kLanes rows that end at `end`, of which only those from `begin` on
-// are written. Reading whole packs back from the end needs neither padding nor a scalar tail.
+// Subtracts L[:, :j] L[j, :j]ᵀ from Packs × kLanes rows of column j, from row `first` on.
 template <Index Packs>
-void accumulate_strip(const double* a, Index stride, Index cols, const double* x, double sign,
-                      Index begin, Index end, double* out) {
+void eliminate_strip(double* a, Index stride, Index j, Index first) {
   using namespace simd;
-  const Index first = end - Packs * kLanes;
-  Pack total[Packs];
-  for (Index p = 0; p < Packs; ++p) total[p] = splat(0);
-  for (Index j = 0; j < cols; ++j) {
-    const Pack factor = splat(x[j * stride]);
-    for (Index p = 0; p < Packs; ++p) {
-      total[p] = fma(load(a + j * stride + first + p * kLanes), factor, total[p]);
-    }
+  double* column = a + j * stride + first;
+  Pack left[Packs];
+  for (Index p = 0; p < Packs; ++p) left[p] = load(column + p * kLanes);
+  for (const double* done = a; done < a + j * stride; done += stride) {
+    const Pack factor = splat(-done[j]);
+    for (Index p = 0; p < Packs; ++p)
+      left[p] = fma(load(done + first + p * kLanes), factor, left[p]);
   }
-  static constexpr double kLane[] = {0, 1, 2, 3, 4, 5, 6, 7};
-  for (Index p = 0; p < Packs; ++p) {
-    double* target = out + first + p * kLanes;
-    const Pack skipped = splat(static_cast<double>(begin - first - p * kLanes));
-    const Pack old = load(target);
-    store(target, if_less(load(kLane), skipped, old, fma(splat(sign), total[p], old)));
-  }
-}
-
-// out[begin:end] += sign A[begin:end, :] x, where x is a row of A's matrix and so has its stride.
-void accumulate(const double* a, Index stride, Index cols, const double* x, double sign,
-                Index begin, Index end, double* out) {
-  using simd::kLanes;
-  for (; end - begin > 2 * kLanes && end >= 4 * kLanes; end -= 4 * kLanes) {
-    accumulate_strip<4>(a, stride, cols, x, sign, begin, end, out);
-  }
-  for (; end - begin > kLanes && end >= 2 * kLanes; end -= 2 * kLanes) {
-    accumulate_strip<2>(a, stride, cols, x, sign, begin, end, out);
-  }
-  for (; end > begin && end >= kLanes; end -= kLanes) {
-    accumulate_strip<1>(a, stride, cols, x, sign, begin, end, out);
-  }
-  for (Index i = begin; i < end; ++i) {
-    double total = 0;
-    for (Index j = 0; j < cols; ++j) total += a[j * stride + i] * x[j * stride];
-    out[i] += sign * total;
-  }
+  for (Index p = 0; p < Packs; ++p) store(column + p * kLanes, left[p]);
 }
 
 }  // namespace
 
-Index cholesky(MatrixRef a, double tolerance) {
-  const Index n = a.rows();
+Matrix padded_square(Index size) { return Matrix::Zero(simd::padded(size), size); }
+
+Index cholesky(MatrixRef padded, Index n, double tolerance) {
+  using namespace simd;
+  eigen_assert(padded.rows() >= simd::padded(n));
   for (Index j = 0; j < n; ++j) {
-    double* column = a.col(j).data();
+    double* column = padded.col(j).data();
     const double diagonal = column[j];
-    accumulate(a.data(), a.outerStride(), j, a.data() + j, -1, j, n, column);
-    if (!(column[j] > tolerance * diagonal && column[j] > 0)) return j;
-    const double scale = 1 / std::sqrt(column[j]);
-    for (Index i = j; i < n; ++i) column[i] *= scale;
+    const Index top = j / kLanes * kLanes;
+    for_each_strip(top, n, [&](auto packs, Index first) {
+      eliminate_strip<packs>(padded.data(), padded.outerStride(), j, first);
+    });
+    const double pivot = column[j];
+    if (!(pivot > tolerance * diagonal && pivot > 0)) return j;
+    const Pack scale = splat(std::sqrt(pivot) * (1 / pivot));  // the two run side by side
+    for (Index i = top; i < n; i += kLanes) store(column + i, mul(load(column + i), scale));
   }
   return n;
+}
+
+Matrix cholesky_of(MatrixView a) {
+  const Index n = a.rows();
+  Matrix factor = padded_square(n);
+  factor.topRows(n) = a;
+  const Index finished = cholesky(factor, n);
+  return factor.topLeftCorner(n, finished).triangularView<Eigen::Lower>();
+}
+
+Matrix checked_cholesky(const char* name, MatrixView a) {
+  Matrix factor = cholesky_of(a);
+  if (factor.cols() < a.rows()) {
+    fail(name, " must be positive definite, got a pivot of zero or less at index ", factor.cols());
+  }
+  return factor;
 }
 
 void square_upper(MatrixRef g) {
   const Index n = g.rows();
   for (Index j = 0; j < n; ++j) {
-    double* column = g.col(j).data();
+    auto column = g.col(j).head(j + 1);
     const double diagonal = column[j];
-    for (Index i = 0; i <= j; ++i) column[i] *= diagonal;
-    if (j + 1 == n) break;
-    const double* right = g.col(j + 1).data();
-    accumulate(right, g.outerStride(), n - j - 1, right + j, 1, 0, j + 1, column);
+    column *= diagonal;
+    column.noalias() += g.topRightCorner(j + 1, n - j - 1) * g.row(j).tail(n - j - 1).transpose();
   }
   for (Index j = 0; j < n; ++j) {
     for (Index i = j + 1; i < n; ++i) g(i, j) = g(j, i);
@@ -88,16 +80,6 @@ void solve_lower(MatrixView l, VectorRef v) {
 
 void solve_lower_transposed(MatrixView l, VectorRef v) {
   if (v.size() > 0) l.transpose().triangularView<Eigen::Upper>().solveInPlace(v);
-}
-
-Matrix checked_cholesky(const char* name, MatrixView a) {
-  Matrix factor = a;
-  const Index finished = cholesky(factor);
-  if (finished < a.rows()) {
-    fail(name, " must be positive definite, got a pivot of ", factor(finished, finished),
-         " at index ", finished);
-  }
-  return factor.triangularView<Eigen::Lower>();
 }
 
 }  // namespace dopt

@@ -13,7 +13,7 @@ Ball::Ball(double radius, VectorView center)
 void Ball::solve(const Quadratic& quadratic, double sign, Solution& solution) {
   solver_.solve(quadratic, sign, center_, radius_, solution.u);
   project(solution.u);
-  solution.conclude(quadratic, 0);
+  solution.conclude(quadratic.at(solution.u), 0);
 }
 
 void Ball::maximize(const Quadratic& quadratic, const Effort& /*effort*/, Solution& solution) {

@@ -36,7 +36,8 @@ void copy_from_tiles(const Matrix& tiles, Index row, VectorRef u) {
 Rows shortlist_of(RowsView rows) {
   constexpr Index kStretches = 256;
   if (rows.rows() <= 2 * kStretches) return rows;
-  const Vector distances = (rows.rowwise() - rows.colwise().mean()).rowwise().squaredNorm();
+  const Eigen::RowVectorXd mean = rows.colwise().mean();
+  const Vector distances = (rows.rowwise() - mean).rowwise().squaredNorm();
   Rows shortlist(2 * kStretches, rows.cols());
   for (Index k = 0; k < kStretches; ++k) {
     const Index first = k * rows.rows() / kStretches;
@@ -84,7 +85,7 @@ void Candidates::solve(const Quadratic& quadratic, double sign, Solution& soluti
     return Scores(sign * total);
   });
   copy_from_tiles(library_, row, solution.u);
-  solution.conclude(quadratic, 0);
+  solution.conclude(quadratic.at(solution.u), 0);
 }
 
 void Candidates::maximize(const Quadratic& quadratic, const Effort& /*effort*/,

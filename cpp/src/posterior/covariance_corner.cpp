@@ -3,7 +3,6 @@
 namespace dopt {
 namespace {
 
-constexpr Index kFollowFromSize = 48;
 // A downdate's error is relative to the fresh matrix, so this caps the loss at three digits.
 constexpr double kMostShrinkage = 1e-3;
 
@@ -20,7 +19,8 @@ const Matrix& CovarianceCorner::get(const Posterior& posterior) {
 
 void CovarianceCorner::follow(const Posterior& posterior) {
   const Index size = matrix_.rows();
-  current_ = current_ && size >= kFollowFromSize && !posterior.has_forgotten();
+  const Index period = 256 + 16 * size;  // lets no error pile up, at an average cost of size²
+  current_ = current_ && posterior.n_rows() % period != 0 && !posterior.has_forgotten();
   if (!current_) return;
   const auto gain = posterior.last_gain();
   const auto k = gain.tail(size);
@@ -30,7 +30,7 @@ void CovarianceCorner::follow(const Posterior& posterior) {
 }
 
 void CovarianceCorner::save(Snapshot& snapshot, const std::string& name) const {
-  if (!current_ || matrix_.rows() < kFollowFromSize) return;
+  if (!current_) return;
   snapshot.put(name, matrix_);
   snapshot.put(name + ".fresh_diagonal", fresh_diagonal_);
 }

@@ -26,14 +26,14 @@ PlainCovariance::PlainCovariance(VectorView variances)
       before_inflating_(matrix_),
       scratch_(Vector::Zero(Panels::padded(size()))),
       checked_variances_(variances),
-      trial_(size(), size()) {
+      trial_(padded_square(size())) {
   for (Index j = 0; j < size(); ++j) matrix_(j, j) = variances[j];
 }
 
 void PlainCovariance::assign_root(MatrixView root) {
-  trial_ = root;
-  square_upper(trial_);
-  matrix_.assign(trial_);
+  Matrix square = root;
+  square_upper(square);
+  matrix_.assign(square);
   condition_ = kInfinity;
 }
 
@@ -68,9 +68,9 @@ double PlainCovariance::downdate(const double* x, double* k) {
 
 // Checks by factorisation that P - w wᵀ is positive definite by more than rounding.
 void PlainCovariance::verify_downdate(VectorView w) {
-  matrix_.copy_corner(trial_);
-  for (Index j = 0; j < size(); ++j) trial_.col(j) -= w[j] * w;
-  if (cholesky(trial_) < size()) report_indefinite();
+  matrix_.copy_corner(trial_.topRows(size()));
+  for (Index j = 0; j < size(); ++j) trial_.col(j).head(size()) -= w[j] * w;
+  if (cholesky(trial_, size()) < size()) report_indefinite();
   for (Index j = 0; j < size(); ++j) {
     if (trial_(j, j) * trial_(j, j) <= 4 * kEpsilon * matrix_(j, j)) report_indefinite();
   }
@@ -112,9 +112,9 @@ void PlainCovariance::product_tail(const double* x, VectorRef out) const {
 
 // Reversing rows and columns turns the lower Cholesky factor into an upper root.
 Matrix PlainCovariance::root() const {
-  Matrix reversed = matrix_.dense().reverse();
-  if (cholesky(reversed) < size()) report_indefinite();
-  return Matrix(reversed.triangularView<Eigen::Lower>()).reverse();
+  const Matrix reversed = cholesky_of(matrix_.dense().reverse());
+  if (reversed.cols() < size()) report_indefinite();
+  return reversed.reverse();
 }
 
 double PlainCovariance::log_determinant() const {

@@ -63,14 +63,9 @@ void RowCompressor::reduce_block() {
     const double length = std::copysign(std::sqrt(diagonal * diagonal + square), diagonal);
     const double head = diagonal + length;
     const double scale = 1 / (length * head);
-    Index first = (j + 1) / kLanes * kLanes;
-    for (; first + 3 * kLanes < width_; first += 4 * kLanes) {
-      reflect_strip<4>(v.data(), head, scale, j, first);
-    }
-    for (; first + kLanes < width_; first += 2 * kLanes) {
-      reflect_strip<2>(v.data(), head, scale, j, first);
-    }
-    if (first < width_) reflect_strip<1>(v.data(), head, scale, j, first);
+    simd::for_each_strip((j + 1) / kLanes * kLanes, width_, [&](auto packs, Index first) {
+      reflect_strip<packs>(v.data(), head, scale, j, first);
+    });
     triangle_(j, j) = -length;
     block_.col(j).setZero();
   }

@@ -31,9 +31,9 @@ void BoxMaximizer::solve(const Quadratic& quadratic, VectorView lower, VectorVie
   const double slack = search(effort, meter) - best_.value;
   work_ = meter.spent();
   problem_.to_vertex(best_.signs, lower, upper, solution.u);
-  solution.conclude(quadratic, slack <= problem_.tolerance()
-                                   ? 0
-                                   : (slack + problem_.tolerance()) * problem_.scale());
+  solution.conclude(
+      quadratic.at(solution.u),
+      slack <= problem_.tolerance() ? 0 : (slack + problem_.tolerance()) * problem_.scale());
 }
 
 double BoxMaximizer::search(const Effort& effort, Meter& meter) {

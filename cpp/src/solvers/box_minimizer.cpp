@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "dopt/base/cholesky.hpp"
+#include "dopt/base/simd.hpp"
 
 namespace dopt {
 namespace {
@@ -20,7 +21,7 @@ BoxMinimizer::BoxMinimizer(Index size)
       noise_(size),
       root_diagonal_(size),
       step_(size),
-      factor_(size, size),
+      factor_(padded_square(size)),
       free_(size),
       is_free_(size) {}
 
@@ -38,7 +39,7 @@ void BoxMinimizer::solve(const Quadratic& quadratic, VectorView lower, VectorVie
     slack = 2 * (g * (lower_ - u_).array()).min(g * (upper_ - u_).array()).sum();
   }
   solution.u = u_;
-  solution.conclude(quadratic, slack);
+  solution.conclude(u_.dot(gradient_ + quadratic.b), slack);
 }
 
 // Returns whether the KKT conditions hold to rounding.
@@ -61,13 +62,13 @@ void BoxMinimizer::guess_free_set(const Quadratic& quadratic) {
   constexpr Index kMostSweeps = 16;
   update_gradient(quadratic);
   const auto place = [this](Index i, double u) { return (u > lower_[i]) + (u >= upper_[i]); };
+  const auto curvature = quadratic.h.diagonal().array();
+  step_ = (curvature > 1e-100).select(curvature.inverse(), 0.0);
   bool changed = true;
   for (Index sweep = 0; changed && sweep < kMostSweeps; ++sweep) {
     changed = false;
     for (Index i = 0; i < u_.size(); ++i) {
-      const double curvature = quadratic.h(i, i);
-      if (curvature <= 0) continue;
-      const double next = std::clamp(u_[i] - gradient_[i] / curvature, lower_[i], upper_[i]);
+      const double next = std::clamp(u_[i] - gradient_[i] * step_[i], lower_[i], upper_[i]);
       if (next == u_[i]) continue;
       changed = changed || place(i, next) != place(i, u_[i]);
       gradient_ += (next - u_[i]) * quadratic.h.col(i);
@@ -84,10 +85,11 @@ void BoxMinimizer::factor_free_set(const Quadratic& quadratic) {
   }
   for (Index j = 0; j < n; ++j) {
     const double* h = quadratic.h.col(free_[j]).data();
-    factor_.col(j).head(j).setZero();
-    for (Index i = j; i < n; ++i) factor_(i, j) = h[free_[i]];
+    double* column = factor_.col(j).data();
+    simd::store(column + j / simd::kLanes * simd::kLanes, simd::splat(0));  // no stale scratch
+    for (Index i = j; i < n; ++i) column[i] = h[free_[i]];
   }
-  n_free_ = cholesky(factor_.topLeftCorner(n, n), kFlatPivot);
+  n_free_ = cholesky(factor_, n, kFlatPivot);
   is_free_.setConstant(false);
   for (Index k = 0; k < n_free_; ++k) is_free_[free_[k]] = true;
 }
@@ -162,15 +164,17 @@ Index BoxMinimizer::move_free(double& length) {
   const auto limit = [this](Index k) { return step_[k] < 0 ? lower_[free_[k]] : upper_[free_[k]]; };
   Index blocked = -1;
   for (Index k = 0; k < n_free_; ++k) {
-    const double room = std::abs(limit(k) - u_[free_[k]]);
-    if (length * std::abs(step_[k]) <= room) continue;
-    length = room / std::abs(step_[k]);
+    const Index i = free_[k];
+    const double moved = u_[i] + length * step_[k];
+    if (!(moved < lower_[i] || moved > upper_[i])) continue;
+    length = (limit(k) - u_[i]) / step_[k];
     blocked = k;
   }
   for (Index k = 0; k < n_free_; ++k) {
     const Index i = free_[k];
-    u_[i] = k == blocked ? limit(k) : std::clamp(u_[i] + length * step_[k], lower_[i], upper_[i]);
+    u_[i] = std::clamp(u_[i] + length * step_[k], lower_[i], upper_[i]);
   }
+  if (blocked >= 0) u_[free_[blocked]] = limit(blocked);
   return blocked;
 }
 

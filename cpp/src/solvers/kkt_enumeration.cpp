@@ -4,6 +4,7 @@
 
 #include "dopt/base/checks.hpp"
 #include "dopt/base/cholesky.hpp"
+#include "dopt/base/simd.hpp"
 
 namespace dopt {
 
@@ -13,7 +14,7 @@ void minimize_by_kkt_enumeration(const Quadratic& quadratic, VectorView lower, V
   const Index n = quadratic.size();
   if (n > kMostKktChannels) fail("at most ", kMostKktChannels, " channels can be enumerated");
   using Small = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, kMostKktChannels, 1>;
-  Eigen::Matrix<double, kMostKktChannels, kMostKktChannels> block;
+  Eigen::Matrix<double, simd::padded(kMostKktChannels), kMostKktChannels> block;
   block.setZero();
   std::array<Index, kMostKktChannels> free{};
   Index patterns = 1;
@@ -35,8 +36,8 @@ void minimize_by_kkt_enumeration(const Quadratic& quadratic, VectorView lower, V
       step[j] = -quadratic.b[free[j]] - quadratic.h.col(free[j]).dot(u);
       for (Index i = j; i < n_free; ++i) block(i, j) = quadratic.h(free[i], free[j]);
     }
-    auto factor = block.topLeftCorner(n_free, n_free);
-    if (cholesky(factor, 4 * kEpsilon) < n_free) continue;
+    if (cholesky(block, n_free, 4 * kEpsilon) < n_free) continue;
+    const auto factor = block.topLeftCorner(n_free, n_free);
     solve_lower(factor, step);
     solve_lower_transposed(factor, step);
     for (Index j = 0; j < n_free; ++j) u[free[j]] = step[j];
@@ -47,7 +48,7 @@ void minimize_by_kkt_enumeration(const Quadratic& quadratic, VectorView lower, V
       solution.u = u;
     }
   }
-  solution.conclude(quadratic, 0);
+  solution.conclude(quadratic.at(solution.u), 0);
 }
 
 }  // namespace dopt

@@ -21,8 +21,7 @@ void check_quadratic(const Quadratic& quadratic, Matrix* factor) {
   const auto& h = quadratic.h;
   check_shape("H", h.rows(), h.cols(), n, n);
   check_values("b", quadratic.b);
-  check_rows("H", h.transpose());
-  check_symmetric("H", h);
+  check_symmetric("H", h, kLargestValue);
   // Rounding leaves a computed singular matrix with small negative eigenvalues.
   constexpr double kStretch = 1 + 1e-9;
   const double slack = std::max(1e-13 * h.diagonal().maxCoeff(), 1e-300);
@@ -33,9 +32,9 @@ void check_quadratic(const Quadratic& quadratic, Matrix* factor) {
     if (h(j, j) < -slack) reject(h(j, j), " on its diagonal at index ", j);
   }
   if (factor != nullptr) {
-    *factor = h;
+    factor->topRows(n) = h;
     factor->diagonal().array() = h.diagonal().array() * kStretch + slack;
-    const Index finished = cholesky(*factor);
+    const Index finished = cholesky(*factor, n);
     if (finished < n) reject("a pivot of ", (*factor)(finished, finished), " at index ", finished);
     return;
   }
@@ -45,8 +44,8 @@ void check_quadratic(const Quadratic& quadratic, Matrix* factor) {
   }
 }
 
-void Solution::conclude(const Quadratic& quadratic, double slack) {
-  value = quadratic.at(u);
+void Solution::conclude(double value_at_u, double slack) {
+  value = value_at_u;
   bound = value + slack;
   optimal = slack == 0;
 }

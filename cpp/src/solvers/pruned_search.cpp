@@ -11,7 +11,7 @@
 namespace dopt {
 
 PrunedSearch::PrunedSearch(Index capacity)
-    : lower_(simd::padded(capacity), capacity),
+    : lower_(padded_square(capacity)),
       upper_(lower_.rows(), capacity),
       sums_(lower_.rows(), capacity),
       order_(capacity),
@@ -28,7 +28,7 @@ bool PrunedSearch::try_factor(const SignProblem& problem, VectorView multipliers
     lower_(j, j) = multipliers[order_[j]] + shift;
     for (Index i = j + 1; i < n; ++i) lower_(i, j) = -w[order_[i]];
   }
-  return cholesky(lower_.topLeftCorner(n, n), 1e-10) == n;
+  return cholesky(lower_, n, 1e-10) == n;
 }
 
 double PrunedSearch::factor(const SignProblem& problem, VectorView multipliers,

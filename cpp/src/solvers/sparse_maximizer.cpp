@@ -40,7 +40,7 @@ void SparseMaximizer::solve(const Quadratic& quadratic, VectorView upper, const 
   }
   const bool proved = bound <= best_value_ + tolerance_ || branch(0, max_active_, meter);
   for (Index i = 0; i < n; ++i) solution.u[order_[i]] = best_on_[i] * upper[order_[i]];
-  solution.conclude(quadratic, proved ? 0 : bound - best_value_ + tolerance_);
+  solution.conclude(quadratic.at(solution.u), proved ? 0 : bound - best_value_ + tolerance_);
 }
 
 void SparseMaximizer::assign(const Quadratic& quadratic, VectorView upper) {

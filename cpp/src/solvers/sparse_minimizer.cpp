@@ -21,7 +21,7 @@ void SparseMinimizer::solve(const Quadratic& quadratic, VectorView upper, const 
   chosen_.setZero();
   relaxed_.u = solution.u;
   const double bound = branch(quadratic, 0, meter, solution);
-  solution.conclude(quadratic, std::min(bound - solution.value, 0.0));
+  solution.conclude(quadratic.at(solution.u), std::min(bound - solution.value, 0.0));
 }
 
 // Adds the channel that gains most by moving alone, k times, then minimises over those chosen.

@@ -33,6 +33,7 @@ void check_values(const char* name, VectorView values, double limit = kLargestVa
 void check_rows(const char* name, RowsView rows, double limit = kLargestValue);
 
 // Square, finite and symmetric up to rounding.
-void check_symmetric(const char* name, MatrixView matrix);
+void check_symmetric(const char* name, MatrixView matrix,
+                     double limit = std::numeric_limits<double>::max());
 
 }  // namespace dopt

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <type_traits>
 
 #include "dopt/base/types.hpp"
 
@@ -48,6 +49,22 @@ inline void add_scaled(const double* base, double factor, const double* a, Index
   for (Index i = 0; i < size; i += kLanes) store(out + i, fma(f, load(a + i), load(base + i)));
 }
 
+// Covers [first, end) with strips of up to four packs, which a kernel can hold in registers.
+// visit(packs, start) gets the number of packs as a compile-time constant.
+template <class Visit>
+EIGEN_ALWAYS_INLINE void for_each_strip(Index first, Index end, Visit visit) {
+  for (; first + 3 * kLanes < end; first += 4 * kLanes) {
+    visit(std::integral_constant<Index, 4>(), first);
+  }
+  if (first + 2 * kLanes < end) {
+    visit(std::integral_constant<Index, 3>(), first);
+  } else if (first + kLanes < end) {
+    visit(std::integral_constant<Index, 2>(), first);
+  } else if (first < end) {
+    visit(std::integral_constant<Index, 1>(), first);
+  }
+}
+
 // One strip of `multiply`: Packs × kLanes rows, with even and odd columns summed apart to keep
 // the multiply-add units busy.
 template <Index Packs>
@@ -73,15 +90,9 @@ inline void multiply_strip(const double* a, Index stride, Index cols, const doub
 // closed loop, a general matrix-vector product spends longer on set-up than this does in all.
 inline void multiply(const double* a, Index stride, Index rows, Index cols, const double* x,
                      double* out) {
-  Index i = 0;
-  for (; i + 3 * kLanes < rows; i += 4 * kLanes) multiply_strip<4>(a + i, stride, cols, x, out + i);
-  if (i + 2 * kLanes < rows) {
-    multiply_strip<3>(a + i, stride, cols, x, out + i);
-  } else if (i + kLanes < rows) {
-    multiply_strip<2>(a + i, stride, cols, x, out + i);
-  } else if (i < rows) {
-    multiply_strip<1>(a + i, stride, cols, x, out + i);
-  }
+  for_each_strip(0, rows, [&](auto packs, Index first) {
+    multiply_strip<packs>(a + first, stride, cols, x, out + first);
+  });
 }
 
 inline void multiply(const Matrix& a, const double* x, double* out) {

@@ -1,5 +1,5 @@
 // The bottom right corner of a posterior's P as a dense matrix, kept current step by step.
-// Multiplying it out of the factors costs size³, so a large corner follows the updates instead.
+// Multiplying it out of the factors costs size³, so it follows the updates instead.
 #pragma once
 
 #include "dopt/posterior/posterior.hpp"

@@ -19,7 +19,7 @@ struct Quadratic {
 };
 
 // Fails unless H and b are finite and H is positive semidefinite up to rounding. `factor` is
-// scratch of H's size; without it, only H's diagonal and 2 × 2 minors are examined.
+// a padded_square of H's size; without it, only H's diagonal and 2 × 2 minors are examined.
 void check_quadratic(const Quadratic& quadratic, Matrix* factor);
 
 struct Solution {
@@ -30,8 +30,9 @@ struct Solution {
   double bound = 0;  // no point of the domain is better than this
   bool optimal = false;
 
-  // Fills in the rest from u. `slack` is how much better any point can be; 0 states a proof.
-  void conclude(const Quadratic& quadratic, double slack);
+  // Fills in the rest, given the value at u. `slack` is how much better any point can be; 0 states
+  // a proof.
+  void conclude(double value_at_u, double slack);
   // |bound - value| relative to the larger of the two.
   double gap() const;
 };

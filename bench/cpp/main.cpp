@@ -1,0 +1,26 @@
+// Usage: dopt_bench_<isa> [--quick] [update] [batch] [crossover] [search] [minimum]
+#include <cstdio>
+#include <set>
+#include <string>
+
+#include "harness.hpp"
+
+int main(int argc, char** argv) try {
+  using namespace dopt::bench;
+  std::set<std::string> chosen(argv + 1, argv + argc);
+  const Options options{chosen.erase("--quick") > 0};
+  const bool all = chosen.empty();
+  const std::pair<const char*, void (*)(const Options&)> tables[] = {
+      {"update", bench_update}, {"batch", bench_batch},     {"crossover", bench_crossover},
+      {"search", bench_search}, {"minimum", bench_minimum},
+  };
+  std::printf("Instructions: %s. Times are in microseconds.\n", Eigen::SimdInstructionSetsInUse());
+  for (const auto& [name, run] : tables) {
+    if (chosen.erase(name) > 0 || all) run(options);
+  }
+  require(chosen.empty(), "unknown table");
+  return 0;
+} catch (const std::exception& error) {
+  std::printf("FAILED: %s\n", error.what());
+  return 1;
+}

@@ -1,0 +1,31 @@
+"""Timing on a noisy machine: contestants take turns, and only their ratios are compared."""
+
+import gc
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(contestants, rounds):
+    """The median seconds of each callable, on one thread."""
+    gc.collect()
+    with threadpool_limits(1):
+        times = [[seconds(work) for work in contestants] for _ in range(rounds)]
+    return np.median(times, axis=0)
+
+
+def print_row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells):
+    print()
+    print_row(*cells)
+    print_row(*["---"] * len(cells))

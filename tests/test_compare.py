@@ -1,0 +1,112 @@
+"""Studies, locally and on a Dask cluster."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+from helpers import BOX, Shaken, assert_close, assert_same_posterior, simulated
+from scipy import stats
+
+import dopt
+
+MODEL = dopt.Model(3, 2, nonlinearity="tanh")
+STRATEGIES = {"ahead": dopt.LookAhead(), "random": dopt.RandomVertex(), "own": Shaken()}
+
+
+def make(seed):
+    return dopt.Network.random(MODEL, seed=seed)
+
+
+def assert_same_numbers(first, second):
+    for name in first.weight_error:
+        assert (first.weight_error[name] == second.weight_error[name]).all()
+        assert (first.noise_error[name] == second.noise_error[name]).all()
+
+
+def test_strategies_meet_the_same_networks_and_noise():
+    twins = {"infomax": dopt.Infomax(), "twin": dopt.TauZero(1000)}
+    network = make(0)
+    for networks in (make, network):
+        study = dopt.compare(networks, BOX, twins, 50, runs=4, seed=0)
+        assert study.weight_error["twin"].shape == study.noise_error["twin"].shape == (4, 50)
+        assert (study.noise_error["infomax"] == study.noise_error["twin"]).all()
+        assert len(set(study.weight_error["twin"][:, -1])) == 4
+    assert len(network.noise) == 0
+
+
+def test_the_errors_are_those_of_an_experiment():
+    exact = dopt.Network(MODEL, make(0).F, make(0).B, 0)  # without noise, no seed matters
+    prior = MODEL.prior(precision=1)
+    study = dopt.compare(exact, BOX, {"a": dopt.Infomax()}, 30, runs=1, prior=prior)
+    result = dopt.Experiment(MODEL, BOX, prior=prior).run(exact, 30)
+    error = ((result.F - exact.F) ** 2).sum() + ((result.B - exact.B) ** 2).sum()
+    assert study.weight_error["a"][0, -1] == pytest.approx(error)
+    assert_close(study.noise_error["a"][0], np.nansum(result.noise**2, axis=1))
+
+
+def test_bands_and_trials_needed():
+    errors = np.array([[8, 0.5, 4, 1, 0.5], [2, 0.5, 4, 1, 2], [4, 0.5, 4, 1, 0.125]])
+    study = dopt.Comparison({"a": errors, "b": 100 * errors}, {"a": errors, "b": errors})
+    low, typical, high = study.band("a", 0.9)
+    assert_close(typical, stats.gmean(errors))
+    expected = stats.ttest_1samp(np.log(errors[:, 0]), 0).confidence_interval(0.9)
+    assert_close([low[0], high[0]], np.exp(expected))
+    assert study.trials_needed(1.5) == {"a": 4, "b": None}
+    assert study.trials_needed(10, of="noise") == {"a": 1, "b": 1}
+
+
+def test_a_pilot_recording_sizes_the_real_experiment():
+    truth, u, r = simulated(MODEL, 150)
+    pilot = dopt.fit(MODEL, u, r).to_network()
+    needed = [
+        dopt.compare(network, BOX, {"a": dopt.Infomax()}, 600, runs=40, seed=0).trials_needed(0.002)
+        for network in (pilot, truth)
+    ]
+    assert needed[0]["a"] == pytest.approx(needed[1]["a"], rel=0.25)
+
+
+def test_a_failing_run_ends_the_study():
+    unstable = dopt.Network(dopt.Model(1, 1), 2, 1, 1)
+    with pytest.raises(ValueError, match="unstable"):
+        dopt.compare(unstable, BOX, {"a": dopt.Zero()}, 1000, runs=50)
+
+
+@dataclass
+class Fatal:
+    """Kills the worker that first reaches step 20, and chooses as Shaken does."""
+
+    marker: Path
+    parent: int
+
+    def choose(self, context):
+        if context.step == 20 and os.getpid() != self.parent and not self.marker.exists():
+            self.marker.touch()
+            os._exit(1)
+        return Shaken().choose(context)
+
+
+def test_a_dask_cluster_gives_the_serial_numbers_even_when_a_worker_dies(tmp_path):
+    strategies = {**STRATEGIES, "fatal": Fatal(tmp_path / "died", os.getpid())}
+    trials = [simulated(MODEL, 50)[1:]] * 5
+
+    def study(executor):
+        return dopt.compare(make, BOX, strategies, 40, runs=4, seed=0, executor=executor)
+
+    with ThreadPoolExecutor(1) as one_thread:
+        serial = study(one_thread)
+    assert_same_numbers(study(None), serial)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, processes=True, **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert_same_numbers(study(client.get_executor()), serial)
+        spread = dopt.fit_trials(MODEL, trials, executor=client.get_executor())
+    assert (tmp_path / "died").exists()
+    assert_same_posterior(spread.posterior, dopt.fit_trials(MODEL, trials).posterior)

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import reference
+from helpers import BOX, METHODS, assert_close, simulated
+
+import dopt
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_with_enough_excitation_it_is_exponentially_weighted_least_squares(method):
+    model = dopt.Model(3, 2)
+    _, u, r = simulated(model, 800)
+    prior = model.prior(method=method)
+    experiment = dopt.Experiment(model, BOX, prior=prior, forgetting=0.95)
+    experiment.tell_block(r, u)
+    X, Y, _ = reference.design(model, u, r)
+    weights = 0.95 ** (np.arange(len(X))[::-1, None] / 2)
+    expected = reference.batch(model.prior(precision=1e-20), weights * X, weights * Y)
+    for name in ("mean", "precision", "scatter"):
+        assert_close(getattr(experiment.posterior, name), getattr(expected, name), 1e-8)
+    assert experiment.posterior.dof == pytest.approx(prior.dof + 20)
+    with pytest.raises(ValueError, match="forgetting"):
+        _ = experiment.posterior.log_evidence
+
+
+@pytest.mark.parametrize("strategy", [dopt.Infomax(), dopt.LookAhead()])
+def test_it_tracks_a_weight_that_jumps(strategy):
+    model = dopt.Model(1, 2, intercept=True)
+    pinned = dopt.Box([-1, 1], [1, 1])  # collinear with the intercept, for ever
+
+    def final_weight(forgetting):
+        experiment = dopt.Experiment(model, pinned, strategy, forgetting=forgetting, seed=0)
+        experiment.run(dopt.Network(model, 0.5, [1, 0], 1e-4, seed=0), 2000)
+        experiment.new_trial()
+        return experiment.run(dopt.Network(model, 0.5, [-1, 0], 1e-4, seed=1), 200).B[0, 0, 0]
+
+    assert final_weight(0.95) == pytest.approx(-1, abs=0.02)
+    assert final_weight(1) > 0.5
+
+
+@pytest.mark.parametrize("direction", [(0, 0, 0), (1, 1, 1), (1, -2, 1e-3), (1e-3, 0, 5)])
+def test_a_million_uninformative_rows_do_not_wind_it_up(direction):
+    model, rng = dopt.Model(2, 3, unit_lags=0), np.random.default_rng(0)
+    experiment = dopt.Experiment(model, BOX, forgetting=0.9, record=False)
+    plant = dopt.Network.random(model, seed=0, noise=0.01)
+    experiment.run(plant, 50)
+    u = rng.normal(size=(10**6, 1)) * direction
+    experiment.tell_block(u @ plant.B[0].T + 0.01 * rng.normal(size=(10**6, 2)), u)
+    variances = np.linalg.eigvalsh(experiment.posterior.inverse_precision)
+    assert 0 < variances[0] <= variances[-1] <= 3e6  # the prior's are 1e6
+    assert np.abs(experiment.posterior.mean).max() < 100
+
+    changed = dopt.Network.random(model, seed=1, noise=0.01)
+    assert np.abs(experiment.run(changed, 100).B - changed.B).max() < 0.02
+
+
+def test_a_pilot_s_certainty_can_be_forgotten():
+    model = dopt.Model(1, 1)
+    pilot = dopt.fit(model, *simulated(model, 5000)[1:]).posterior
+    changed = dopt.Network(model, 0.2, 3, 1e-4, seed=0)
+    result = dopt.Experiment(model, BOX, prior=pilot, forgetting=0.9).run(changed, 200)
+    assert result.B.item() == pytest.approx(3, abs=0.02)

@@ -1,0 +1,224 @@
+"""Saved files, pickles and copies."""
+
+import copy
+import io
+import json
+import pickle
+import signal
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import BOX, DOMAINS, METHODS, STRATEGIES, Shaken, assert_close, state_of
+
+import dopt
+
+SAMPLES = Path(__file__).parent / "samples"
+MODEL = dopt.Model(2, 3, input_lags=2, input_delay=1, nonlinearity=dopt.Logistic(upper=[80, 40]))
+
+
+def started(model=MODEL, domain=BOX, strategy=STRATEGIES[0], **options):
+    network = dopt.Network.random(model, seed=0)
+    experiment = dopt.Experiment(model, domain, strategy, seed=0, **options)
+    experiment.run(network, 5)
+    experiment.new_trial()
+    experiment.run(network, 45)
+    return experiment, network
+
+
+def assert_continue_alike(first, second, network):
+    for experiment in (first, second):
+        experiment.run(copy.deepcopy(network), 30)
+    assert state_of(first) == state_of(second)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "experiment.npz"
+
+
+@pytest.mark.parametrize("pending", [False, True])
+@pytest.mark.parametrize("strategy", STRATEGIES, ids=repr)
+@pytest.mark.parametrize("domain", DOMAINS)
+def test_a_loaded_experiment_continues_bit_for_bit(domain, strategy, pending, path):
+    experiment, network = started(domain=DOMAINS[domain], strategy=strategy)
+    if pending:
+        experiment.ask()
+    experiment.save(path)
+    loaded = dopt.Experiment.load(path)
+    assert (loaded.model, loaded.domain, loaded.strategy) == (MODEL, DOMAINS[domain], strategy)
+    assert_continue_alike(experiment, loaded, network)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("record", [False, 7])
+def test_every_option_is_saved(method, record, path):
+    options = {"prior": MODEL.prior(precision=0.1, method=method), "forgetting": 0.97}
+    experiment, network = started(**options, record=record, unit_names=["α", '"<b>\0'])
+    experiment.tell([np.nan, 3], [0, 0, 0])
+    experiment.save(path)
+    loaded = dopt.Experiment.load(path)
+    assert loaded.result().summary() == experiment.result().summary()
+    assert_continue_alike(experiment, loaded, network)
+
+
+@pytest.mark.parametrize("strategy", [dopt.Infomax(budget=3000), dopt.NoiseInfomax()])
+def test_large_solvers_carry_nothing_that_is_not_saved(strategy, path):
+    experiment, network = started(dopt.Model(3, 37), dopt.Box(0.1, 1), strategy)
+    experiment.save(path)
+    assert_continue_alike(experiment, dopt.Experiment.load(path), network)
+
+
+def test_own_parts_are_passed_again(path):
+    own = {"nonlinearity": dopt.Nonlinearity(np.tanh, np.arctanh), "strategy": Shaken()}
+    experiment, network = started(dopt.Model(2, 3, nonlinearity=own["nonlinearity"]), BOX, Shaken())
+    experiment.save(path)
+    for left_out in own:
+        with pytest.raises(ValueError, match=f"your own {left_out}"):
+            dopt.Experiment.load(path, **{**own, left_out: None})
+    assert_continue_alike(experiment, dopt.Experiment.load(path, **own), network)
+    started()[0].save(path)
+    with pytest.raises(ValueError, match="built-in strategy"):
+        dopt.Experiment.load(path, strategy=Shaken())
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.npz")), ids=lambda path: path.stem)
+def test_a_sample_of_each_format_version_opens_whole(sample):
+    expected = json.loads(sample.with_suffix(".json").read_text())
+    experiment = dopt.Experiment.load(sample)
+    result = experiment.result()
+    assert repr(experiment) == expected.pop("repr")
+    assert result.unit_names == tuple(expected.pop("unit_names"))
+    assert experiment.ask().tolist() == expected.pop("asked")
+    for name, values in expected.items():
+        assert_close(np.array(getattr(result, name), float), np.array(values, float), 1e-12)
+    assert experiment.run(dopt.Network.random(experiment.model, seed=0), 10).used[-1]
+
+
+def rewritten(path, **changes):
+    with np.load(path, allow_pickle=False) as file:
+        arrays = {**file, **changes}
+    np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+
+
+def huge_header(path):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**13,)}
+    )
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("state.extra.npy", header.getvalue())
+
+
+def huge_model(path):
+    with np.load(path) as file:
+        settings = str(file["settings"]).replace('"input_lags": 2', '"input_lags": 6000')
+    rewritten(path, settings=settings)
+
+
+DAMAGE = {
+    "truncated": lambda path: path.write_bytes(path.read_bytes()[:-200]),
+    "not an .npz": lambda path: path.write_text("time,value\n"),
+    "not a file saved by dopt": lambda path: np.savez(path, x=np.zeros(3)),
+    "version 2.*newer": lambda path: rewritten(path, version=2),
+    "numbers or text": lambda path: rewritten(path, settings=np.array([{}])),
+    "claims the shape": huge_header,
+    "posterior.M must have shape": huge_model,
+    "lacks random": lambda path: rewritten(path, **{"state.random": None}),
+    "posterior.D must be positive": lambda path: rewritten(
+        path, **{"state.posterior.D": -np.ones((8, 1))}
+    ),
+    "previous must be finite": lambda path: rewritten(
+        path, **{"state.previous": np.full((3, 1), np.nan)}
+    ),
+    "in the domain": lambda path: rewritten(path, **{"state.asked.stimulus": np.full((3, 1), 9.0)}),
+    "damaged": lambda path: rewritten(path, settings="[]"),
+}
+
+
+@pytest.mark.parametrize("message", DAMAGE)
+def test_a_bad_file_gets_a_clear_error(message, path):
+    started()[0].save(path)
+    DAMAGE[message](path)
+    with pytest.raises(ValueError, match=f"cannot load .*{message}"):
+        dopt.Experiment.load(path)
+
+
+def test_a_flipped_byte_is_noticed_or_harmless(path):
+    experiment, rng = started(record=3)[0], np.random.default_rng(0)
+    experiment.ask()
+    experiment.save(path)
+    whole, refused = path.read_bytes(), 0
+    for position in rng.choice(len(whole), 500):
+        damaged = bytearray(whole)
+        damaged[position] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        try:
+            assert state_of(dopt.Experiment.load(path)) == state_of(experiment)
+        except ValueError:
+            refused += 1
+    assert refused > 300
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_full_disk_or_a_kill_while_saving_leaves_the_earlier_file(killed, path):
+    started()[0].save(path)
+    earlier = path.read_bytes()
+    script = f"""
+import resource, signal, sys, dopt
+experiment = dopt.Experiment.load(sys.argv[1])
+experiment.run(dopt.Network.random(experiment.model), 100)
+signal.signal(signal.SIGXFSZ, signal.{"SIG_DFL" if killed else "SIG_IGN"})
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+experiment.save(sys.argv[1])
+"""
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, check=False)
+    assert path.read_bytes() == earlier
+    if killed:
+        assert done.returncode == -signal.SIGXFSZ
+    else:
+        assert b"OSError" in done.stderr
+        assert list(path.parent.iterdir()) == [path]
+
+
+def test_saving_uses_the_exact_path_and_keeps_links_and_permissions(tmp_path):
+    target, link = tmp_path / "day.one", tmp_path / "latest"
+    target.touch(mode=0o600)
+    link.symlink_to(target)
+    started()[0].save(link)
+    assert link.is_symlink()
+    assert target.stat().st_mode & 0o777 == 0o600
+    assert dopt.Experiment.load(str(target)).steps == 50
+    with pytest.raises(FileNotFoundError, match="folder that exists"):
+        started()[0].save(tmp_path / "absent" / "x.npz")
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_every_public_object_pickles_and_copies(clone):
+    experiment, network = started(strategy=dopt.LookAhead())
+    result = experiment.result()
+    fitted = dopt.fit(MODEL, result.inputs, result.responses)
+    solution = dopt.maximize_quadratic(np.eye(3), [1, 1, 1], DOMAINS["ball"])
+    curves = [dopt.Identity(), dopt.Exp(gain=[1, 2]), dopt.Nonlinearity(np.tanh, np.arctanh)]
+    for setting in (MODEL, *DOMAINS.values(), *STRATEGIES, *curves):
+        assert clone(setting) == setting
+    for thing, view in [
+        (result, str),
+        (fitted, str),
+        (result.posterior, lambda p: (p.log_evidence, p.precision.tolist())),
+        (result.posterior.predict(np.ones(8)), lambda p: p.shape.tolist()),
+        (network, lambda n: (n(np.ones(3)).tolist(), n.noise.tolist())),
+        (solution, repr),
+        (result.interval()[0], repr),
+        (experiment._context(), lambda c: (c.rng.random(), c.H.tolist())),
+        (dopt.compare(network, BOX, {"a": dopt.Zero()}, 5, runs=2), repr),
+        (dopt.select_order(result.inputs, result.responses, input_lags=1), repr),
+    ]:
+        assert view(clone(thing)) == view(thing)
+    assert_continue_alike(experiment, clone(experiment), network)
+    assert b"_core_" not in pickle.dumps([experiment, network, fitted, DOMAINS])
