@@ -60,13 +60,15 @@ def test_bands_and_trials_needed():
 
 
 def test_a_pilot_recording_sizes_the_real_experiment():
-    truth, u, r = simulated(MODEL, 150)
+    truth, u, r = simulated(MODEL, 1000)
     pilot = dopt.fit(MODEL, u, r).to_network()
     needed = [
-        dopt.compare(network, BOX, {"a": dopt.Infomax()}, 600, runs=40, seed=0).trials_needed(0.002)
+        dopt.compare(network, BOX, {"a": dopt.Infomax()}, 600, runs=400, seed=0).trials_needed(
+            0.002
+        )
         for network in (pilot, truth)
     ]
-    assert needed[0]["a"] == pytest.approx(needed[1]["a"], rel=0.25)
+    assert needed[0]["a"] == pytest.approx(needed[1]["a"], rel=0.15)
 
 
 def test_a_failing_run_ends_the_study():

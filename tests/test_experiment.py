@@ -55,7 +55,7 @@ def test_it_learns_from_what_was_delivered():
         experiment.tell(plant(delivered), stimulus=delivered)
     result = experiment.result()
     assert np.abs(result.inputs).max() == 0.4
-    assert np.abs(result.B - plant.B).max() < 0.06
+    assert (np.abs(result.B - plant.B) < 4 * result.standard_errors.B).all()
     assert np.isnan(result.gap[0])
 
 

@@ -51,5 +51,4 @@ def test_uniform_stimuli_leave_about_twice_the_error_in_the_journal_s_setting(d,
     strategies = {"infomax": dopt.Infomax(budget=20_000), "uniform": dopt.Uniform()}
     study = dopt.compare(network, dopt.Box(-50, 50), strategies, 250, runs=10, seed=0)
     squared_ratio = study.band("uniform")[1][-1] / study.band("infomax")[1][-1]
-    print(squared_ratio)
     assert 1.6 < np.sqrt(squared_ratio) < 2.5

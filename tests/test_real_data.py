@@ -60,14 +60,12 @@ def test_nist_s_certified_digits(data, name, blocked):
     else:
         for row, response in zip(X, y, strict=True):
             posterior.update(row, response)
-    print(-np.log10(np.abs(posterior.mean[0] / certified - 1).max()))
     np.testing.assert_allclose(posterior.mean[0], certified, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("name", "delays"), [("dryer.dat", (2, 3)), ("gas-furnace.csv", (3,))])
 def test_select_order_finds_the_dead_time(data, name, delays):
     selection = dopt.select_order(*load(data, name))
-    print(selection)
     assert selection.model.input_delay in delays
 
 

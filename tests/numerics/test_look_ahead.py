@@ -179,15 +179,15 @@ def test_a_run_stops_at_the_first_step_under_the_tolerance(compiled):
         return experiment.run(network if compiled else lambda u: network(u), steps, **options)
 
     errors = []
-    for seed in range(6):
-        result = run(seed, 10**9, tolerance=5e-4)
+    for seed in range(10):
+        result = run(seed, 10**9, tolerance=1e-4)
         earlier = run(seed, len(result.used) - 1)
         assert (
             result.posterior.expected_squared_error
-            < 5e-4
+            < 1e-4
             <= earlier.posterior.expected_squared_error
         )
         truth = resonant(seed)
         errors.append(((result.F - truth.F) ** 2).sum() + ((result.B - truth.B) ** 2).sum())
-    assert np.mean(errors) == pytest.approx(5e-4, rel=0.35)
+    assert np.mean(errors) == pytest.approx(1e-4, rel=0.25)
     assert run(0, 1000, tolerance=1e9).used.sum() == 18

@@ -4,93 +4,93 @@
 #include <cmath>
 
 #include "dopt/base/checks.hpp"
-#include "dopt/base/simd.hpp"
 
 namespace dopt {
 
-DesignScore::DesignScore(Criterion criterion, VectorView weights)
+DesignScore::DesignScore(Criterion criterion, VectorView weights, double share)
     : criterion_(criterion),
-      weights_(Vector::Zero(simd::padded(weights.size()))),
+      size_(weights.size()),
+      share_(share),
       has_nuisance_(criterion == Criterion::d_optimal && (weights.array() == 0).any()),
-      start_(Matrix::Zero(weights_.size(), weights.size())),
-      end_(start_),
-      nuisance_start_(has_nuisance_ ? start_ : Matrix()),
+      start_(size_),
+      end_(size_),
+      nuisance_start_(has_nuisance_ ? size_ : 0),
       nuisance_end_(nuisance_start_),
-      gain_(weights_),
-      x_(weights_) {
+      rows_(PlannedCovariance::Block::Zero(start_.matrix().rows(), PlannedCovariance::kBlock)),
+      products_(rows_) {
   check_values("weights", weights);
   if (weights.minCoeff() < 0 || weights.maxCoeff() == 0) {
     fail("weights must not be negative, nor all zero");
   }
-  weights_.head(weights.size()) = weights / weights.maxCoeff();
+  weights_.setZero(rows_.rows());
+  weights_.head(size_) = weights / weights.maxCoeff();
+}
+
+Index DesignScore::take_block(MatrixView columns, Index first) {
+  const Index count = std::min(rows_.cols(), columns.cols() - first);
+  rows_.topLeftCorner(columns.rows(), count) = columns.middleCols(first, count);
+  rows_.rightCols(rows_.cols() - count).setZero();
+  return count;
 }
 
 void DesignScore::start(const Matrix& covariance, MatrixView committed) {
-  const Index m = covariance.rows();
-  start_.topRows(m) = covariance;
-  // The downdates below are on P itself; this much slack keeps it positive through their rounding.
-  start_.diagonal() *= 1 + 1e-10;
-  for (Index k = 0; k < committed.cols(); ++k) {
-    x_.head(m) = committed.col(k);
-    downdate(start_, x_.data(), 1);
+  start_.matrix().topLeftCorner(size_, size_) = covariance;
+  // The downdates are on P itself; this much slack keeps it positive through their rounding.
+  start_.matrix().diagonal() *= 1 + 1e-10;
+  rows_.setZero();
+  for (Index first = 0; first < committed.cols();) {
+    first += take_block(committed, first);
+    start_.learn(rows_, 1, products_);
   }
   if (!has_nuisance_) return;
   nuisance_start_ = start_;
-  for (Index j = 0; j < m; ++j) {
+  for (Index j = 0; j < size_; ++j) {
     if (weights_[j] == 0) continue;
-    x_ = Vector::Unit(x_.size(), j);
-    downdate(nuisance_start_, x_.data(), 1e12 / start_(j, j));  // as good as knowing that weight
+    rows_.setZero();
+    rows_(j, 0) = 1;
+    nuisance_start_.learn(rows_, 1e-12 * covariance(j, j), products_);  // as good as knowing it
   }
 }
 
-// k = P x, P ← P - k kᵀ / s with s = 1 / share + xᵀk. Returns s.
-double DesignScore::downdate(Matrix& covariance, const double* x, double share) {
-  const Index rows = covariance.rows();
-  double* k = gain_.data();
-  simd::multiply(covariance, x, k);
-  const double s = 1 / share + std::max(simd::dot(x, k, rows), 0.0);
-  const double shrink = -1 / s;
-  double* column = covariance.data();
-  for (Index j = 0; j < covariance.cols(); ++j, column += rows) {
-    simd::add_scaled(column, shrink * k[j], k, rows, column);
-  }
-  return s;
-}
-
-// With P after all the rows, the gradient in row x is 2 P W P x ("A") or 2 P x ("D").
-double DesignScore::evaluate(const Matrix& regressors, Index count, double share,
-                             Matrix& gradient) {
+// With P after all the rows, the gradient in row x is 2 share P W P x ("A") or 2 share P x ("D").
+double DesignScore::evaluate(const Matrix& regressors, Index count, Matrix& gradient) {
+  const auto planned = regressors.leftCols(count);
+  const bool a_optimal = criterion_ == Criterion::a_optimal;
   end_ = start_;
   nuisance_end_ = nuisance_start_;
   double score = 0;
-  for (Index h = 0; h < count; ++h) {
-    const double* x = regressors.col(h).data();
-    const double s = downdate(end_, x, share);
-    if (criterion_ == Criterion::a_optimal) {
-      score += gain_.cwiseAbs2().dot(weights_) / s;
-    } else {
-      score += std::log(s / (has_nuisance_ ? downdate(nuisance_end_, x, share) : 1 / share));
+  for (Index first = 0; first < count;) {
+    first += take_block(planned, first);
+    const auto spreads = end_.learn(rows_, 1 / share_, products_);
+    for (Index r = 0; r < spreads.size(); ++r) {
+      score += a_optimal ? products_.col(r).cwiseAbs2().dot(weights_) / spreads[r]
+                         : std::log(share_ * spreads[r]);
     }
+    if (has_nuisance_)
+      score -= (share_ * nuisance_end_.learn(rows_, 1 / share_, products_)).log().sum();
   }
-  if (has_nuisance_) end_ -= nuisance_end_;
-  for (Index h = 0; h < count; ++h) {
-    simd::multiply(end_, regressors.col(h).data(), gain_.data());
-    if (criterion_ == Criterion::a_optimal) {
-      gain_.array() *= 2 * share * weights_.array();
-      simd::multiply(end_, gain_.data(), gradient.col(h).data());
-    } else {
-      gradient.col(h) = 2 * share * gain_;
+  if (has_nuisance_) end_.matrix() -= nuisance_end_.matrix();
+
+  for (Index first = 0, taken = 0; first < count; first += taken) {
+    taken = take_block(planned, first);
+    end_.multiply(rows_, products_);
+    if (a_optimal) {
+      rows_ = products_.array().colwise() * weights_.array();
+      end_.multiply(rows_, products_);
     }
+    gradient.middleCols(first, taken) =
+        2 * share_ * products_.topLeftCorner(gradient.rows(), taken);
   }
   return score;
 }
 
-void DesignScore::curvature(VectorView moves, double share, VectorRef out) const {
-  for (Index i = 0, j = end_.cols() - out.size(); i < out.size(); ++i, ++j) {
-    const double variance = std::max(end_(j, j), 0.0);
+void DesignScore::curvature(VectorView moves, VectorRef out) const {
+  const Matrix& p = end_.matrix();
+  for (Index i = 0, j = size_ - out.size(); i < out.size(); ++i, ++j) {
+    const double variance = std::max(p(j, j), 0.0);
     const double gain =
-        criterion_ == Criterion::a_optimal ? end_.col(j).cwiseAbs2().dot(weights_) : variance;
-    out[i] = gain / (1 / share + variance * moves[i] * moves[i]);
+        criterion_ == Criterion::a_optimal ? p.col(j).cwiseAbs2().dot(weights_) : variance;
+    out[i] = gain / (1 / share_ + variance * moves[i] * moves[i]);
   }
 }
 

@@ -52,7 +52,7 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
       adapts_horizon_(!options.horizon),
       covariance_(model.n_regressors()),
       rollout_(model, capacity_for(options)),
-      score_(options.criterion, weights_for(model, options)),
+      score_(options.criterion, weights_for(model, options), kRowShare),
       carried_horizon_(options.horizon.value_or(kShortestHorizon)),
       carried_(Matrix::Zero(model.n_inputs, capacity_for(options))),
       horizon_(carried_horizon_),
@@ -153,7 +153,7 @@ void LookAhead::project(const Situation& situation, Index count) {
 
 double LookAhead::evaluate() {
   const auto plan = plan_.leftCols(horizon_);
-  double score = score_.evaluate(rollout_.run(plan), horizon_, kRowShare, by_regressor_);
+  double score = score_.evaluate(rollout_.run(plan), horizon_, by_regressor_);
   // A unit that is one width into saturation costs as much as a typical step teaches.
   const bool first = std::isnan(penalty_);
   if (first) penalty_ = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;
@@ -163,7 +163,7 @@ double LookAhead::evaluate() {
   best_score_ = score;
   best_plan_.leftCols(horizon_) = plan;
   best_slope_ = gradient_.col(0);
-  score_.curvature(half_width_, kRowShare, best_curvature_);
+  score_.curvature(half_width_, best_curvature_);
   return score;
 }
 

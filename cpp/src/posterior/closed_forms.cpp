@@ -10,11 +10,12 @@ namespace {
 
 constexpr double kSeriesFrom = 16;  // the asymptotic series below are exact to rounding from here
 
-// ψ(a) - ln a
+// ψ(a) - ln a + 1 / 2a
 double digamma_remainder(double a) {
-  if (a < kSeriesFrom) return digamma_remainder(a + 1) + std::log1p(1 / a) - 1 / a;
+  if (a < kSeriesFrom)
+    return digamma_remainder(a + 1) + std::log1p(1 / a) - 0.5 / a - 0.5 / (a + 1);
   const double q = 1 / (a * a);
-  return -0.5 / a - q * (1. / 12 - q * (1. / 120 - q * (1. / 252 - q * (1. / 240 - q / 132))));
+  return -q * (1. / 12 - q * (1. / 120 - q * (1. / 252 - q * (1. / 240 - q / 132))));
 }
 
 // ln Γ(a) - (a - ½) ln a + a - ½ ln 2π
@@ -51,7 +52,7 @@ double entropy(const Posterior& posterior) {
   const auto m = static_cast<double>(posterior.n_regressors());
   const double n = posterior.dof();
   const double log_det_half = log_det_scatter(posterior.scatter()) - d * std::log(2.0);
-  const auto digamma = [](double a) { return std::log(a) + digamma_remainder(a); };
+  const auto digamma = [](double a) { return std::log(a) - 0.5 / a + digamma_remainder(a); };
   const double expected_log_det = log_det_half - sum_over_halves(n, posterior.n_outputs(), digamma);
   return log_multigamma(n, posterior.n_outputs()) - n / 2 * log_det_half +
          (n + d + m + 1) / 2 * expected_log_det + n * d / 2 +
@@ -65,16 +66,17 @@ double information_gain(double leverage, double dof, Index n_outputs) {
   const double low = (dof - d + 1) / 2;
   const double high = (dof + 1) / 2;
   const auto digamma_above_low = [low](double a) {
-    return std::log1p((a - low) / low) + digamma_remainder(a);
+    return std::log1p((a - low) / low) - 0.5 / a + digamma_remainder(a);
   };
   return d / 2 * std::log1p(leverage) + 0.5 * std::log1p(d / 2 / low) +
-         0.5 * sum_over_halves(dof, n_outputs, digamma_above_low) +
+         0.5 * sum_over_halves(dof, n_outputs, digamma_above_low) + d / 4 / low +
          high * (digamma_remainder(high) - digamma_remainder(low)) + stirling_remainder(low) -
          stirling_remainder(high);
 }
 
 double log_evidence(const Posterior& posterior) {
   if (posterior.has_forgotten()) fail("log_evidence is not defined once forgetting was applied");
+  if (posterior.n_rows() == 0) return 0;
   const Posterior::Origin& origin = posterior.origin();
   const Index outputs = posterior.n_outputs();
   const auto d = static_cast<double>(outputs);

@@ -90,6 +90,12 @@ inline void multiply_strip(const double* a, Index stride, Index cols, const doub
 // closed loop, a general matrix-vector product spends longer on set-up than this does in all.
 inline void multiply(const double* a, Index stride, Index rows, Index cols, const double* x,
                      double* out) {
+  if (rows > 64 && cols > 64) {  // strips across so many long columns would thrash the caches
+    using Strided = Eigen::Map<const Matrix, 0, Eigen::OuterStride<>>;
+    Eigen::Map<Vector>(out, padded(rows)).noalias() =
+        Strided(a, padded(rows), cols, stride) * Eigen::Map<const Vector>(x, cols);
+    return;
+  }
   for_each_strip(0, rows, [&](auto packs, Index first) {
     multiply_strip<packs>(a + first, stride, cols, x, out + first);
   });

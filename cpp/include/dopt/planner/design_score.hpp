@@ -1,7 +1,7 @@
 // What a batch of regressors would teach, and the gradient of that.
 #pragma once
 
-#include "dopt/base/types.hpp"
+#include "dopt/planner/planned_covariance.hpp"
 
 namespace dopt {
 
@@ -11,29 +11,33 @@ enum class Criterion { a_optimal, d_optimal };
 
 class DesignScore {
  public:
-  DesignScore(Criterion criterion, VectorView weights);
+  // Each planned regressor counts as `share` of a row.
+  DesignScore(Criterion criterion, VectorView weights, double share);
 
   // From P, and the regressors (one a column) that will be learned whatever the plan is.
   void start(const Matrix& covariance, MatrixView committed);
-  // The regressors are padded. Each counts as `share` of a row.
-  double evaluate(const Matrix& regressors, Index count, double share, Matrix& gradient);
+  // Of the first `count` regressors. They and the gradient are padded.
+  double evaluate(const Matrix& regressors, Index count, Matrix& gradient);
   // Of the last evaluation: what a move of δ in one of a row's last entries would add by itself,
   // over δ², for a δ of the size of `moves`.
-  void curvature(VectorView moves, double share, VectorRef out) const;
+  void curvature(VectorView moves, VectorRef out) const;
 
  private:
-  double downdate(Matrix& covariance, const double* x, double share);
+  // Copies the next block of columns to rows_, filled up with zeros. Returns how many there are.
+  Index take_block(MatrixView columns, Index first);
 
   Criterion criterion_;
+  Index size_;
   Vector weights_;
+  double share_;
   bool has_nuisance_;
-  Matrix start_;
-  Matrix end_;
+  PlannedCovariance start_;
+  PlannedCovariance end_;
   // P given the weights of interest; what it loses is information about the others alone.
-  Matrix nuisance_start_;
-  Matrix nuisance_end_;
-  Vector gain_;
-  Vector x_;
+  PlannedCovariance nuisance_start_;
+  PlannedCovariance nuisance_end_;
+  PlannedCovariance::Block rows_;
+  PlannedCovariance::Block products_;
 };
 
 }  // namespace dopt
