@@ -87,14 +87,14 @@ class Comparison:
     def _report(self) -> Report:
         runs, steps = next(iter(self.weight_error.values())).shape
         finals = {name: [end[-1] for end in self.band(name)] for name in self.weight_error}
-        target = max(typical for _, typical, _ in finals.values())
+        target = sorted(typical for _, typical, _ in finals.values())[len(finals) // 2]
         needed = self.trials_needed(target)
         rows = [
             (
                 str(name),
                 f"{typical:.3g}",
                 f"{low:.3g} to {high:.3g}",
-                f"{needed[name]}",
+                f"{needed[name] or '-'}",
                 f"{self.noise_error[name][:, steps * 3 // 4 :].mean():.3g}",
             )
             for name, (low, typical, high) in finals.items()
@@ -137,7 +137,8 @@ def compare(
     executor : concurrent.futures.Executor, optional
         By default, one thread for each local core.
     prior : Posterior, optional
-        Where every experiment starts; ``model.prior()`` by default.
+        Where every experiment starts; ``model.prior()`` by default. For a network made from a
+        pilot, do not pass that pilot's posterior: its mean would already be the truth.
     progress : bool, optional
         Whether to show a progress bar; by default for long work in a terminal or notebook.
 
