@@ -189,8 +189,8 @@ class LookAhead(BuiltIn):
         How much each regressor's weights matter, zero or more, in the order of `Model.stack`.
         "D" only tells zero from positive.
     budget : int, optional
-        The most steps to simulate for one stimulus: the horizon times the passes over the plan.
-        The answer does not depend on timing.
+        The steps to simulate in improving each plan: the horizon times the passes over it, of
+        which there is at least one. The answer does not depend on timing.
     deadline : float, optional
         Seconds after which to deliver the best plan so far.
     """

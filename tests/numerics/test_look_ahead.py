@@ -134,6 +134,14 @@ def test_it_stays_finite_and_inside_whatever_the_estimate(curve, mean, budget):
         assert_inside(domain, experiment.plan(40))
 
 
+def test_a_deadline_ends_planning():
+    def first(**limits):
+        experiment = dopt.Experiment(resonant(0).model, BOX, dopt.LookAhead(12, **limits), seed=0)
+        return experiment.run(resonant(0), 20).inputs
+
+    assert (first(budget=10**15, deadline=1e-12) == first(budget=0)).all()
+
+
 def test_a_plan_changes_nothing_and_starts_with_what_ask_would_give():
     network = resonant(0)
     for strategy in (dopt.LookAhead(), dopt.RandomVertex(), dopt.Infomax()):

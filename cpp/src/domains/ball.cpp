@@ -27,10 +27,10 @@ void Ball::minimize(const Quadratic& quadratic, const Effort& /*effort*/, Soluti
 // Ends a few roundings inside, so that the point passes however its norm is summed.
 void Ball::project(VectorRef u) {
   const double limit = radius_ * (1 - 4 * kEpsilon);
-  for (double margin = kEpsilon; margin <= 1; margin *= 2) {
+  for (int bit = -52; bit <= 0; ++bit) {
     const double distance = (u - center_).norm();
     if (distance <= limit) return;
-    u = center_ + (limit * (1 - margin) / distance) * (u - center_);
+    u = center_ + (limit * (1 - std::ldexp(1.0, bit)) / distance) * (u - center_);
   }
 }
 

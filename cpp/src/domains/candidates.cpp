@@ -11,10 +11,11 @@ namespace {
 constexpr Index kTileRows = 32;
 using Scores = Eigen::Array<double, kTileRows, 1>;
 
-RowsView checked_library(RowsView rows) {
+// Each channel's least value for sign = -1, and its largest for +1.
+Vector extremes(RowsView rows, double sign) {
   if (rows.size() == 0) fail("rows must hold at least one stimulus");
   check_rows("rows", rows, kLargestWeight);
-  return rows;
+  return sign * (sign * rows).colwise().maxCoeff();
 }
 
 // The last tile is filled up with copies of the last row.
@@ -66,8 +67,7 @@ Index least_row(const Matrix& tiles, Index channels, Score score) {
 }  // namespace
 
 Candidates::Candidates(RowsView rows)
-    : Domain(checked_library(rows).colwise().minCoeff().transpose(),
-             checked_library(rows).colwise().maxCoeff().transpose()),
+    : Domain(extremes(rows, -1), extremes(rows, 1)),
       count_(rows.rows()),
       library_(to_tiles(rows)),
       shortlist_(to_tiles(shortlist_of(rows))) {}

@@ -77,7 +77,7 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
   const Index passes = meter.remaining() / horizon_;
   const Index polishes = std::min<Index>(kPolishes, passes / 2);
   ascend(situation, passes - polishes, meter);
-  for (Index k = 0; k < polishes && meter.spend(horizon_); ++k) polish_first(situation);
+  for (Index k = 0; k < polishes && meter.in_time(); ++k) polish_first(situation);
 
   u = best_plan_.col(0);
   carried_horizon_ = horizon_;
@@ -178,7 +178,7 @@ void LookAhead::ascend(const Situation& situation, Index passes, Meter& meter) {
   for (Index pass = 1;; ++pass) {
     project(situation, horizon_);
     const double score = evaluate();
-    if (!meter.spend(horizon_) || pass >= passes) return;
+    if (pass >= passes || !meter.spend(horizon_) || !meter.in_time()) return;
     if (score < last_score) {
       stride *= kStrideAfterLoss;
       velocity.setZero();

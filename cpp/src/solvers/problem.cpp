@@ -54,27 +54,4 @@ double Solution::gap() const {
   return bound == value ? 0 : std::abs(bound - value) / std::max(std::abs(bound), std::abs(value));
 }
 
-Meter::Meter(const Effort& effort, std::int64_t default_budget)
-    : budget_(effort.budget.value_or(default_budget)),
-      deadline_(effort.deadline),
-      poll_(effort.poll) {
-  if (deadline_) start_ = std::chrono::steady_clock::now();
-}
-
-double Meter::elapsed() const {
-  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count();
-}
-
-bool Meter::check() {
-  constexpr std::int64_t kUnitsPerCheck = 256;
-  constexpr std::int64_t kUnitsPerPoll = std::int64_t{1} << 22;
-  if (!in_time()) return false;
-  next_check_ = spent_ + kUnitsPerCheck;
-  if (poll_ != nullptr && spent_ - last_poll_ > kUnitsPerPoll) {
-    last_poll_ = spent_;
-    poll_();
-  }
-  return true;
-}
-
 }  // namespace dopt

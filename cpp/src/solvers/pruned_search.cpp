@@ -42,11 +42,11 @@ double PrunedSearch::factor(const SignProblem& problem, VectorView multipliers,
   const double total = multipliers.head(n).sum();
   const double typical = std::max(total, problem.total_weight() / static_cast<double>(n));
   // No shift above the total weight is needed: by then Y - W is diagonally dominant.
-  for (double shift = 0.004 * typical / static_cast<double>(n);
-       shift < 4 * problem.total_weight() && meter.in_time(); shift *= 2) {
-    if (!try_factor(problem, multipliers, shift)) continue;
+  double shift = 0.004 * typical / static_cast<double>(n);
+  while (shift < 4 * problem.total_weight() && meter.in_time()) {
     trace_ = total + shift * static_cast<double>(n);
-    return trace_;
+    if (try_factor(problem, multipliers, shift)) return trace_;
+    shift *= 2;
   }
   return kInfinity;
 }
