@@ -55,7 +55,8 @@ def batch_memory(rows):
     posterior.update_batch(u, r)
     batch = mebibytes("VmHWM") - before
     result = dopt.fit(dopt.Model(16, 16), u, r)
-    kept = (result.inputs, result.responses, result.used, result.trial, result._steps.status)
+    steps = result._steps
+    kept = (steps.inputs, steps.responses, steps.status, steps.trial, result.used, result.trial)
     extra = mebibytes("VmHWM") - before - sum(array.nbytes for array in kept) / 2**20
     assert np.abs(np.append(result.B, posterior.mean)).max() < 6 / np.sqrt(rows)
     print(f"{rows:,} rows: update_batch needs {batch:.1f} MiB more, and fit {extra:.1f} MiB")

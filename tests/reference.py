@@ -74,15 +74,17 @@ def box_maximum(H, b, lower, upper):
 def box_minimum(H, b, lower, upper):
     bounds = np.broadcast_arrays(lower, upper, b)[:2]
     scale = max(np.abs(H).max(), np.abs(b).max(), 1e-300)
-    found = optimize.minimize(
-        lambda u: (value(H, b, u) / scale, 2 * (H @ u + b) / scale),
-        np.mean(bounds, axis=0),
-        jac=True,
-        bounds=list(zip(*bounds, strict=True)),
-        method="L-BFGS-B",
-        options={"ftol": 0, "gtol": 1e-13, "maxiter": 20_000, "maxcor": 30},
-    )
-    return value(H, b, found.x)
+    u = np.mean(bounds, axis=0)
+    for _ in range(4):  # it can stall on a singular H, and a restart clears its memory
+        u = optimize.minimize(
+            lambda u: (value(H, b, u) / scale, 2 * (H @ u + b) / scale),
+            u,
+            jac=True,
+            bounds=list(zip(*bounds, strict=True)),
+            method="L-BFGS-B",
+            options={"ftol": 0, "gtol": 1e-13, "maxiter": 20_000, "maxcor": 30},
+        ).x
+    return value(H, b, u)
 
 
 def over_supports(solve, H, b, upper, max_active):

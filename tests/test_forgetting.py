@@ -47,11 +47,44 @@ def test_a_million_uninformative_rows_do_not_wind_it_up(direction):
     u = rng.normal(size=(10**6, 1)) * direction
     experiment.tell_block(u @ plant.B[0].T + 0.01 * rng.normal(size=(10**6, 2)), u)
     variances = np.linalg.eigvalsh(experiment.posterior.inverse_precision)
-    assert 0 < variances[0] <= variances[-1] <= 3e6  # the prior's are 1e6
+    assert 0 < variances[0] <= variances[-1] <= 6e6  # three, of at most twice the prior's 1e6
     assert np.abs(experiment.posterior.mean).max() < 100
 
     changed = dopt.Network.random(model, seed=1, noise=0.01)
     assert np.abs(experiment.run(changed, 100).B - changed.B).max() < 0.02
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", range(10))
+def test_a_jump_is_tracked_while_channels_of_unequal_size_are_collinear(seed, method):
+    rng, model = np.random.default_rng(seed), dopt.Model(1, 8, unit_lags=0)
+    mixing = rng.normal(size=(1 + seed % 4, 8)) * 10.0 ** rng.integers(-3, 1, 8)
+    prior = model.prior(precision=1e-4, method=method)
+    experiment = dopt.Experiment(model, BOX, prior=prior, forgetting=0.9)
+    for weight, steps in (1, 2000), (-1, 300):
+        u = rng.normal(size=(steps, len(mixing))) @ mixing
+        experiment.tell_block(weight * u.sum(axis=1) + 0.01 * rng.normal(size=steps), u)
+    mean = experiment.posterior.mean[0]
+    assert np.std(u @ (mean + 1)) < 0.02
+    assert np.abs(mean).max() < 20
+
+
+def test_many_silent_channels_slow_the_forgetting_but_do_not_stop_it():
+    model = dopt.Model(1, 200, unit_lags=0)
+    domain = dopt.Box(0, np.eye(200)[7])
+    experiment = dopt.Experiment(model, domain, dopt.Uniform(), forgetting=0.5, seed=0)
+    experiment.run(lambda u: u[7], 1000)
+    result = experiment.run(lambda u: -u[7], 500)
+    assert result.B[0, 0, 7] == pytest.approx(-1, abs=0.02)
+    assert np.diag(result.posterior.inverse_precision).max() <= 2.000001e6
+
+
+def test_the_summary_says_that_a_short_memory_understates_the_noise():
+    model = dopt.Model(10, 4)
+    result = dopt.Experiment(model, BOX, forgetting=0.95).run(
+        dopt.Network.random(model, seed=0), 500
+    )
+    assert "With 20 steps in memory for 14 regressors" in result.summary()
 
 
 def test_a_pilot_s_certainty_can_be_forgotten():

@@ -122,8 +122,9 @@ BAD_RECORDINGS = {
         U,
         pd.DataFrame(R).assign(when=pd.date_range("2020", periods=400, tz="UTC")),
     ),
+    "same index in two orders": (pd.DataFrame(U).sort_values(0), pd.DataFrame(R)),
     "a time or an index": (U, np.column_stack([np.arange(400), R])),
-    "too few rows.*at least 4 usable, got 2 of 3": (U[:3], R[:3]),
+    "too few rows.*at least 4 usable.*got 2 of 3": (U[:3], R[:3]),
     "too few rows.*400 are missing": (U, R * np.nan),
     "too few rows.*0 of 0": ([], []),
     "row 5 .*stimulus must be finite": (np.where(np.arange(400)[:, None] == 5, np.nan, U), R),
@@ -186,6 +187,38 @@ def test_the_summary_names_exactly_the_weights_that_the_data_left_open():
     assert np.isfinite(result.noise[1:]).all()
     assert np.abs(result.F[0, :2, :2] - NETWORK.F[0]).max() < 0.05
     assert np.abs(result.B).max() < 2
+
+
+@pytest.mark.parametrize("offset", [1e4, 1e8])
+def test_an_intercept_absorbs_any_offset(offset):
+    model = dopt.Model(2, 2, intercept=True)
+    plain, shifted = dopt.fit(model, U, R), dopt.fit(model, U - offset, R + offset)
+    for name in ("F", "B", "noise_covariance"):
+        assert_close(getattr(shifted, name), getattr(plain, name), 1e-5)
+
+
+def test_an_experiment_takes_names_from_the_first_table_it_is_told():
+    frame = pd.DataFrame(R, columns=[1, 0])
+    experiment = dopt.Experiment(MODEL, BOX)
+    experiment.tell_block(frame[:9], U[:9])
+    experiment.tell_block(frame[9:20][[0, 1]], U[9:20])
+    experiment.tell(R[20], pd.Series(U[20], index=["a", "b"]))
+    result = experiment.result()
+    assert (result.unit_names, result.input_names) == (("1", "0"), ("a", "b"))
+    assert (result.responses == R[:21]).all()
+
+
+def test_changing_a_result_s_arrays_changes_nothing_else_in_it():
+    result = dopt.fit(MODEL, U, R)
+    result.responses[:] = 0
+    assert_close(result.noise, dopt.fit(MODEL, U, R).noise, 0)
+
+
+def test_a_duplicated_unit_can_be_sampled():
+    r = np.random.default_rng(0).normal(size=(100_000, 1)) * [1, 1]
+    A, V = dopt.fit(dopt.Model(2, 0), None, r).posterior.sample(3, seed=0)
+    assert np.isfinite(A).all()
+    assert_close(V, np.ones((3, 2, 2)), 0.03)
 
 
 def test_an_offset_without_an_intercept_draws_a_hint():

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -83,6 +84,30 @@ def test_own_parts_are_passed_again(path):
     started()[0].save(path)
     with pytest.raises(ValueError, match="built-in strategy"):
         dopt.Experiment.load(path, strategy=Shaken())
+
+
+class Constant(NamedTuple):
+    level: float
+
+    def choose(self, _):
+        return [self.level] * 3
+
+
+class Overriding(dopt.Infomax):
+    def choose(self, _):
+        return [0.5] * 3
+
+
+class RigLimits(dopt.Box):
+    pass
+
+
+@pytest.mark.parametrize("strategy", [Constant(0.5), Overriding()])
+def test_the_user_s_subclasses_can_be_loaded(strategy, path):
+    started(domain=RigLimits(0, 1), strategy=strategy)[0].save(path)
+    loaded = dopt.Experiment.load(path, strategy=strategy)
+    assert loaded.domain == dopt.Box(0, 1)
+    assert loaded.ask().tolist() == [0.5] * 3
 
 
 @pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.npz")), ids=lambda path: path.stem)

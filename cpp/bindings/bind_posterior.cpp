@@ -77,6 +77,7 @@ void bind_posterior(py::module_& module) {
       .def("scatter", reading([](const Posterior& p) { return p.scatter(); }))
       .def("dof", reading(&Posterior::dof))
       .def("n_rows", reading(&Posterior::n_rows))
+      .def("effective_rows", reading([](const Posterior& p) { return p.dof() - p.origin().dof; }))
       .def("entropy", reading(entropy))
       .def("log_evidence", reading(log_evidence))
       .def("noise_divisor", reading(noise_divisor))

@@ -55,7 +55,7 @@ def flag(name: str, value: Any) -> bool:
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {choices}, got {value!r}")
-    return value
+    return choices[choices.index(value)]
 
 
 def instance(name: str, value: Any, kind: type[_T]) -> _T:

@@ -208,7 +208,7 @@ def _run(
     errors = np.empty((steps, 2))
     done = 0
     while done < steps and not (stop and stop.is_set()):
-        if isinstance(strategy, BuiltIn):
+        if not isinstance(strategy, Strategy):
             done += experiment._core.run(network._core, steps - done, None, errors[done:])
         else:
             experiment.ask()

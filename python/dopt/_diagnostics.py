@@ -75,14 +75,16 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
             f"Hint: the mean of {_listed(names.of_units(model), offset)} is far from zero, but "
             "the model has no intercept. Try intercept=True."
         )
-    rows, m = posterior._core.n_rows(), model.n_regressors
+    rows, m = round(posterior._core.effective_rows()), model.n_regressors
     if m < rows < 5 * m:
         found.append(
-            f"With {rows} steps for {m} regressors, a diffuse prior understates the noise: "
-            f"intervals can be {1 - np.sqrt(1 - m / rows):.0%} too narrow."
+            f"With {rows} steps in memory for {m} regressors, a diffuse prior understates the "
+            f"noise: intervals can be {1 - np.sqrt(1 - m / rows):.0%} too narrow."
         )
     elif rows <= m:
-        found.append(f"With {rows} steps for {m} regressors, the noise level is the prior's.")
+        found.append(
+            f"With {rows} steps in memory for {m} regressors, the noise level is the prior's."
+        )
     return found
 
 

@@ -17,7 +17,7 @@ from dopt._arrays import Array
 from dopt._backend import core
 from dopt._domains import Domain, checked_domain
 from dopt._model import Model
-from dopt._names import Names, checked_names, in_order
+from dopt._names import Names, checked_names, column_names, in_order, step_names
 from dopt._network import Network, is_plain_network
 from dopt._nonlinearities import Nonlinearity
 from dopt._posterior import Posterior
@@ -50,11 +50,12 @@ class Experiment:
         ``model.prior()`` by default. It is not changed.
     forgetting : float
         Below 1, each step that is learned discounts the earlier ones by this factor, to track
-        drift. Uncertainty grows back to about the prior's and no further.
+        drift. No variance grows past twice the prior's, so a tight prior slows the tracking.
     seed : int or numpy.random.Generator, optional
     record : bool or int
         Whether the result keeps all steps, none, or the latest so many.
     unit_names, input_names : sequence of str, optional
+        By default, the names in the first pandas objects that are told.
     """
 
     def __init__(
@@ -75,7 +76,7 @@ class Experiment:
             raise ValueError("model must have n_inputs of 1 or more to choose stimuli; see fit")
         self._domain = checked_domain(domain)
         self._strategy = strategy = checked_strategy(strategy)
-        self._own_strategy = None if isinstance(strategy, BuiltIn) else strategy
+        self._own_strategy = strategy if isinstance(strategy, Strategy) else None
         self._forgetting = _checks.real("forgetting", forgetting)
         self._record = _checks.record_limit(record)
         self._names = Names(
@@ -90,7 +91,7 @@ class Experiment:
             self._forgetting,
             self._record,
             domain._build(model.n_inputs),
-            (strategy if isinstance(strategy, BuiltIn) else Zero())._build(model),
+            (Zero() if isinstance(strategy, Strategy) else strategy)._build(model),
             _checks.core_seed(seed, stream=0),
         )
 
@@ -119,6 +120,7 @@ class Experiment:
         status = self._core.tell(response, stimulus)
         if status is NotImplemented:
             status = self._core.tell(*self._convert_step(response, stimulus))
+            self._names = self._names.completed(step_names(response), step_names(stimulus))
         if status == _ON_EDGE and self._core.counts()[_ON_EDGE] == 1:
             warn_of_edge(stacklevel=2)
 
@@ -150,6 +152,7 @@ class Experiment:
         self._scratch_copy()._core.tell_rows(block.inputs, block.responses)
         with self._warning_of_first_edge():
             self._core.tell_rows(block.inputs, block.responses)
+            self._names = self._names.completed(column_names(responses), column_names(stimuli))
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""

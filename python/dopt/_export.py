@@ -46,6 +46,8 @@ def to_control(model: Model, weights: Weights, names: Names, dt: float | bool) -
             "to_control needs a linear model, with nonlinearity='identity', got the nonlinear "
             f"{model.nonlinearity!r}. Use simulate instead"
         )
+    if not (model.n_inputs or model.intercept):
+        raise ValueError("to_control needs a model with inputs, got n_inputs=0")
     if dt is not True:
         dt = _checks.positive("dt", dt)
     d, c = model.n_units, model.n_inputs

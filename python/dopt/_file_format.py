@@ -1,5 +1,6 @@
 """An experiment as named arrays: the format of ``docs/file-format.md``."""
 
+import dataclasses
 import json
 from typing import Any
 
@@ -42,12 +43,14 @@ def encode(settings: dict[str, Any], state: dict[str, Array]) -> dict[str, Any]:
         if isinstance(value, np.ndarray) or (isinstance(value, float) and np.isinf(value)):
             arrays[path] = value
             return {"array": path}
-        if value is None or isinstance(value, str | int | float | tuple):
+        if value is None or type(value) in (str, int, bool, float, tuple):
             return value
-        if _KINDS.get(type(value).__name__) is not type(value):
+        kind = next((kind for kind in type(value).__mro__ if kind in _KINDS.values()), None)
+        if kind is None or isinstance(value, _strategies.Strategy):
             return {"own": type(value).__name__}
-        fields = {name: describe(v, f"{path}.{name}") for name, v in value._fields().items()}
-        return {"kind": type(value).__name__, "fields": fields}
+        names = [field.name for field in dataclasses.fields(kind)]
+        fields = {name: describe(getattr(value, name), f"{path}.{name}") for name in names}
+        return {"kind": kind.__name__, "fields": fields}
 
     described = {name: describe(value, f"settings.{name}") for name, value in settings.items()}
     return {"format": FORMAT, "version": VERSION, "settings": json.dumps(described), **arrays}

@@ -103,11 +103,9 @@ def _fit(
         else:
             reduced = _reduce_in_parallel(model, names, trials, executor, advance)
 
-    _recordings.require_rows(model, reduced, model.n_regressors if prior is None else 1)
+    _recordings.require_rows(reduced, model.n_regressors if prior is None else 1)
     if prior is None:
-        strengths = _PRIOR_ROWS * _recordings.column_scales(reduced.triangle, reduced.n_used) ** 2
-        precision, scatter = np.split(strengths, [model.n_regressors])
-        prior = model.prior(precision=precision, scatter=scatter)
+        prior = _diffuse_prior(model, reduced)
     posterior = prior.copy()
     posterior._core.absorb(reduced.triangle, reduced.n_used)
 
@@ -122,6 +120,16 @@ def _fit(
     if steps.counts[Status.ON_EDGE]:
         warn_of_edge(stacklevel=3)
     return Result(model, posterior, steps, names)
+
+
+def _diffuse_prior(model: Model, reduced: Reduced) -> Posterior:
+    sizes, spreads = _recordings.column_scales(reduced, centred=model.intercept)
+    scales = np.where(spreads > 0, spreads, sizes)
+    if model.intercept:  # the bias has to make up for the largest offset
+        scales[0] = (scales / sizes).min()
+    strengths = np.maximum(_PRIOR_ROWS * scales**2, 1e-99)
+    precision, scatter = np.split(strengths, [model.n_regressors])
+    return model.prior(precision=precision, scatter=scatter)
 
 
 def _reduce_in_parallel(

@@ -13,6 +13,9 @@ class Names(NamedTuple):
     units: tuple[str, ...] | None = None
     inputs: tuple[str, ...] | None = None
 
+    def completed(self, units: tuple[str, ...] | None, inputs: tuple[str, ...] | None) -> "Names":
+        return Names(self.units or units, self.inputs or inputs)
+
     def of_units(self, model: Model) -> tuple[str, ...]:
         return self.units or tuple(f"r{i}" for i in range(model.n_units))
 
@@ -60,12 +63,18 @@ def column_names(table: Any) -> tuple[str, ...] | None:
     return _labels(table.columns)
 
 
+def step_names(values: Any) -> tuple[str, ...] | None:
+    """The names in a series that is one step."""
+    return _labels(values.index) if _arrays.is_pandas(values) and values.ndim == 1 else None
+
+
 def in_order(argument: str, values: Any, names: tuple[str, ...] | None, *, step: bool) -> Any:
     """Put a frame's columns, or the entries of a series that is one step, in the known order."""
     if names is None or not _arrays.is_pandas(values) or values.ndim != (1 if step else 2):
         return values
-    given = _labels(values.index if step else values.columns)
-    if given is None or given == names:
+    index = values.index if step else values.columns
+    given = tuple(map(str, index))
+    if given == names or (_labels(index) is None and sorted(given) != sorted(names)):
         return values
     if sorted(given) != sorted(names) or len(set(names)) < len(names):
         raise ValueError(f"{argument} must have the channels {list(names)}, got {list(given)}")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dopt import _arrays, _checks
 from dopt._arrays import Array
 from dopt._backend import core
+from dopt._covariance import square_root
 from dopt._model import Model
 from dopt._nonlinearities import Exp, Softplus
 
@@ -49,7 +50,7 @@ class Network:
         self._weights = model.stack(F, B, bias)
         given = _arrays.square_or_diagonal("noise_covariance", noise_covariance, model.n_units)
         self._covariance = np.diag(given[:, 0]) if given.shape[1] == 1 else given.copy()
-        self._root = _square_root(self._covariance)
+        self._root = square_root("noise_covariance", self._covariance)
         self._record = _checks.record_limit(record)
         self._core = self._build(_checks.core_seed(seed, stream=1))
 
@@ -149,29 +150,6 @@ class Network:
 def is_plain_network(plant: object) -> TypeGuard[Network]:
     """Whether the core can run it alone, which it cannot if a subclass responds differently."""
     return type(plant).__call__ is Network.__call__
-
-
-def _square_root(covariance: Array) -> Array:
-    """The symmetric root of the correlations, scaled back, so that units of any size are exact."""
-    variances = np.diag(covariance)
-    if variances.min() < 0:
-        raise ValueError(
-            f"noise_covariance must be positive semidefinite, got a variance of {variances.min()}"
-        )
-    scales = np.sqrt(variances)
-    if np.count_nonzero(covariance) == np.count_nonzero(variances):
-        return np.diag(scales)
-    divisors = np.where(scales > 0, scales, scales.max() or 1)
-    correlations = covariance / np.outer(divisors, divisors)
-    if not np.allclose(correlations, correlations.T, rtol=0, atol=1e-6):
-        raise ValueError("noise_covariance must be symmetric")
-    values, vectors = np.linalg.eigh(correlations)
-    if values[0] < -1e-9:
-        raise ValueError(
-            "noise_covariance must be positive semidefinite, got correlations with an "
-            f"eigenvalue of {values[0]:.3g}"
-        )
-    return np.asarray(scales[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T)
 
 
 def companion(F: Array) -> Array:

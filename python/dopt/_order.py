@@ -98,6 +98,7 @@ def select_order(
     own_lags = _values("unit_lags", unit_lags, 0)
     lags = _values("input_lags", input_lags, 1) if c else [1]
     delays = _values("input_delay", input_delay, 0) if c else [0]
+    intercept = _checks.flag("intercept", intercept)
     widest = Model(
         d,
         c,
@@ -109,16 +110,13 @@ def select_order(
     )
     trials, names = _recordings.checked_trials(widest, [(inputs, responses)])
     reduced = _recordings.reduce_trials(widest, names, trials)
-    _recordings.require_rows(widest, reduced, own_lags[-1] * d + lags[-1] * c + intercept + d)
+    _recordings.require_rows(reduced, own_lags[-1] * d + lags[-1] * c + intercept + d)
     if (reduced.status == Status.ON_EDGE).any():
         warn_of_edge(stacklevel=2)
 
-    # The triangle's first row is the means, so without it the data are centred. The intercept
-    # then has a flat prior, which costs every candidate the same, and one row.
-    triangle = reduced.triangle[intercept:]
-    scales = _recordings.column_scales(triangle, reduced.n_used)
-    constant = scales < 1e-13 * _recordings.column_scales(reduced.triangle, reduced.n_used)
-    standard = np.where(constant, 0, triangle / scales)
+    # Centring gives the intercept a flat prior, which costs every candidate the same, and one row.
+    spreads = _recordings.column_scales(reduced, centred=intercept)[1]
+    standard = reduced.triangle[intercept:] / np.where(spreads > 0, spreads, np.inf)
     models = [
         dataclasses.replace(widest, unit_lags=i, input_lags=j, input_delay=k)
         for i, j, k in itertools.product(own_lags, lags, delays)

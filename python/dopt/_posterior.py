@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dopt import _arrays, _checks
 from dopt._arrays import Array
 from dopt._backend import core
+from dopt._covariance import square_root
 
 if TYPE_CHECKING:
     from dopt._checks import Seed
@@ -221,7 +222,7 @@ class Posterior:
         # Bartlett: with Q = L Lᵀ and T Tᵀ ~ Wishart(I, n), V = (L T⁻ᵀ)(L T⁻ᵀ)ᵀ.
         bartlett = np.tril(rng.standard_normal((size, d, d)), -1)
         bartlett[:, range(d), range(d)] = rng.chisquare(self.dof - np.arange(d), (size, d)) ** 0.5
-        root = np.linalg.cholesky(self.scatter) @ np.linalg.inv(bartlett).swapaxes(1, 2)
+        root = square_root("scatter", self.scatter) @ np.linalg.inv(bartlett).swapaxes(1, 2)
         deviations = root @ rng.standard_normal((size, d, m)) @ self._core.covariance_root().T
         return self.mean + deviations, root @ root.swapaxes(1, 2)
 

@@ -50,6 +50,13 @@ def checked_trial(
             f"{argument} and responses must have the same number of rows, got lengths "
             f"{len(u)} and {len(r)}"
         )
+    if _arrays.is_pandas(inputs) and _arrays.is_pandas(responses):
+        ours, theirs = inputs.index, responses.index
+        if not ours.equals(theirs) and set(ours) == set(theirs):
+            raise ValueError(
+                f"{argument} and responses must have their rows in the same order, got the same "
+                "index in two orders"
+            )
     return Trial(u, r)
 
 
@@ -71,7 +78,7 @@ def checked_trials(model: Model, trials: Any) -> tuple[list[Trial], Names]:
             checked.append(checked_trial(model, names, *pair)._replace(label=label))
         except (TypeError, ValueError) as error:
             raise type(error)(f"{label}{error}") from None
-        names = Names(names.units or column_names(pair[1]), names.inputs or column_names(pair[0]))
+        names = names.completed(column_names(pair[1]), column_names(pair[0]))
     return checked, names
 
 
@@ -107,19 +114,26 @@ def merge(first: Reduced, second: Reduced) -> Reduced:
     )
 
 
-def require_rows(model: Model, reduced: Reduced, least: int) -> None:
+def require_rows(reduced: Reduced, least: int) -> None:
     if reduced.n_used >= least:
         return
     counts = np.bincount(reduced.status, minlength=len(Status))
     raise ValueError(
-        f"too few rows: a model with {model.n_regressors} regressors needs at least {least} "
-        f"usable, got {reduced.n_used} of {len(reduced.status)} ({counts[Status.INCOMPLETE]} only "
-        f"fill the lags, {counts[Status.MISSING]} are missing, {counts[Status.ON_EDGE]} are on the "
-        "edge of the range). Record more, use fewer lags, or pass a prior"
+        f"too few rows: at least {least} usable ones are needed, got {reduced.n_used} of "
+        f"{len(reduced.status)} ({counts[Status.MISSING]} are missing, {counts[Status.ON_EDGE]} "
+        f"are on the edge of the range, and the lags of {counts[Status.INCOMPLETE]} reach a gap "
+        "or before the start). Record more, or use fewer lags"
     )
 
 
-def column_scales(triangle: Array, n_rows: int) -> Array:
-    """The root mean square of each column of [X Y]; 1 for a column of zeros."""
-    scales = np.linalg.norm(triangle, axis=0) / np.sqrt(n_rows)
-    return np.where(scales > 1e-40, scales, 1.0)
+def column_scales(reduced: Reduced, centred: bool) -> tuple[Array, Array]:
+    """Each column's root mean square (1 if it is zero), and its spread (0 if it has none).
+
+    With an intercept the triangle's first row is the means, so the rest is the centred data.
+    """
+    sizes, spreads = (
+        np.linalg.norm(rows, axis=0) / np.sqrt(reduced.n_used)
+        for rows in (reduced.triangle, reduced.triangle[centred:])
+    )
+    sizes = np.where(sizes > 1e-40, sizes, 1.0)
+    return sizes, np.where(spreads > 1e-13 * sizes, spreads, 0.0)

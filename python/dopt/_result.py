@@ -31,8 +31,6 @@ class Result:
     B : ndarray, shape (input_lags, n_units, n_inputs)
     bias : ndarray, shape (n_units,)
         The posterior mean, laid out as in `Weights`.
-    inputs : ndarray, shape (steps, n_inputs)
-    responses : ndarray, shape (steps, n_units)
     used : ndarray of bool, shape (steps,)
         Whether each recorded step was learned from.
     trial : ndarray of int, shape (steps,)
@@ -46,10 +44,8 @@ class Result:
         self._names = names
         self.model = model
         self.F, self.B, self.bias = model.split(posterior.mean)
-        self.inputs = steps.inputs
-        self.responses = steps.responses
         self.used: NDArray[np.bool_] = steps.status == Status.USED
-        self.trial = steps.trial
+        self.trial = steps.trial.copy()
         self.unit_names = names.of_units(model)
         self.input_names = names.of_inputs(model)
 
@@ -58,15 +54,25 @@ class Result:
         """The whole posterior, which can be the prior of a further experiment."""
         return self._posterior.copy()
 
+    @cached_property
+    def inputs(self) -> Array:
+        """The stimuli that were delivered, shape (steps, n_inputs)."""
+        return self._steps.inputs.copy()
+
+    @cached_property
+    def responses(self) -> Array:
+        """The responses, shape (steps, n_units)."""
+        return self._steps.responses.copy()
+
     @property
     def noise_covariance(self) -> Array:
         """The expected V, shape (n_units, n_units)."""
         return self._posterior.noise_covariance
 
-    @property
+    @cached_property
     def noise(self) -> Array:
         """Each step's noise as known just after it, shape (steps, n_units); NaN where unused."""
-        return self._steps.log.noise
+        return self._steps.log.noise.copy()
 
     @cached_property
     def information_gain(self) -> Array:
@@ -76,14 +82,14 @@ class Result:
         gains[used] = core.information_gain(log.leverage[used], log.dof[used], self.model.n_units)
         return gains
 
-    @property
+    @cached_property
     def gap(self) -> Array:
         """How far each stimulus may be from the best, shape (steps,).
 
         It is the distance from the solver's value to its bound, relative to the larger: 0 with a
         proof, and NaN where no solver chose the stimulus that was delivered.
         """
-        return self._steps.log.gap
+        return self._steps.log.gap.copy()
 
     @property
     def standard_errors(self) -> Weights:
@@ -145,10 +151,10 @@ class Result:
             if not isinstance(history, tuple | list) or len(history) != 2:
                 raise TypeError("history must be a pair (inputs, responses)")
             past = _recordings.checked_trial(self.model, self._names, *history)
-            # Only the rows that the lags reach need to be whole.
-            recent = past.responses[max(len(past.responses) - self.model.unit_lags, 0) :]
-            _arrays.finite("the last responses of history", recent)
-            network.prime(_arrays.finite("the inputs of history", past.inputs), past.responses)
+            memory = self.model.input_delay + self.model.input_lags - 1
+            for values, reach in (past.inputs, memory), (past.responses, self.model.unit_lags):
+                _arrays.finite("the last rows of history", values[max(len(values) - reach, 0) :])
+            network.prime(past.inputs, past.responses)
         return network.respond(stimuli)
 
     def to_network(self, *, seed: Seed = None) -> Network:

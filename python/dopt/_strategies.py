@@ -203,7 +203,7 @@ class LookAhead(BuiltIn):
     deadline: float | None = None
 
     def __post_init__(self) -> None:
-        _checks.one_of("criterion", self.criterion, ("A", "D"))
+        self._set(criterion=_checks.one_of("criterion", self.criterion, ("A", "D")))
         budget, deadline, _ = effort_fields(self.budget, self.deadline)
         self._set(budget=budget, deadline=deadline)
         if self.horizon is not None:

@@ -134,6 +134,20 @@ def test_it_stays_finite_and_inside_whatever_the_estimate(curve, mean, budget):
         assert_inside(domain, experiment.plan(40))
 
 
+@pytest.mark.filterwarnings("ignore:.*edge")
+@pytest.mark.parametrize(
+    "domain", [dopt.Box(-20, 20), dopt.Box(-300, 300), dopt.Box(0, 40)], ids=repr
+)
+def test_it_finds_its_way_out_of_a_domain_that_is_far_too_strong(domain):
+    model = dopt.Model(10, 4, nonlinearity="tanh")
+    for seed in range(5):
+        network = dopt.Network.random(model, seed=seed)
+        result = dopt.Experiment(model, domain, dopt.LookAhead(), seed=0).run(network, 300)
+        assert result.used[100:].mean() > 0.95
+        assert np.mean(np.abs(result.responses[100:]) > 0.9999) < 0.05
+        assert np.abs(result.B - network.B).max() < 0.1
+
+
 def test_a_deadline_ends_planning():
     def first(**limits):
         experiment = dopt.Experiment(resonant(0).model, BOX, dopt.LookAhead(12, **limits), seed=0)

@@ -43,6 +43,17 @@ def test_ball_in_and_near_the_hard_case(spectrum, leak, rotated):
         check_ball(axes * spectrum @ axes.T, axes @ [size, 0, 0, leak], 1.5, np.zeros(4))
 
 
+@given(SEEDS, st.integers(2, 8))
+def test_ball_minimum_with_channels_of_very_unequal_size(seed, c):
+    rng = np.random.default_rng(seed)
+    scales = 10.0 ** rng.integers(0, 9, c)
+    H, inside = (
+        positive_definite(rng, c) * np.outer(scales, scales),
+        rng.uniform(-0.3, 0.3, c) / scales,
+    )
+    check(dopt.minimize_quadratic, H, -H @ inside, dopt.Ball(1), -inside @ H @ inside)
+
+
 def test_a_large_ball():
     rng = np.random.default_rng(0)
     check_ball(positive_definite(rng, 70), rng.normal(size=70), 2, rng.normal(size=70))

@@ -8,20 +8,21 @@ Ball::Ball(double radius, VectorView center)
     : Domain(center.array() - radius, center.array() + radius),
       radius_(radius),
       center_(center),
-      solver_(size()) {}
+      solver_(center, radius) {}
 
-void Ball::solve(const Quadratic& quadratic, double sign, Solution& solution) {
-  solver_.solve(quadratic, sign, center_, radius_, solution.u);
+void Ball::finish(const Quadratic& quadratic, Solution& solution) {
   project(solution.u);
   solution.conclude(quadratic.at(solution.u), 0);
 }
 
 void Ball::maximize(const Quadratic& quadratic, const Effort& /*effort*/, Solution& solution) {
-  solve(quadratic, -1, solution);
+  solver_.maximize(quadratic, solution.u);
+  finish(quadratic, solution);
 }
 
 void Ball::minimize(const Quadratic& quadratic, const Effort& /*effort*/, Solution& solution) {
-  solve(quadratic, 1, solution);
+  solver_.minimize(quadratic, solution.u);
+  finish(quadratic, solution);
 }
 
 // Ends a few roundings inside, so that the point passes however its norm is summed.

@@ -16,6 +16,8 @@ constexpr Index kStepsPerEstimate = 8;
 constexpr Index kRowsPerPlannedStep = 3;
 constexpr double kFadedEcho = 1e-3;
 constexpr Index kPolishes = 2;
+constexpr Index kCautionPerEdge = 2;  // halves the stimulus; a step that is learned takes off 1
+constexpr Index kMostCaution = 24;
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
@@ -59,6 +61,7 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
       center_(Vector::Zero(model.n_inputs)),
       half_width_(center_),
       inverse_half_width_(center_),
+      agility_(center_),
       position_(carried_),
       velocity_(carried_),
       plan_(carried_),
@@ -80,6 +83,7 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
   for (Index k = 0; k < polishes && meter.in_time(); ++k) polish_first(situation);
 
   u = best_plan_.col(0);
+  back_off(situation, u);
   carried_horizon_ = horizon_;
   carried_.setZero();
   for (Index h = 0; h < horizon_; ++h) {
@@ -100,6 +104,10 @@ void LookAhead::start(const Situation& situation) {
   score_.start(covariance_.get(posterior), regressors.leftCols(delay));
   model_b_ = center_.cwiseAbs() + half_width_;
   rollout_.start(posterior, regressors.col(delay), model_b_);
+  for (Index i = 0; i < agility_.size(); ++i) {
+    agility_[i] =
+        half_width_[i] > rollout_.safe_move(i) ? rollout_.safe_move(i) / half_width_[i] : 1;
+  }
 
   const bool estimate = adapts_horizon_ && situation.learner.steps() % kStepsPerEstimate == 0;
   horizon_ = estimate ? estimate_memory(situation) : carried_horizon_;
@@ -107,8 +115,8 @@ void LookAhead::start(const Situation& situation) {
   // Loosening and shaking the last plan lets it leave a corner that has become a poor one.
   for (Index h = 0; h < horizon_; ++h) {
     for (Index i = 0; i < position_.rows(); ++i) {
-      position_(i, h) =
-          kLoosening * carried_(i, h) + kShaking * (2 * situation.random.uniform() - 1);
+      const double shake = kShaking * (2 * situation.random.uniform() - 1);
+      position_(i, h) = carried_(i, h) + agility_[i] * (shake - kLoosening * carried_(i, h));
     }
   }
   velocity_.leftCols(horizon_).setZero();
@@ -185,11 +193,13 @@ void LookAhead::ascend(const Situation& situation, Index passes, Meter& meter) {
     }
     last_score = score;
     direction.array().colwise() *= half_width_.array();
+    direction.array().colwise() *= agility_.array();
     const double outward = direction.cwiseProduct(position).sum() / position.squaredNorm();
     const double left = 1 - static_cast<double>(pass) / static_cast<double>(passes - 1);
     if (outward > 0) direction -= kOutwardDiscount * left * outward * position;
     const double typical = direction.norm() / std::sqrt(static_cast<double>(direction.size()));
     if (!(typical > 1e-150 && typical < kInfinity)) return;
+    direction.array().colwise() *= agility_.array();
     velocity = kMomentum * velocity + stride / typical * direction;
     velocity = (position + velocity).cwiseMax(-1).cwiseMin(1) - position;
     position += velocity;
@@ -218,19 +228,41 @@ void LookAhead::polish_first(const Situation& situation) {
   evaluate();
 }
 
+// A response on the edge teaches nothing, so the posterior cannot warn the next plan. After a few
+// of them the stimulus shrinks towards rest, and in time starts over, in case that is no help.
+void LookAhead::back_off(const Situation& situation, VectorRef u) {
+  if (caution_ <= kCautionPerEdge) return;
+  Domain& domain = situation.domain;
+  domain.follow(situation.previous);
+  Vector& rest = polished_.u;
+  rest.setZero();
+  domain.project(rest);
+  u = rest +
+      std::exp2(static_cast<double>(kCautionPerEdge - caution_) / kCautionPerEdge) * (u - rest);
+  domain.project(u);
+}
+
 void LookAhead::advance(const Learner& learner, Status status) {
-  if (status == Status::used) covariance_.follow(learner.posterior());
+  if (status == Status::used) {
+    covariance_.follow(learner.posterior());
+    caution_ = std::max<Index>(caution_ - 1, 0);
+  } else if (status == Status::on_edge) {
+    caution_ = (caution_ + kCautionPerEdge) % kMostCaution;
+    if (caution_ > kCautionPerEdge) carried_.setZero();
+  }
   std::copy(carried_.data() + carried_.rows(), carried_.data() + carried_.size(), carried_.data());
   carried_.rightCols(1).setZero();
 }
 
 void LookAhead::save(Snapshot& snapshot) const {
   covariance_.save(snapshot, "carried.P");
+  snapshot.put_number("carried.caution", static_cast<double>(caution_));
   snapshot.put("carried.plan", carried_.leftCols(carried_horizon_).transpose());
 }
 
 void LookAhead::restore(const Snapshot& snapshot) {
   covariance_.restore(snapshot, "carried.P");
+  caution_ = snapshot.count("carried.caution");
   const Index saved_horizon = snapshot.unchecked("carried.plan").rows();
   if (adapts_horizon_)
     carried_horizon_ = std::clamp(saved_horizon, kShortestHorizon, kLongestHorizon);

@@ -44,6 +44,16 @@ void Rollout::start(const Posterior& posterior, VectorView first, VectorView rea
   limit_ = 1e3 * (1 + one_step);
 }
 
+double Rollout::safe_move(Index channel) const {
+  if (!saturates_) return kInfinity;
+  double strongest = 0;
+  for (Index j = model_.inputs_start() + channel; j < weights_.cols(); j += model_.n_inputs) {
+    strongest =
+        std::max(strongest, weights_.col(j).cwiseAbs().cwiseProduct(inverse_width_).maxCoeff());
+  }
+  return 3 / strongest;
+}
+
 const Matrix& Rollout::run(MatrixView plan) {
   using namespace simd;
   const Index d = model_.n_units;

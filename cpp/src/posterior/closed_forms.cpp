@@ -107,7 +107,7 @@ double expected_squared_error(const Posterior& posterior) {
 // P = P K₀ P + P XᵀX P splits each variance into the prior's part and the data's.
 Vector prior_share_of_weights(const Posterior& posterior) {
   const Matrix p = posterior.covariance();
-  const auto precisions = posterior.origin().precisions.head(p.rows());
+  const Vector& precisions = posterior.origin().precisions;
   Vector shares(p.rows());
   for (Index j = 0; j < p.rows(); ++j) {
     shares[j] = p.col(j).cwiseProduct(precisions).dot(p.col(j) / p(j, j));
@@ -121,7 +121,7 @@ Vector prior_share_of_noise(const Posterior& posterior) {
   const Rows moved = posterior.mean() - origin.mean;
   Vector shares(moved.rows());
   for (Index i = 0; i < moved.rows(); ++i) {
-    const double pull = moved.row(i).cwiseAbs2().dot(origin.precisions.head(moved.cols()));
+    const double pull = moved.row(i).cwiseAbs2().dot(origin.precisions);
     shares[i] = (origin.scatter(i, i) + pull) / posterior.scatter(i);
   }
   return shares.cwiseMin(1);

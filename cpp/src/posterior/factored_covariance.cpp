@@ -25,9 +25,8 @@ void FactoredCovariance::assign_root(MatrixView root) {
 
 // With f = Uᵀx, v = D f and α[j] = 1 + Σ_{i<j} f[i] v[i], for each column j in turn:
 //   U[:,j], k ← U[:,j] - (f[j] / α[j]) k,  k + v[j] U[:,j]        D[j] ← D[j] α[j] / α[j+1]
-double FactoredCovariance::update(const double* x, double keep, const double* weights, double* k) {
+double FactoredCovariance::update(const double* x, double* k) {
   using namespace simd;
-  if (keep < 1) inflate(keep, weights);
   std::fill_n(k, diagonal_.size(), 0.0);
   const double* diagonal = diagonal_.data();
   double* alpha = partial_sums_.data();
@@ -57,23 +56,9 @@ double FactoredCovariance::update(const double* x, double keep, const double* we
   return leverage;
 }
 
-// P = Σ D[j] U[:,j] U[:,j]ᵀ. Each term grows by 1 / keep until its weighted trace is 1, as each
-// term's is in a diagonal prior. Updates move variance between terms, so the sum is capped too.
-void FactoredCovariance::inflate(double keep, const double* weights) {
-  if (weighted_trace(weights) > 2.0 * static_cast<double>(size())) return;
-  for (Index j = 0; j < size(); ++j) {
-    diagonal_[j] = std::clamp(1 / per_column_[j], diagonal_[j], diagonal_[j] / keep);
-  }
-}
-
 double FactoredCovariance::quadratic(const double* x) const {
   unit_.dots(x, 0, per_column_.data());
   return per_column_.cwiseProduct(diagonal_).dot(per_column_);
-}
-
-double FactoredCovariance::weighted_trace(const double* weights) const {
-  unit_.weighted_squares(weights, per_column_.data());
-  return per_column_.dot(diagonal_);
 }
 
 // U is upper triangular, so the last entries of U D Uᵀx need only its last columns.

@@ -55,7 +55,8 @@ void Panels::dots(const double* x, Index first, double* out) const {
   }
 }
 
-void Panels::combine(const double* v, Index first, double* out) const {
+template <class Term>
+void Panels::sum_columns(const double* v, Index first, Term term, double* out) const {
   using namespace simd;
   std::fill_n(out, height(panel_count() - 1), 0.0);
   for (Index panel = first / kWidth; panel < panel_count(); ++panel) {
@@ -63,26 +64,21 @@ void Panels::combine(const double* v, Index first, double* out) const {
     for (Index i = 0, rows = height(panel); i < rows; i += kLanes, tile += kTile) {
       Pack total = load(out + i);
       for (Index c = 0; c < kWidth; ++c) {
-        total = fma(splat(v[panel * kWidth + c]), load(tile + c * kLanes), total);
+        const Pack entries = load(tile + c * kLanes);
+        total = fma(term(splat(v[panel * kWidth + c]), entries), entries, total);
       }
       store(out + i, total);
     }
   }
 }
 
+void Panels::combine(const double* v, Index first, double* out) const {
+  sum_columns(v, first, [](simd::Pack factor, simd::Pack) { return factor; }, out);
+}
+
 void Panels::weighted_squares(const double* weights, double* out) const {
-  using namespace simd;
-  const double* tile = data_.data();
-  for (Index panel = 0; panel < panel_count(); ++panel) {
-    Pack totals[kWidth] = {};
-    for (Index i = 0, rows = height(panel); i < rows; i += kLanes, tile += kTile) {
-      for (Index c = 0; c < kWidth; ++c) {
-        const Pack entries = load(tile + c * kLanes);
-        totals[c] = fma(mul(entries, load(weights + i)), entries, totals[c]);
-      }
-    }
-    for (Index c = 0; c < kWidth; ++c) out[panel * kWidth + c] = sum(totals[c]);
-  }
+  sum_columns(
+      weights, 0, [](simd::Pack factor, simd::Pack a) { return simd::mul(factor, a); }, out);
 }
 
 void Panels::add_outer(const double* w, double sign) {

@@ -23,7 +23,6 @@ constexpr double kSafeCondition = 1e-3 / kEpsilon;
 
 PlainCovariance::PlainCovariance(VectorView variances)
     : matrix_(variances.size(), variances.size(), Panels::Shape::full),
-      before_inflating_(matrix_),
       scratch_(Vector::Zero(Panels::padded(size()))),
       checked_variances_(variances),
       trial_(padded_square(size())) {
@@ -37,19 +36,7 @@ void PlainCovariance::assign_root(MatrixView root) {
   condition_ = kInfinity;
 }
 
-double PlainCovariance::update(const double* x, double keep, const double* weights, double* k) {
-  if (keep == 1) return downdate(x, k);
-  before_inflating_ = matrix_;
-  inflate(keep, weights);
-  try {
-    return downdate(x, k);
-  } catch (const std::domain_error&) {
-    matrix_ = before_inflating_;
-    throw;
-  }
-}
-
-double PlainCovariance::downdate(const double* x, double* k) {
+double PlainCovariance::update(const double* x, double* k) {
   matrix_.dots(x, 0, k);
   const Eigen::Map<const Vector> regressor(x, size());
   const Eigen::Map<const Vector> gain(k, size());
@@ -81,16 +68,10 @@ void PlainCovariance::verify_downdate(VectorView w) {
   }
 }
 
-// P ← S P S with a diagonal S, which is 1 / √keep until that variance is back at the prior's.
-void PlainCovariance::inflate(double keep, const double* weights) {
-  for (Index j = 0; j < size(); ++j) {
-    const double growth = std::clamp(1 / (weights[j] * matrix_(j, j)), 1.0, 1 / keep);
-    scratch_[j] = std::sqrt(growth);
-    checked_variances_[j] = std::min(checked_variances_[j] * growth, kLargestValue);
-  }
-  for (Index j = 0; j < size(); ++j) {
-    for (Index i = 0; i < size(); ++i) matrix_(i, j) *= scratch_[i] * scratch_[j];
-  }
+// Past rounding errors grow with P.
+void PlainCovariance::scale(double factor) {
+  matrix_.scale(factor);
+  checked_variances_ = (factor * checked_variances_).cwiseMin(kLargestValue);
 }
 
 double PlainCovariance::quadratic(const double* x) const {
@@ -98,10 +79,8 @@ double PlainCovariance::quadratic(const double* x) const {
   return std::max(0.0, simd::dot(x, scratch_.data(), scratch_.size()));
 }
 
-double PlainCovariance::weighted_trace(const double* weights) const {
-  double total = 0;
-  for (Index j = 0; j < size(); ++j) total += weights[j] * matrix_(j, j);
-  return total;
+void PlainCovariance::variances(double* out) const {
+  for (Index j = 0; j < size(); ++j) out[j] = matrix_(j, j);
 }
 
 void PlainCovariance::product_tail(const double* x, VectorRef out) const {

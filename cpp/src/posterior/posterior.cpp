@@ -61,9 +61,12 @@ Posterior::Posterior(Index n_outputs, Index n_regressors, Method method)
       scatter_(n_outputs, n_outputs, Panels::Shape::upper),
       gain_(Vector::Zero(Panels::padded(n_regressors))),
       noise_(Vector::Zero(Panels::padded(n_outputs))),
-      ones_(Vector::Ones(gain_.size())),
       regressor_(gain_),
-      per_output_(noise_) {}
+      variances_(gain_),
+      per_output_(noise_) {
+  if (method == Method::sherman_morrison)
+    before_forgetting_ = std::get<PlainCovariance>(covariance_);
+}
 
 Posterior::Posterior(RowsView mean, MatrixView precision, MatrixView scatter, double dof,
                      Method method)
@@ -95,8 +98,7 @@ Posterior::Posterior(RowsView mean, MatrixView precision, MatrixView scatter, do
   if (!(variances.maxCoeff() <= kLargestValue)) {
     fail("precision must be at least ", 1 / kLargestValue, ", got ", 1 / variances.maxCoeff());
   }
-  Vector precisions = Vector::Zero(gain_.size());
-  precisions.head(m) = variances.cwiseInverse();
+  const Vector precisions = variances.cwiseInverse();
   origin_ = std::make_shared<Origin>(Origin{mean, precisions, scatter_, dof, log_det_covariance()});
 }
 
@@ -111,9 +113,8 @@ Posterior::Posterior(const Snapshot& snapshot)
   n_rows_ = snapshot.count("posterior.rows");
   has_forgotten_ = snapshot.count("posterior.has_forgotten") != 0;
 
-  Origin origin{snapshot.get("origin.M", d, m), Vector::Zero(gain_.size()), scatter_,
-                snapshot.number("origin.n"), snapshot.number("origin.log_det_P")};
-  origin.precisions.head(m) = snapshot.positive_vector("origin.precisions", m);
+  Origin origin{snapshot.get("origin.M", d, m), snapshot.positive_vector("origin.precisions", m),
+                scatter_, snapshot.number("origin.n"), snapshot.number("origin.log_det_P")};
   origin.scatter.assign(snapshot.get("origin.Q", d, d));
   scatter_.assign(snapshot.get("posterior.Q", d, d));
   check_prior_matrix("posterior.Q", scatter(), d);
@@ -130,7 +131,7 @@ void Posterior::save(Snapshot& snapshot) const {
   snapshot.put_number("posterior.rows", static_cast<double>(n_rows_));
   snapshot.put_number("posterior.has_forgotten", has_forgotten_ ? 1 : 0);
   snapshot.put("origin.M", origin_->mean);
-  snapshot.put("origin.precisions", origin_->precisions.head(n_regressors()));
+  snapshot.put("origin.precisions", origin_->precisions);
   snapshot.put("origin.Q", Matrix(origin_->scatter.dense().selfadjointView<Eigen::Upper>()));
   snapshot.put_number("origin.n", origin_->dof);
   snapshot.put_number("origin.log_det_P", origin_->log_det_covariance);
@@ -153,13 +154,52 @@ void Posterior::update(VectorView x, VectorView y, double keep) {
   ++n_rows_;
 }
 
+// P ← P / keep, which alone would wind up in directions that the data do not reach. So a weight
+// whose variance has passed the prior's is observed at its current mean, which changes P only.
+// Where the few such steps allowed are not enough, P grows more slowly, still evenly.
+void Posterior::forget_weights(double keep) {
+  constexpr int kMostObservations = 2;
+  constexpr double kAfterObserving = 1. / 3;  // these two are variances over the prior's
+  constexpr double kCeiling = 2;
+  const Vector& precisions = origin_->precisions;
+  std::visit(
+      [&](auto& p) {
+        for (int observed = 0;; ++observed) {
+          p.variances(variances_.data());
+          Index j = 0;
+          const double worst =
+              variances_.head(precisions.size()).cwiseProduct(precisions).maxCoeff(&j);
+          if (worst <= keep || observed == kMostObservations || worst <= kAfterObserving) {
+            p.scale(std::min(1 / keep, kCeiling / worst));
+            return;
+          }
+          regressor_.setZero();
+          regressor_[j] = std::sqrt(precisions[j] * (1 / kAfterObserving - 1 / worst));
+          p.update(regressor_.data(), gain_.data());
+        }
+      },
+      covariance_);
+}
+
+double Posterior::update_covariance(VectorView x, double keep) {
+  const bool may_fail_midway = keep < 1 && before_forgetting_;
+  if (may_fail_midway) *before_forgetting_ = std::get<PlainCovariance>(covariance_);
+  try {
+    if (keep < 1) forget_weights(keep);
+    return std::visit([&](auto& p) { return p.update(padded_regressor(x), gain_.data()); },
+                      covariance_);
+  } catch (const std::domain_error&) {
+    if (may_fail_midway) covariance_ = *before_forgetting_;
+    throw;
+  }
+}
+
 // With k = P x, s = 1 + xᵀk and ε = y - M x:   M ← M + ε kᵀ / s,   Q ← Q + ε εᵀ / s.
 void Posterior::learn(VectorView x, VectorView y, double keep) {
   using namespace simd;
-  const double* regressor = padded_regressor(x);
-  double* k = gain_.data();
-  const double* floor = origin_->precisions.data();
-  leverage_ = std::visit([&](auto& p) { return p.update(regressor, keep, floor, k); }, covariance_);
+  leverage_ = update_covariance(x, keep);
+  const double* regressor = regressor_.data();
+  const double* k = gain_.data();
   if (keep < 1) {  // Q and n decay to the origin's, not to zero, so the posterior stays proper
     scatter_.blend(keep, origin_->scatter);
     dof_ = keep * dof_ + (1 - keep) * origin_->dof;
@@ -244,7 +284,8 @@ double Posterior::log_det_covariance() const {
 }
 
 double Posterior::covariance_trace() const {
-  return std::visit([&](const auto& p) { return p.weighted_trace(ones_.data()); }, covariance_);
+  std::visit([&](const auto& p) { p.variances(variances_.data()); }, covariance_);
+  return variances_.sum();
 }
 
 void Posterior::predict(VectorView x, VectorRef out) const {

@@ -3,39 +3,101 @@
 #include <algorithm>
 #include <cmath>
 #include <stdexcept>
+#include <utility>
+
+#include "dopt/base/cholesky.hpp"
 
 namespace dopt {
+namespace {
 
-BallSolver::BallSolver(Index size)
-    : tridiagonal_(size),
-      eigen_(size),
-      curvature_(size),
-      off_diagonal_(size - 1),
-      slope_(size),
-      point_(size) {}
+constexpr double kLeastShift = 1e-80;
 
-// With u = center + radius z, the objective is radius (zᵀ(radius H)z + 2(H center + b)ᵀz) + const.
-// Eigen's one-call eigensolver allocates, so the reflections to tridiagonal form are applied here.
-void BallSolver::solve(const Quadratic& quadratic, double sign, VectorView center, double radius,
-                       VectorRef u) {
-  const Index n = quadratic.size();
-  point_ = quadratic.b;
-  point_.noalias() += quadratic.h * center;
+// Newton's method on 1 / ‖z(μ)‖ - 1, which is concave, so μ rises to the root without passing it.
+// solve(μ) sets z and returns ‖z‖ and zᵀ(μ ± H)⁻¹z. Returns the last ‖z‖.
+template <class Solve>
+double raise_shift(double shift, Solve solve) {
+  constexpr int kMostSteps = 300;  // it takes about five
+  double previous = kInfinity;
+  for (int step = 0;; ++step) {
+    const auto [length, bend] = solve(shift);
+    if (length <= 1 + 4 * kEpsilon || step == kMostSteps) return length;
+    if (length >= previous && length < 1 + 1e-9) return length;  // only rounding is left
+    shift += length * length / bend * (length - 1);
+    previous = length;
+  }
+}
+
+}  // namespace
+
+BallSolver::BallSolver(VectorView center, double radius)
+    : center_(center),
+      radius_(radius),
+      tridiagonal_(center.size()),
+      eigen_(center.size()),
+      factor_(padded_square(center.size())),
+      diagonal_(center.size()),
+      off_diagonal_(center.size() - 1),
+      slope_(center.size()),
+      point_(center.size()) {}
+
+double BallSolver::normalize(const Quadratic& quadratic) {
+  slope_ = quadratic.b;
+  slope_.noalias() += quadratic.h * center_;
   const double scale =
-      std::max({radius * quadratic.h.diagonal().maxCoeff(), point_.cwiseAbs().maxCoeff(), 1e-200});
-  point_ *= sign / scale;
-  tridiagonal_.compute(quadratic.h * (sign * radius / scale));
-  curvature_ = tridiagonal_.diagonal();
-  for (Index k = 0; k + 1 < n; ++k) off_diagonal_[k] = tridiagonal_.packedMatrix()(k + 1, k);
-  eigen_.computeFromTridiagonal(curvature_, off_diagonal_);
-  if (eigen_.info() != Eigen::Success) throw std::domain_error("H's eigenvalues did not converge");
+      std::max({radius_ * quadratic.h.diagonal().maxCoeff(), slope_.cwiseAbs().maxCoeff(), 1e-200});
+  slope_ /= scale;
+  return radius_ / scale;
+}
 
-  for (Index k = 0; k + 1 < n; ++k) reflect(k, point_);
-  slope_.noalias() = eigen_.eigenvectors().transpose() * point_;
-  solve_diagonal();
+void BallSolver::minimize(const Quadratic& quadratic, VectorRef u) {
+  const Index n = quadratic.size();
+  const double weight = normalize(quadratic);
+  double slack = 2 * kEpsilon;  // on the diagonal, and doubled until rounding lets H factor
+  const double start = std::max(kLeastShift, slope_.norm() - weight * quadratic.h.trace());
+  raise_shift(start, [&](double shift) {
+    while (true) {
+      factor_.topRows(n) = weight * quadratic.h;
+      factor_.diagonal().array() += slack * factor_.diagonal().array().abs() + shift;
+      if (cholesky(factor_, n) == n) break;
+      slack *= 2;
+      if (slack > 1e-6) shift = std::max(2 * shift, kEpsilon);  // a zero that rounded to below zero
+      if (slack > 1e6) throw std::domain_error("H must be positive semidefinite");
+    }
+    point_ = -slope_;
+    solve_lower(factor_.topRows(n), point_);
+    solve_lower_transposed(factor_.topRows(n), point_);
+    diagonal_ = point_;
+    solve_lower(factor_.topRows(n), diagonal_);
+    return std::pair(point_.norm(), diagonal_.squaredNorm());
+  });
+  u = center_ + radius_ * point_;
+}
+
+// Eigen's one-call eigensolver allocates, so the reflections to tridiagonal form are applied here.
+void BallSolver::maximize(const Quadratic& quadratic, VectorRef u) {
+  const Index n = quadratic.size();
+  tridiagonal_.compute(quadratic.h * normalize(quadratic));
+  diagonal_ = tridiagonal_.diagonal();
+  for (Index k = 0; k + 1 < n; ++k) off_diagonal_[k] = tridiagonal_.packedMatrix()(k + 1, k);
+  eigen_.computeFromTridiagonal(diagonal_, off_diagonal_);
+  if (eigen_.info() != Eigen::Success) throw std::domain_error("H's eigenvalues did not converge");
+  for (Index k = 0; k + 1 < n; ++k) reflect(k, slope_);
+  point_.noalias() = eigen_.eigenvectors().transpose() * slope_;
+  slope_ = (point_.array().abs() < kEpsilon * kEpsilon).select(0, point_);
+
+  // Measured from the top eigenvalue, a μ next to that pole keeps its digits.
+  diagonal_ = eigen_.eigenvalues()[n - 1] - eigen_.eigenvalues().array();
+  const double start = std::max(kLeastShift, (slope_.cwiseAbs() - diagonal_).maxCoeff());
+  const double length = raise_shift(start, [&](double shift) {
+    point_ = slope_.array() / (diagonal_.array() + shift);
+    return std::pair(point_.norm(), (point_.array().square() / (diagonal_.array() + shift)).sum());
+  });
+  // The hard case: no slope along the top axis, which takes up the length that is left.
+  if (length < 1 && slope_[n - 1] == 0) point_[n - 1] = std::sqrt(1 - length * length);
+
   slope_.noalias() = eigen_.eigenvectors() * point_;
   for (Index k = n - 2; k >= 0; --k) reflect(k, slope_);
-  u = center + radius * slope_;
+  u = center_ + radius_ * slope_;
 }
 
 // v ← (I - scale h hᵀ) v for the k-th Householder vector h = [0; 1; tail].
@@ -45,29 +107,6 @@ void BallSolver::reflect(Index k, VectorRef v) const {
   const double step = tridiagonal_.scale(k) * (v[k + 1] + tail.dot(v.tail(rest)));
   v[k + 1] -= step;
   v.tail(rest) -= step * tail;
-}
-
-// Minimises Σ λ[i] z[i]² + 2 g[i] z[i] over ‖z‖ ≤ 1: z = -g / (λ + μ) for the least μ ≥ 0 that
-// makes λ + μ ≥ 0 and ‖z‖ ≤ 1.
-void BallSolver::solve_diagonal() {
-  const double lowest = eigen_.eigenvalues()[0];
-  const bool on_sphere = lowest < -64 * kEpsilon;
-  // Measured from the least admissible μ, a root next to a pole keeps its digits.
-  curvature_ = (eigen_.eigenvalues().array() - (on_sphere ? lowest : 0)).max(0.0);
-  slope_ = (slope_.array().abs() < kEpsilon * kEpsilon).select(0, slope_);
-  double shift = std::max(1e-100, (slope_.cwiseAbs() - curvature_).maxCoeff());
-  double length = 0;
-  // Newton's method on 1 / ‖z‖ - 1, which is concave, rises to the root without overshooting.
-  for (int iteration = 0; iteration < 200; ++iteration) {
-    point_ = -slope_.array() / (curvature_.array() + shift);
-    length = point_.norm();
-    if (length <= 1 + 2 * kEpsilon) break;
-    const double bend = (point_.array().square() / (curvature_.array() + shift)).sum();
-    shift += length * length / bend * (length - 1);
-  }
-  if (on_sphere && length < 1 && slope_[0] == 0) {
-    point_[0] = std::sqrt(1 - length * length);  // the hard case: no slope along the extreme axis
-  }
 }
 
 }  // namespace dopt

@@ -17,7 +17,7 @@ class Ball final : public Domain {
   void draw_vertex(Random& random, VectorRef u) override;
 
  private:
-  void solve(const Quadratic& quadratic, double sign, Solution& solution);
+  void finish(const Quadratic& quadratic, Solution& solution);
   void draw_at(double distance, Random& random, VectorRef u);
 
   double radius_;

@@ -35,6 +35,7 @@ class LookAhead final : public Strategy {
   double evaluate();
   void ascend(const Situation& situation, Index passes, Meter& meter);
   void polish_first(const Situation& situation);
+  void back_off(const Situation& situation, VectorRef u);
 
   Effort effort_;
   std::int64_t default_budget_;
@@ -46,6 +47,7 @@ class LookAhead final : public Strategy {
   // Carried from step to step, and written only once a choice is complete.
   Index carried_horizon_;
   Matrix carried_;
+  Index caution_ = 0;  // grows while responses are on the edge of the range
 
   // Plans have one stimulus a column. A position is a stimulus in the coordinates that make the
   // domain's bounding box [-1, 1]; the plan is its projection on the domain.
@@ -53,6 +55,7 @@ class LookAhead final : public Strategy {
   Vector center_;
   Vector half_width_;
   Vector inverse_half_width_;
+  Vector agility_;  // the share of its range in which a channel is moved about
   Matrix position_;
   Matrix velocity_;
   Matrix plan_;

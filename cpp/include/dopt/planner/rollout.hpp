@@ -13,6 +13,8 @@ class Rollout {
 
   // `first` is the regressor that the plan's first stimulus enters, and `reach` bounds |u|.
   void start(const Posterior& posterior, VectorView first, VectorView reach);
+  // How far input `channel` can move before it alone takes a unit across half its responsive range.
+  double safe_move(Index channel) const;
   const Matrix& run(MatrixView plan);
   // Of the last run: the sum of the squared depths by which units are in saturation.
   double saturation() const { return saturation_; }

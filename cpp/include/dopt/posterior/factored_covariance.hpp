@@ -14,12 +14,12 @@ class FactoredCovariance {
   explicit FactoredCovariance(VectorView variances);
   void assign_root(MatrixView root);
 
-  // P ← P / keep, except in directions that are back at the prior's variance, 1 / weights.
-  // Then k = P x and P ← P - k kᵀ / (1 + xᵀk). Returns xᵀk.
-  double update(const double* x, double keep, const double* weights, double* k);
+  // k = P x, then P ← P - k kᵀ / (1 + xᵀk). Returns xᵀk.
+  double update(const double* x, double* k);
+  void scale(double factor) { diagonal_ *= factor; }
 
-  double quadratic(const double* x) const;             // xᵀ P x
-  double weighted_trace(const double* weights) const;  // Σ weights[j] P[j,j]
+  double quadratic(const double* x) const;  // xᵀ P x
+  void variances(double* out) const { unit_.weighted_squares(diagonal_.data(), out); }
   void product_tail(const double* x, VectorRef out) const;
   void corner(MatrixRef out) const;
   Matrix root() const;
@@ -30,7 +30,6 @@ class FactoredCovariance {
 
  private:
   Index size() const { return unit_.cols(); }
-  void inflate(double keep, const double* weights);
   void root_corner(MatrixRef out) const;
 
   Panels unit_;

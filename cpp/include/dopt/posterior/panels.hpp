@@ -34,8 +34,9 @@ class Panels {
   void dots(const double* x, Index first, double* out) const;
   // out = Σ v[j] column(j), over the same columns.
   void combine(const double* v, Index first, double* out) const;
-  // out[j] = Σ_i weights[i] A[i,j]²
+  // out[i] = Σ_j weights[j] A[i,j]²
   void weighted_squares(const double* weights, double* out) const;
+  void scale(double factor) { data_ *= factor; }
   // A += sign w wᵀ
   void add_outer(const double* w, double sign);
   // A = keep A + (1 - keep) other
@@ -71,6 +72,9 @@ class Panels {
            i % simd::kLanes;
   }
   PerColumn panel_dots(Index panel, const double* x) const;
+  // out[i] = Σ_j term(v[j], A[i,j]) A[i,j]
+  template <class Term>
+  void sum_columns(const double* v, Index first, Term term, double* out) const;
 
   Index rows_;
   Index cols_;

@@ -12,10 +12,11 @@ class PlainCovariance {
   explicit PlainCovariance(VectorView variances);
   void assign_root(MatrixView root);
 
-  double update(const double* x, double keep, const double* weights, double* k);
+  double update(const double* x, double* k);
+  void scale(double factor);
 
   double quadratic(const double* x) const;
-  double weighted_trace(const double* weights) const;
+  void variances(double* out) const;
   void product_tail(const double* x, VectorRef out) const;
   void corner(MatrixRef out) const { matrix_.copy_corner(out); }
   Matrix root() const;
@@ -26,12 +27,9 @@ class PlainCovariance {
 
  private:
   Index size() const { return matrix_.cols(); }
-  void inflate(double keep, const double* weights);
-  double downdate(const double* x, double* k);
   void verify_downdate(VectorView w);
 
   Panels matrix_;
-  Panels before_inflating_;
   mutable Vector scratch_;
   // Rounding errors are of the order of the variances at the last full check. `condition_`
   // estimates how far P has shrunk below them, and so when the next check is due.

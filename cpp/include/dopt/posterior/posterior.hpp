@@ -3,6 +3,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <variant>
 
 #include "dopt/posterior/factored_covariance.hpp"
@@ -20,7 +21,7 @@ class Posterior {
   // The prior before any data: what evidence is measured from and forgetting returns to.
   struct Origin {
     Rows mean;
-    Vector precisions;  // 1 / diag(P), padded
+    Vector precisions;  // 1 / diag(P)
     Panels scatter;
     double dof;
     double log_det_covariance;
@@ -74,11 +75,14 @@ class Posterior {
   Posterior(Index n_outputs, Index n_regressors, Method method);
   static Covariance diagonal_covariance(VectorView variances, Method method);
   const double* padded_regressor(VectorView x) const;
+  void forget_weights(double keep);
+  double update_covariance(VectorView x, double keep);
   void learn(VectorView x, VectorView y, double keep);
 
   Covariance covariance_;
-  Panels mean_;     // Mᵀ: one output a column
-  Panels scatter_;  // the upper triangle of Q
+  std::optional<PlainCovariance> before_forgetting_;  // that form can fail after P has grown
+  Panels mean_;                                       // Mᵀ: one output a column
+  Panels scatter_;                                    // the upper triangle of Q
   double dof_ = 0;
   Index n_rows_ = 0;
   bool has_forgotten_ = false;
@@ -87,8 +91,8 @@ class Posterior {
   double leverage_ = 0;
   Vector gain_;
   Vector noise_;
-  Vector ones_;
   mutable Vector regressor_;
+  mutable Vector variances_;
   mutable Vector per_output_;
 };
 

@@ -1,5 +1,5 @@
-// The minimum or maximum of a convex quadratic over a ball, exactly: the trust-region problem,
-// solved in H's eigenbasis.
+// The maximum and the minimum of a convex quadratic over a ball, exactly: trust-region problems.
+// With u = center + radius z, both solve (μ ± H) z = ∓g for the least μ that brings ‖z‖ to 1.
 #pragma once
 
 #include <Eigen/Eigenvalues>
@@ -10,11 +10,12 @@ namespace dopt {
 
 class BallSolver {
  public:
-  explicit BallSolver(Index size);
+  BallSolver(VectorView center, double radius);
 
-  // Minimises sign × the quadratic, for sign = ±1.
-  void solve(const Quadratic& quadratic, double sign, VectorView center, double radius,
-             VectorRef u);
+  // In H's eigenbasis, which settles the hard case.
+  void maximize(const Quadratic& quadratic, VectorRef u);
+  // By Cholesky factors, which unlike eigenvalues stay accurate for channels of very unequal size.
+  void minimize(const Quadratic& quadratic, VectorRef u);
 
  private:
   // Eigen hands out the reflections' scales only as an allocated copy.
@@ -23,15 +24,19 @@ class BallSolver {
     double scale(Index k) const { return m_hCoeffs[k]; }
   };
 
+  // Sets g, and returns H's factor, in units that keep the problem's numbers at most 1.
+  double normalize(const Quadratic& quadratic);
   void reflect(Index k, VectorRef v) const;
-  void solve_diagonal();
 
+  Vector center_;
+  double radius_;
   Tridiagonal tridiagonal_;
   Eigen::SelfAdjointEigenSolver<Matrix> eigen_;
-  Vector curvature_;
+  Matrix factor_;
+  Vector diagonal_;
   Vector off_diagonal_;
-  Vector slope_;
-  Vector point_;
+  Vector slope_;  // g
+  Vector point_;  // z
 };
 
 }  // namespace dopt
