@@ -7,6 +7,7 @@ seeds, ± one standard error. Seeds start at 10,000; the planner was tuned on se
 
 import argparse
 import runpy
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -123,6 +124,7 @@ def main():
     parser.add_argument("tables", nargs="*", help=f"of {list(tables)}; by default all but effort")
     parser.add_argument("--seeds", type=int, default=300)
     options = parser.parse_intermixed_args()
+    warnings.simplefilter("ignore")  # the baselines saturate some networks, and that is the point
     plants = runpy.run_path(options.plants)
 
     def maker(family):

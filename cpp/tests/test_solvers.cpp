@@ -61,6 +61,18 @@ TEST(enumeration_and_pruned_search_agree_with_each_other_and_with_brute_force) {
   }
 }
 
+TEST(an_easy_maximum_takes_little_work_at_every_size) {
+  Random random(11);
+  for (Index c = 17; c <= 34; ++c) {
+    const Matrix h = gram(c, 10 * c, random);
+    const Vector b = 10 * normal(c, 1, random);
+    BoxMaximizer maximizer(c);
+    Solution solution(c);
+    maximizer.solve({h, b}, -Vector::Ones(c), Vector::Ones(c), {}, solution);
+    CHECK(solution.optimal && maximizer.work() < 20'000);
+  }
+}
+
 TEST(the_active_set_method_agrees_with_kkt_enumeration) {
   Random random(5);
   for (Index c = 1; c <= 6; ++c) {

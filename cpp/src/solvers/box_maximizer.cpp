@@ -64,11 +64,9 @@ double BoxMaximizer::certify_and_search(Meter& meter) {
   if (bound == kInfinity) return bound;
   if (n > 36) flips_.wander(problem_, 2 * n, meter, best_);
 
-  // Where enumeration is affordable, the search gets only as much as that would cost.
-  const std::int64_t enumerating = Enumeration::cost(n);
-  const bool can_enumerate = enumerating <= meter.remaining();
-  const std::int64_t nodes =
-      can_enumerate ? std::min(enumerating, meter.remaining() - enumerating) : meter.remaining();
+  // Where the budget holds both, the search gets only as much as enumeration would cost.
+  const bool can_enumerate = Enumeration::cost(n) <= meter.remaining() / 2;
+  const std::int64_t nodes = can_enumerate ? Enumeration::cost(n) : meter.remaining();
   const bool proved = pruned_.run(problem_, nodes, meter, best_) ||
                       (can_enumerate && enumeration_.run(problem_, meter, best_));
   return proved ? best_.value : bound;
