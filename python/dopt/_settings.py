@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 else:
 
     def setting(*, frozen: bool, kw_only: bool = False) -> Callable[[type[_T]], type[_T]]:
-        """Make a dataclass that leaves equality and repr to `Setting`."""
-        return dataclasses.dataclass(frozen=frozen, kw_only=kw_only, eq=False, repr=False)
+        """Generate only __init__: `Setting` has the rest, and generating it slows the import."""
+        return dataclasses.dataclass(kw_only=kw_only, eq=False, repr=False)
 
 
 __all__ = ["Setting", "frozen", "parameter", "require", "same_length", "setting"]
@@ -27,6 +27,14 @@ class Setting:
     """A frozen dataclass that compares, prints and pickles by its fields, arrays included."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in self.__dict__ or name not in self.__dataclass_fields__:
+            raise dataclasses.FrozenInstanceError(f"cannot set {name}: settings are immutable")
+        self.__dict__[name] = value
+
+    def __delattr__(self, name: str) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot delete {name}: settings are immutable")
 
     def _set(self, **fields: object) -> None:
         self.__dict__.update(fields)

@@ -66,6 +66,7 @@ class BuiltIn(Setting, ABC):
     def _build(self, model: Model) -> core.Strategy: ...
 
 
+@setting(frozen=True)
 class _Greedy(BuiltIn):
     """One rule of the core for `tau` steps, and another after."""
 
@@ -154,21 +155,18 @@ class TauZero(_Maximizing):
     tau: int
 
 
-@setting(frozen=True)
 class Zero(_Greedy):
     """A baseline: the point of the domain that is nearest to zero."""
 
     _then = core.Rule.zero
 
 
-@setting(frozen=True)
 class Uniform(_Greedy):
     """A baseline: a point drawn uniformly from the domain."""
 
     _then = core.Rule.uniform
 
 
-@setting(frozen=True)
 class RandomVertex(_Greedy):
     """A baseline: a random corner of the domain, point on its sphere, or candidate."""
 

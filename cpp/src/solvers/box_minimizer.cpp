@@ -84,10 +84,19 @@ void BoxMinimizer::factor_free_set(const Quadratic& quadratic) {
     if (lower_[i] < u_[i] && u_[i] < upper_[i]) free_[n++] = i;
   }
   for (Index j = 0; j < n; ++j) {
+    using namespace simd;
     const double* h = quadratic.h.col(free_[j]).data();
     double* column = factor_.col(j).data();
-    simd::store(column + j / simd::kLanes * simd::kLanes, simd::splat(0));  // no stale scratch
-    for (Index i = j; i < n; ++i) column[i] = h[free_[i]];
+    // Whole packs, from the diagonal's on. Stale padding would decay into slow subnormal numbers.
+    for (Index first = j / kLanes * kLanes; first < n; first += kLanes) {
+      const Index last = first + kLanes - 1;
+      if (last < n && free_[last] - free_[first] == kLanes - 1) {
+        store(column + first, load(h + free_[first]));
+      } else {
+        store(column + first, splat(0));
+        for (Index i = std::max(first, j); i <= std::min(last, n - 1); ++i) column[i] = h[free_[i]];
+      }
+    }
   }
   n_free_ = cholesky(factor_, n, kFlatPivot);
   is_free_.setConstant(false);
