@@ -73,7 +73,7 @@ def test_a_pilot_recording_sizes_the_real_experiment():
 
 def test_a_failing_run_ends_the_study():
     unstable = dopt.Network(dopt.Model(1, 1), 2, 1, 1)
-    with pytest.raises(ValueError, match="unstable"):
+    with pytest.raises(ValueError, match=r"run 0 of 'a'.*unstable"):
         dopt.compare(unstable, BOX, {"a": dopt.Zero()}, 1000, runs=50)
 
 

@@ -80,6 +80,11 @@ def test_learning_curves(case):
     assert AWKWARD in rendered_texts(ax)
 
 
+def test_a_bounded_record_keeps_its_step_numbers(case):
+    result = dopt.Experiment(case[0].model, BOX, record=10).run(case[0], 100)
+    assert plots.traces(result)[0].lines[0].get_xdata().tolist() == list(range(90, 100))
+
+
 def test_bad_arguments(case):
     with pytest.raises(ValueError, match="ax must be 2"):
         plots.residuals(case[1], ax=pyplot.subplots()[1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -93,7 +94,7 @@ class Comparison:
             (
                 str(name),
                 f"{typical:.3g}",
-                f"{low:.3g} to {high:.3g}",
+                f"{low:.3g} to {high:.3g}" if runs > 1 else "-",
                 f"{needed[name] or '-'}",
                 f"{self.noise_error[name][:, steps * 3 // 4 :].mean():.3g}",
             )
@@ -101,7 +102,7 @@ class Comparison:
         ]
         header = ("strategy", "weight error", "95% band", f"steps to {target:.3g}", "noise error")
         facts = ["Squared errors: of the weights at the end, of the noise in the last quarter."]
-        return Report(f"{runs} runs of {steps} steps", facts, header, rows)
+        return Report(f"Runs: {runs}. Steps in each: {steps}.", facts, header, rows)
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -133,7 +134,7 @@ def compare(
     strategies : mapping from name to strategy
     steps, runs : int
     seed : int or numpy.random.Generator, optional
-        It fixes all the numbers, whatever the executor.
+        It fixes all the numbers on any executor, given one instruction set and no deadline.
     executor : concurrent.futures.Executor, optional
         By default, one thread for each local core.
     prior : Posterior, optional
@@ -177,8 +178,11 @@ def compare(
         errors = np.empty((2, len(chosen), runs, steps))
         advance = stack.enter_context(progress_bar(runs * len(chosen), "run", progress))
         results = stack.enter_context(contextlib.closing(run_in_order(executor, _run, tasks)))
-        for k, result in enumerate(results):
-            errors[:, k % len(chosen), k // len(chosen)] = result.T
+        for run, (k, name) in itertools.product(range(runs), enumerate(strategies)):
+            try:
+                errors[:, k, run] = next(results).T
+            except ValueError as error:
+                raise ValueError(f"the study ended at run {run} of {name!r}: {error}") from error
             advance(1)
     weight_error, noise_error = (dict(zip(strategies, kind, strict=True)) for kind in errors)
     return Comparison(weight_error, noise_error)

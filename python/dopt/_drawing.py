@@ -58,12 +58,17 @@ def whole_steps(ax: Axes, label: str) -> None:
     ax.locator_params(axis="x", integer=True)
 
 
-def channels_over_time(ax: Axes, values: Array, names: Sequence[str], **line: Any) -> None:
+def channels_over_time(
+    ax: Axes, first: int, values: Array, names: Sequence[str], **line: Any
+) -> None:
     """A line for each of a few channels, and an image for many."""
     if len(names) <= MOST_LINES:
-        side_legend(ax, ax.plot(values, linewidth=1, **line), names)
+        side_legend(ax, ax.plot(first + np.arange(len(values)), values, linewidth=1, **line), names)
         return
-    image = ax.imshow(values.T, aspect="auto", interpolation="nearest", cmap="viridis")
+    extent = (first - 0.5, first + len(values) - 0.5, len(names) - 0.5, -0.5)
+    image = ax.imshow(
+        values.T, extent=extent, aspect="auto", interpolation="nearest", cmap="viridis"
+    )
     name_ticks(ax.yaxis, names, most=10)
     ax.figure.colorbar(image, ax=ax, pad=0.01)
 

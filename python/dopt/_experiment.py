@@ -36,7 +36,7 @@ _ON_EDGE = int(Status.ON_EDGE)
 class Experiment:
     """Chooses stimuli and learns from the responses, one step at a time.
 
-    A call that raises leaves the experiment as it was. A thread that finds it in use by another
+    A step that fails leaves the experiment as it was. A thread that finds it in use by another
     gets a RuntimeError.
 
     Parameters

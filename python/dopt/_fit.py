@@ -46,7 +46,8 @@ def fit(
         NaN or masked where missing.
     prior : Posterior, optional
         It is not changed. By default a diffuse one at the scale of each channel, so that the
-        answer is that of least squares and does not depend on units.
+        answer does not depend on units, and is that of least squares wherever the noise is above
+        a millionth of the channels' size.
     progress : bool, optional
         Whether to show a progress bar; by default for long work in a terminal or notebook.
 

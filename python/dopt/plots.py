@@ -124,11 +124,12 @@ def traces(result: Result, *, ax: Any = None) -> Any:
         result.input_names
     )
     parts.append(("response", result.responses, result.unit_names, "default"))
+    first = sum(result._steps.counts) - len(result.used)  # a bounded record holds the latest steps
     axes = _drawing.axes_grid(ax, len(parts), 1, (8, 2.4), sharex=True)
     for panel, (label, values, names, style) in zip(axes, parts, strict=True):
-        _drawing.channels_over_time(panel, values, names, drawstyle=style)
+        _drawing.channels_over_time(panel, first, values, names, drawstyle=style)
         for start in np.flatnonzero(np.diff(result.trial)):
-            panel.axvline(start + 0.5, color="0.6", linewidth=0.6)
+            panel.axvline(first + start + 0.5, color="0.6", linewidth=0.6)
         panel.set_ylabel(label)
     _drawing.whole_steps(axes[-1], "step")
     return _drawing.returned(axes)
@@ -164,7 +165,9 @@ def predictions(
         handles = [*panel.plot(r[:, unit], "k.", ms=3), *panel.plot(median[:, unit], lw=1), band]
         panel.set_ylabel(names[unit], **_drawing.PLAIN)
         if panel is axes[0]:
-            _drawing.side_legend(panel, handles, ["observed", "predicted", f"{level:.0%} interval"])
+            _drawing.side_legend(
+                panel, handles, ["observed", "predicted", f"{level * 100:g}% interval"]
+            )
     _drawing.whole_steps(axes[-1], "step")
     return _drawing.returned(axes)
 

@@ -148,6 +148,43 @@ def test_it_finds_its_way_out_of_a_domain_that_is_far_too_strong(domain):
         assert np.abs(result.B - network.B).max() < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:.*edge")
+def test_blocks_find_their_way_out_too():
+    model = dopt.Model(4, 2, nonlinearity="tanh")
+    for seed in range(5):
+        network = dopt.Network.random(model, seed=seed)
+        experiment = dopt.Experiment(model, dopt.Box(-1000, 1000), dopt.LookAhead(), seed=0)
+        for _ in range(6):
+            block = experiment.plan(50)
+            experiment.tell_block([network(u) for u in block], block)
+        assert experiment.result().used[200:].mean() > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:.*edge")
+def test_it_learns_where_a_weak_drive_leaves_the_rates_at_zero():
+    model = dopt.Model(3, 2, intercept=True, nonlinearity="softplus")
+    for seed in range(3):
+        network = dopt.Network(
+            model, np.eye(3) / 10, [[2, 1], [1, 2], [2, 2]], 0.01, bias=-3, seed=seed
+        )
+
+        def rig(u, network=network):
+            rates = network(u)
+            return np.where(rates < 0.2, 0, rates)
+
+        result = dopt.Experiment(model, dopt.Box(0, 2), dopt.LookAhead(), seed=seed).run(rig, 300)
+        assert result.used.mean() > 0.4
+        assert np.abs(result.B - network.B).max() < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:.*edge")
+def test_edges_that_it_did_not_cause_do_not_silence_it():
+    network, rng = resonant(0, "tanh"), np.random.default_rng(0)
+    experiment = dopt.Experiment(network.model, BOX, dopt.LookAhead(), seed=0)
+    result = experiment.run(lambda u: np.maximum(network(u), -1 + 2 * (rng.random() < 0.3)), 500)
+    assert np.mean(result.inputs**2) > 0.6
+
+
 def test_a_deadline_ends_planning():
     def first(**limits):
         experiment = dopt.Experiment(resonant(0).model, BOX, dopt.LookAhead(12, **limits), seed=0)

@@ -58,6 +58,12 @@ Status Experiment::tell(VectorView response) {
 }
 
 Status Experiment::tell(VectorView response, VectorView stimulus) {
+  const Status status = advance(response, stimulus);
+  strategy_->observe(*domain_, stimulus, status);
+  return status;
+}
+
+Status Experiment::advance(VectorView response, VectorView stimulus) {
   const bool as_asked = has_asked_ && stimulus.size() == asked_.size() && stimulus == asked_;
   const Status status = learner_.tell(stimulus, response, as_asked ? gap_ : kNaN);
   if (status == Status::used) objective_.corner().follow(learner_.posterior());
@@ -73,7 +79,7 @@ void Experiment::imagine() {
   learner_.history().regressor(ask(), x_);
   predict_response(learner_, x_, y_, r_);
   learner_.watch_for_divergence(false);
-  tell(r_);
+  advance(r_, asked_);
 }
 
 // Until there are clearly more rows than regressors, the residuals understate the noise.

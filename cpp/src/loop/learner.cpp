@@ -61,8 +61,7 @@ void Learner::check_divergence(double peak) const {
     const double noise = std::sqrt(posterior_.scatter(i) / posterior_.dof());
     if (std::abs(rows_.y()[i]) < kMostSignalToNoise * noise) continue;
     fail("response of unit ", i, " has grown to ", rows_.y()[i], " after ", steps(),
-         " steps and overflows the precision that its noise needs: the plant is unstable. ",
-         "What was learned before this step is kept");
+         " steps and overflows the precision that its noise needs: the plant is unstable");
   }
 }
 

@@ -16,8 +16,6 @@ constexpr Index kStepsPerEstimate = 8;
 constexpr Index kRowsPerPlannedStep = 3;
 constexpr double kFadedEcho = 1e-3;
 constexpr Index kPolishes = 2;
-constexpr Index kCautionPerEdge = 2;  // halves the stimulus; a step that is learned takes off 1
-constexpr Index kMostCaution = 24;
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
@@ -61,6 +59,7 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
       center_(Vector::Zero(model.n_inputs)),
       half_width_(center_),
       inverse_half_width_(center_),
+      reach_(center_),
       agility_(center_),
       position_(carried_),
       velocity_(carried_),
@@ -75,6 +74,7 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
       polished_(model.n_inputs) {}
 
 double LookAhead::choose(const Situation& situation, VectorRef u) {
+  if (escape_.explore(situation, u)) return kNaN;
   Meter meter(effort_, default_budget_);
   start(situation);
   const Index passes = meter.remaining() / horizon_;
@@ -83,7 +83,6 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
   for (Index k = 0; k < polishes && meter.in_time(); ++k) polish_first(situation);
 
   u = best_plan_.col(0);
-  back_off(situation, u);
   carried_horizon_ = horizon_;
   carried_.setZero();
   for (Index h = 0; h < horizon_; ++h) {
@@ -102,8 +101,8 @@ void LookAhead::start(const Situation& situation) {
   const Matrix& regressors = situation.objective.regressors(situation.learner);
   const Index delay = regressors.cols() - 1;
   score_.start(covariance_.get(posterior), regressors.leftCols(delay));
-  model_b_ = center_.cwiseAbs() + half_width_;
-  rollout_.start(posterior, regressors.col(delay), model_b_);
+  reach_ = center_.cwiseAbs() + half_width_;
+  rollout_.start(posterior, regressors.col(delay), reach_);
   for (Index i = 0; i < agility_.size(); ++i) {
     agility_[i] =
         half_width_[i] > rollout_.safe_move(i) ? rollout_.safe_move(i) / half_width_[i] : 1;
@@ -228,41 +227,21 @@ void LookAhead::polish_first(const Situation& situation) {
   evaluate();
 }
 
-// A response on the edge teaches nothing, so the posterior cannot warn the next plan. After a few
-// of them the stimulus shrinks towards rest, and in time starts over, in case that is no help.
-void LookAhead::back_off(const Situation& situation, VectorRef u) {
-  if (caution_ <= kCautionPerEdge) return;
-  Domain& domain = situation.domain;
-  domain.follow(situation.previous);
-  Vector& rest = polished_.u;
-  rest.setZero();
-  domain.project(rest);
-  u = rest +
-      std::exp2(static_cast<double>(kCautionPerEdge - caution_) / kCautionPerEdge) * (u - rest);
-  domain.project(u);
-}
-
 void LookAhead::advance(const Learner& learner, Status status) {
-  if (status == Status::used) {
-    covariance_.follow(learner.posterior());
-    caution_ = std::max<Index>(caution_ - 1, 0);
-  } else if (status == Status::on_edge) {
-    caution_ = (caution_ + kCautionPerEdge) % kMostCaution;
-    if (caution_ > kCautionPerEdge) carried_.setZero();
-  }
+  if (status == Status::used) covariance_.follow(learner.posterior());
   std::copy(carried_.data() + carried_.rows(), carried_.data() + carried_.size(), carried_.data());
   carried_.rightCols(1).setZero();
 }
 
 void LookAhead::save(Snapshot& snapshot) const {
   covariance_.save(snapshot, "carried.P");
-  snapshot.put_number("carried.caution", static_cast<double>(caution_));
+  escape_.save(snapshot);
   snapshot.put("carried.plan", carried_.leftCols(carried_horizon_).transpose());
 }
 
 void LookAhead::restore(const Snapshot& snapshot) {
   covariance_.restore(snapshot, "carried.P");
-  caution_ = snapshot.count("carried.caution");
+  escape_.restore(snapshot);
   const Index saved_horizon = snapshot.unchecked("carried.plan").rows();
   if (adapts_horizon_)
     carried_horizon_ = std::clamp(saved_horizon, kShortestHorizon, kLongestHorizon);

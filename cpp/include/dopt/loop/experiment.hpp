@@ -47,6 +47,8 @@ class Experiment {
   void restore(const Snapshot& snapshot);
 
  private:
+  Status advance(VectorView response, VectorView stimulus);
+
   Learner learner_;
   std::unique_ptr<Domain> domain_;
   std::unique_ptr<Strategy> strategy_;

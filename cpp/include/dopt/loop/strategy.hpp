@@ -20,8 +20,9 @@ class Strategy {
 
   // Writes a point of the domain to u. Returns its optimality gap, or NaN if it has none.
   virtual double choose(const Situation& situation, VectorRef u) = 0;
-  // Called after every step.
+  // Called after every step, and `observe` after those that were not imagined.
   virtual void advance(const Learner& /*learner*/, Status /*status*/) {}
+  virtual void observe(const Domain& /*domain*/, VectorView /*stimulus*/, Status /*status*/) {}
   virtual bool is_slow() const { return false; }
 
   // What is carried from one step to the next.

@@ -6,6 +6,7 @@
 
 #include "dopt/loop/strategy.hpp"
 #include "dopt/planner/design_score.hpp"
+#include "dopt/planner/edge_escape.hpp"
 #include "dopt/planner/rollout.hpp"
 
 namespace dopt {
@@ -23,6 +24,9 @@ class LookAhead final : public Strategy {
 
   double choose(const Situation& situation, VectorRef u) override;
   void advance(const Learner& learner, Status status) override;
+  void observe(const Domain& domain, VectorView stimulus, Status status) override {
+    escape_.observe(domain, stimulus, status);
+  }
   bool is_slow() const override { return true; }
   void save(Snapshot& snapshot) const override;
   void restore(const Snapshot& snapshot) override;
@@ -35,7 +39,6 @@ class LookAhead final : public Strategy {
   double evaluate();
   void ascend(const Situation& situation, Index passes, Meter& meter);
   void polish_first(const Situation& situation);
-  void back_off(const Situation& situation, VectorRef u);
 
   Effort effort_;
   std::int64_t default_budget_;
@@ -43,11 +46,11 @@ class LookAhead final : public Strategy {
   CovarianceCorner covariance_;
   Rollout rollout_;
   DesignScore score_;
+  EdgeEscape escape_;
 
   // Carried from step to step, and written only once a choice is complete.
   Index carried_horizon_;
   Matrix carried_;
-  Index caution_ = 0;  // grows while responses are on the edge of the range
 
   // Plans have one stimulus a column. A position is a stimulus in the coordinates that make the
   // domain's bounding box [-1, 1]; the plan is its projection on the domain.
@@ -55,6 +58,7 @@ class LookAhead final : public Strategy {
   Vector center_;
   Vector half_width_;
   Vector inverse_half_width_;
+  Vector reach_;    // the largest magnitude of each channel
   Vector agility_;  // the share of its range in which a channel is moved about
   Matrix position_;
   Matrix velocity_;
