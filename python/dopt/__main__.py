@@ -43,7 +43,7 @@ def _microseconds_per_step(strategy: BuiltIn, steps: int) -> float:
 def _report(study: dopt.Comparison, strategies: dict[str, BuiltIn]) -> Report:
     runs, steps = study.weight_error[_BASELINE].shape
     weight = {name: study.band(name)[1][-1] for name in strategies}
-    noise = {name: study.noise_error[name][:, steps * 3 // 4 :].mean() for name in strategies}
+    noise = {name: study._late_noise_error(name) for name in strategies}
     needed = study.trials_needed(weight[_BASELINE])
     rows = [
         (

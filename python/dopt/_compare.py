@@ -85,6 +85,11 @@ class Comparison:
         of = _checks.one_of("of", of, ("weight", "noise"))
         return self.weight_error if of == "weight" else self.noise_error
 
+    def _late_noise_error(self, name: str) -> float:
+        """The mean over all runs and the last quarter of the steps."""
+        errors = self.noise_error[name]
+        return float(errors[:, errors.shape[1] * 3 // 4 :].mean())
+
     def _report(self) -> Report:
         runs, steps = next(iter(self.weight_error.values())).shape
         finals = {name: [end[-1] for end in self.band(name)] for name in self.weight_error}
@@ -96,7 +101,7 @@ class Comparison:
                 f"{typical:.3g}",
                 f"{low:.3g} to {high:.3g}" if runs > 1 else "-",
                 f"{needed[name] or '-'}",
-                f"{self.noise_error[name][:, steps * 3 // 4 :].mean():.3g}",
+                f"{self._late_noise_error(name):.3g}",
             )
             for name, (low, typical, high) in finals.items()
         ]

@@ -108,7 +108,7 @@ def _check_state(model: Model, state: dict[str, Array]) -> None:
         "posterior.M": (d, m),
         "posterior.Q": (d, d),
         "posterior.P" if "posterior.P" in state else "posterior.U": (m, m),
-        "history.inputs": ((model.input_delay + model.input_lags - 1) * model.n_inputs, 1),
+        "history.inputs": (model._input_memory * model.n_inputs, 1),
         "record": (len(state["record"]), model.n_inputs + 2 * d + 5),
     }
     for name, shape in shapes.items():

@@ -179,6 +179,11 @@ class Model(Setting):
             method=method,
         )
 
+    @property
+    def _input_memory(self) -> int:
+        """How many earlier stimuli a step depends on, or will."""
+        return self.input_delay + self.input_lags - 1
+
     def _drive_scale(self, response_scale: Array) -> Array:
         """The typical size of y: that of r where g is linear, else the width of g's bend."""
         g = self.nonlinearity

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dopt import _arrays, _checks
 from dopt._arrays import Array
@@ -23,6 +23,11 @@ def t_interval(center: Array, scale: Array, dof: float, level: float) -> tuple[A
 
     half_width = -stdtrit(dof, _checks.upper_tail(level)) * scale
     return center - half_width, center + half_width
+
+
+def excludes_zero(low: Array, high: Array) -> NDArray[np.bool_]:
+    """Which weights are credibly non-zero."""
+    return (low > 0) | (high < 0)
 
 
 def _t_variance_factor(dof: float) -> float:

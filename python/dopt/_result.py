@@ -151,7 +151,7 @@ class Result:
             if not isinstance(history, tuple | list) or len(history) != 2:
                 raise TypeError("history must be a pair (inputs, responses)")
             past = _recordings.checked_trial(self.model, self._names, *history)
-            memory = self.model.input_delay + self.model.input_lags - 1
+            memory = self.model._input_memory
             for values, reach in (past.inputs, memory), (past.responses, self.model.unit_lags):
                 _arrays.finite("the last rows of history", values[max(len(values) - reach, 0) :])
             network.prime(past.inputs, past.responses)

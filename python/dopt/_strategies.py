@@ -68,9 +68,8 @@ class BuiltIn(Setting, ABC):
 
 @setting(frozen=True)
 class _Greedy(BuiltIn):
-    """One rule of the core for `tau` steps, and another after."""
+    """Maximises for `tau` steps, if it has that field, and follows the rule `_then` after."""
 
-    _first: ClassVar[core.Rule] = core.Rule.maximize
     _then: ClassVar[core.Rule]
 
     def __post_init__(self) -> None:
@@ -87,7 +86,7 @@ class _Greedy(BuiltIn):
     def _build(self, model: Model) -> core.Strategy:
         tau = self._fields().get("tau", 0)
         effort = core.Effort(*self._effort())
-        return core.Strategy.greedy(model.n_inputs, self._first, tau, self._then, effort)
+        return core.Strategy.greedy(model.n_inputs, core.Rule.maximize, tau, self._then, effort)
 
 
 @setting(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ import numpy as np
 from dopt import _diagnostics
 from dopt._model import Model
 from dopt._names import Names
-from dopt._posterior import Posterior
+from dopt._posterior import Posterior, excludes_zero
 from dopt._steps import Steps
 from dopt._tables import Report
 
@@ -16,7 +16,7 @@ _MOST_UNITS = 8
 def report(model: Model, posterior: Posterior, steps: Steps, names: Names, level: float) -> Report:
     units, regressors = names.of_units(model), names.regressor_labels(model)
     mean, (low, high) = posterior.mean, posterior.interval(level)
-    credible = (low > 0) | (high < 0)
+    credible = excludes_zero(low, high)
     kinds = ("used", "with an incomplete regressor", "missing", "on the edge of the range")
     tally = zip(steps.counts, kinds, strict=True)
     facts = [

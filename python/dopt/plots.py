@@ -16,6 +16,7 @@ from dopt._arrays import Array
 from dopt._compare import Comparison
 from dopt._names import at_lag
 from dopt._network import Network
+from dopt._posterior import excludes_zero
 from dopt._result import Result
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def weights(
     estimate, low, high = (getattr(part, matrix) for part in (result, *result.interval(level)))
     if estimate.size == 0:
         raise ValueError(f"matrix must be one that the model has, got {matrix!r}")
-    credible = (low > 0) | (high < 0)
+    credible = excludes_zero(low, high)
     panels = [(f"{matrix}, faded where zero is credible", estimate, np.where(credible, 1, 0.15))]
     if truth is not None:
         true = getattr(_checks.instance("truth", truth, Network), matrix)
