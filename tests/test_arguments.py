@@ -1,5 +1,8 @@
 """Every form of good input gives the same answer; bad input is named and changes nothing."""
 
+import sys
+import types
+
 import numpy as np
 import pytest
 from helpers import BOX, assert_close, simulated, state_of
@@ -212,3 +215,15 @@ def test_settings_are_immutable_values():
             setattr(setting, name, 1)
     with pytest.raises(ValueError, match="read-only"):
         box.lower[0] = 5
+
+
+@pytest.mark.parametrize("module", ["numpy.ma", "pandas", "IPython"])
+def test_a_package_that_another_thread_is_still_importing_does_no_harm(module, monkeypatch):
+    def run():
+        experiment = dopt.Experiment(MODEL, BOX)
+        experiment.tell([0.1, None], [1, -1])
+        return experiment.run(dopt.Network.random(MODEL, seed=0), 20).F
+
+    expected = run()
+    monkeypatch.setitem(sys.modules, module, types.ModuleType(module))  # listed, but still empty
+    assert (run() == expected).all()

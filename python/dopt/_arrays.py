@@ -1,11 +1,12 @@
 """Turns what users pass into float64 arrays, or says why it cannot be."""
 
 import numbers
-import sys
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from dopt._optional import if_imported
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -13,8 +14,8 @@ _NOT_NUMBERS = {"M": "time stamps", "m": "time spans", "c": "complex numbers"}
 
 
 def is_pandas(value: object) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+    kinds = if_imported("pandas", "DataFrame"), if_imported("pandas", "Series")
+    return None not in kinds and isinstance(value, kinds)
 
 
 def floats(name: str, value: Any) -> Array:
@@ -92,9 +93,9 @@ def square_or_diagonal(name: str, value: Any, size: int) -> Array:
 
 
 def _has_mask(value: object) -> bool:
-    ma = sys.modules.get("numpy.ma")
+    masked = if_imported("numpy.ma", "MaskedArray")
     entries = value if isinstance(value, list | tuple) else (value,)
-    return ma is not None and any(isinstance(entry, ma.MaskedArray) for entry in entries)
+    return masked is not None and any(isinstance(entry, masked) for entry in entries)
 
 
 def _from_pandas(name: str, table: Any) -> Array:
@@ -111,7 +112,7 @@ def _from_pandas(name: str, table: Any) -> Array:
 
 
 def _number(name: str, entry: Any) -> float:
-    if entry is None or entry is getattr(sys.modules.get("pandas"), "NA", None):
+    if entry is None or entry is if_imported("pandas", "NA"):
         return np.nan
     if not isinstance(entry, numbers.Real | np.bool_) or isinstance(entry, np.timedelta64):
         raise TypeError(f"{name} must hold real numbers, got {_describe(entry, 'O')}")

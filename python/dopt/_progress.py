@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from dopt import _checks
+from dopt._optional import if_imported
 
 _DELAY = 1.0  # seconds
 
 
 def _someone_looks() -> bool:
-    ipython = sys.modules.get("IPython")
-    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    get_shell = if_imported("IPython", "get_ipython")
+    in_notebook = get_shell is not None and hasattr(get_shell(), "kernel")
     return in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
 
 
