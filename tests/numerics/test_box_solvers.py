@@ -85,6 +85,17 @@ def test_ties_are_proved_at_any_size():
     assert solution.value == 500
 
 
+@pytest.mark.parametrize("c", [3, 40])
+@pytest.mark.parametrize("size", [0, 1e-320])
+def test_a_vanishing_quadratic_has_a_valid_bound(c, size):
+    for domain in (dopt.Box(-1e3, 10), dopt.Box(-10, 10), dopt.Ball(10), dopt.Sparse(10, 2)):
+        for solve in (dopt.maximize_quadratic, dopt.minimize_quadratic):
+            solution = solve(size * np.eye(c), np.zeros(c), domain)
+            assert solution.optimal
+            assert 0 <= solution.value == solution.bound < 1e-300
+            assert_inside(domain, solution.u[None])
+
+
 def test_limits_on_work():
     rng = np.random.default_rng(0)
     H, b = positive_definite(rng, 120), rng.normal(size=120)

@@ -36,23 +36,24 @@ void SignProblem::assign(const Quadratic& quadratic, VectorView lower, VectorVie
     trace += std::abs(diagonal);
     scale_ = std::max({scale_, diagonal, std::abs(w_(j, n))});
   }
-  w_.col(n).head(rows) /= scale_;
+  const double inverse_scale = 1 / scale_;
+  w_.col(n).head(rows) *= inverse_scale;
 
   total_weight_ = w_.col(n).head(rows).cwiseAbs().sum();
   for (Index j = 0; j < n; ++j) {
     const double* h = quadratic.h.col(channels_[j]).data();
     double* w = w_.col(j).data();
-    const double factor = half_width_[j] / scale_;
+    const double width = half_width_[j];
     simd::store(w + rows - simd::kLanes, simd::splat(0));
     if (n == quadratic.size()) {
-      for (Index i = 0; i < n; ++i) w[i] = half_width_[i] * h[i] * factor;
+      for (Index i = 0; i < n; ++i) w[i] = half_width_[i] * width * h[i] * inverse_scale;
     } else {
-      for (Index i = 0; i < n; ++i) w[i] = half_width_[i] * h[channels_[i]] * factor;
+      for (Index i = 0; i < n; ++i) w[i] = half_width_[i] * width * h[channels_[i]] * inverse_scale;
     }
     w[j] = 0;
     w[n] = w_(j, n);
+    total_weight_ += w_.col(j).head(rows).cwiseAbs().sum();
   }
-  for (Index j = 0; j < n; ++j) total_weight_ += w_.col(j).head(rows).cwiseAbs().sum();
   tolerance_ = 1e-13 * (trace / scale_ + total_weight_);
 }
 
