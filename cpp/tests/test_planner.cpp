@@ -16,7 +16,7 @@ TEST(the_score_is_what_the_posterior_would_gain) {
       DesignScore scorer(criterion, weights, 1);
       Matrix gradient = x;
       scorer.start(before.covariance(), Matrix(m, 0));
-      return scorer.evaluate(x, 7, gradient);
+      return scorer.evaluate(x, gradient);
     };
     const Vector was = before.covariance().diagonal();
     const Vector is = after.covariance().diagonal();
@@ -48,7 +48,7 @@ TEST(the_plan_s_gradient_matches_finite_differences) {
 
       Matrix by_regressor = Matrix::Zero(simd::padded(m), 6);
       const auto value = [&](const Matrix& plan) {
-        const double score = scorer.evaluate(rollout.run(plan), 6, by_regressor);
+        const double score = scorer.evaluate(rollout.run(plan), by_regressor);
         return score - 0.1 * rollout.saturation();
       };
       const Matrix plan = normal(2, 6, random);

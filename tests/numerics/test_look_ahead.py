@@ -205,6 +205,38 @@ def test_a_plan_changes_nothing_and_starts_with_what_ask_would_give():
         assert (experiment.plan(20) != block).any()
 
 
+@pytest.mark.parametrize("domain", [BOX, dopt.Box(0, 1), dopt.Ball(1)], ids=repr)
+def test_a_block_planned_before_anything_is_known_excites_the_dynamics(domain):
+    model = dopt.Model(5, 2, intercept=True)
+
+    def trace(strategy, seed):
+        network = dopt.Network.random(model, seed=seed)
+        experiment = dopt.Experiment(model, domain, strategy, seed=seed)
+        block = experiment.plan(200)
+        experiment.tell_block([network(u) for u in block], block)
+        return np.trace(experiment.posterior.inverse_precision)
+
+    ratios = [trace(dopt.Infomax(), seed) / trace(dopt.RandomVertex(), seed) for seed in range(10)]
+    assert np.mean(ratios) < 1.2
+
+
+@pytest.mark.parametrize(("length", "delay"), [(5, 0), (10, 2)])
+def test_it_plans_for_trials_as_long_as_the_last(length, delay):
+    model = dopt.Model(5, 2, input_delay=delay)
+
+    def trace(strategy, seed):
+        network = dopt.Network.random(model, seed=seed)
+        experiment = dopt.Experiment(model, BOX, strategy, seed=seed)
+        for _ in range(300 // length):
+            experiment.run(network, length)
+            experiment.new_trial()
+            network.reset()
+        return np.trace(experiment.posterior.inverse_precision)
+
+    ratios = [trace(dopt.LookAhead(), seed) / trace(dopt.RandomVertex(), seed) for seed in range(5)]
+    assert np.mean(ratios) < 0.85
+
+
 def test_a_block_with_a_bad_row_is_refused_whole():
     network, u, r = simulated(dopt.Model(2, 1, nonlinearity="tanh"), 10)
     experiment = dopt.Experiment(network.model, BOX)

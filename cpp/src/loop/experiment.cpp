@@ -28,7 +28,7 @@ const Vector& Experiment::ask() {
   if (has_asked_) return asked_;
   domain_->follow(previous_);
   Random random(step_seed());
-  gap_ = strategy_->choose({learner_, previous_, objective_, *domain_, random}, asked_);
+  gap_ = strategy_->choose({learner_, previous_, objective_, *domain_, random, guessing_}, asked_);
   check_values("the strategy's stimulus", asked_);
   has_asked_ = true;
   return asked_;
@@ -76,7 +76,10 @@ Status Experiment::advance(VectorView response, VectorView stimulus) {
 }
 
 void Experiment::imagine() {
+  constexpr double kMostLeverage = 10;  // beyond, a prediction is mostly the prior's
   learner_.history().regressor(ask(), x_);
+  guessing_ = guessing_ ||
+              (learner_.model().unit_lags > 0 && learner_.posterior().leverage(x_) > kMostLeverage);
   predict_response(learner_, x_, y_, r_);
   learner_.watch_for_divergence(false);
   advance(r_, asked_);

@@ -67,7 +67,9 @@ void Learner::check_divergence(double peak) const {
 
 void Learner::new_trial() {
   rows_.history().clear();
-  if (steps() > trial_start_) ++trial_;
+  if (steps() == trial_start_) return;
+  ++trial_;
+  last_trial_length_ = steps() - trial_start_;
   trial_start_ = steps();
 }
 
@@ -79,6 +81,7 @@ void Learner::save(Snapshot& snapshot) const {
   }
   snapshot.put_number("trial.index", static_cast<double>(trial_));
   snapshot.put_number("trial.start", static_cast<double>(trial_start_));
+  snapshot.put_number("trial.last_length", static_cast<double>(last_trial_length_));
   snapshot.put_number("first_peak", first_peak_);
 }
 
@@ -87,6 +90,7 @@ void Learner::restore(const Snapshot& snapshot) {
   for (std::size_t k = 0; k < counts_.size(); ++k) counts_[k] = snapshot.count(kCountNames[k]);
   trial_ = snapshot.count("trial.index");
   trial_start_ = snapshot.count("trial.start");
+  last_trial_length_ = snapshot.count("trial.last_length");
   first_peak_ = snapshot.number("first_peak");
 }
 

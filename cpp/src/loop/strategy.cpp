@@ -1,12 +1,28 @@
 #include "dopt/loop/strategy.hpp"
 
+#include <cmath>
+
 namespace dopt {
+
+// Real responses would tilt b by about this much. Without it, a block that is planned before they
+// can be predicted is periodic, and leaves most of the dynamics unexcited.
+Quadratic GreedyStrategy::tilted(const Situation& situation) {
+  constexpr double kTilt = 0.25;
+  const Quadratic quadratic = situation.objective.quadratic(situation.learner);
+  if (!situation.guessing) return quadratic;
+  const auto rows = static_cast<double>(situation.learner.posterior().n_rows() + 1);
+  const Domain& domain = situation.domain;
+  situation.random.fill_normal(tilted_b_);
+  tilted_b_.array() *= quadratic.h.diagonal().array() * (domain.upper() - domain.lower()).array();
+  tilted_b_ = quadratic.b + kTilt / std::sqrt(rows) * tilted_b_;
+  return {quadratic.h, tilted_b_};
+}
 
 double GreedyStrategy::choose(const Situation& situation, VectorRef u) {
   Domain& domain = situation.domain;
   switch (situation.learner.steps() < tau_ ? first_ : then_) {
     case Rule::maximize:
-      domain.maximize(situation.objective.quadratic(situation.learner), effort_, solution_);
+      domain.maximize(tilted(situation), effort_, solution_);
       break;
     case Rule::minimize:
       solution_.u = situation.previous;

@@ -53,8 +53,8 @@ void DesignScore::start(const Matrix& covariance, MatrixView committed) {
 }
 
 // With P after all the rows, the gradient in row x is 2 share P W P x ("A") or 2 share P x ("D").
-double DesignScore::evaluate(const Matrix& regressors, Index count, Matrix& gradient) {
-  const auto planned = regressors.leftCols(count);
+double DesignScore::evaluate(MatrixView planned, MatrixRef gradient) {
+  const Index count = planned.cols();
   const bool a_optimal = criterion_ == Criterion::a_optimal;
   end_ = start_;
   nuisance_end_ = nuisance_start_;

@@ -77,13 +77,13 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
   if (escape_.explore(situation, u)) return kNaN;
   Meter meter(effort_, default_budget_);
   start(situation);
-  const Index passes = meter.remaining() / horizon_;
+  const Index passes = meter.remaining() / memory_;
   const Index polishes = std::min<Index>(kPolishes, passes / 2);
   ascend(situation, passes - polishes, meter);
   for (Index k = 0; k < polishes && meter.in_time(); ++k) polish_first(situation);
 
   u = best_plan_.col(0);
-  carried_horizon_ = horizon_;
+  carried_horizon_ = memory_;
   carried_.setZero();
   for (Index h = 0; h < horizon_; ++h) {
     carried_.col(h) = (best_plan_.col(h) - center_).cwiseProduct(inverse_half_width_);
@@ -100,7 +100,9 @@ void LookAhead::start(const Situation& situation) {
 
   const Matrix& regressors = situation.objective.regressors(situation.learner);
   const Index delay = regressors.cols() - 1;
-  score_.start(covariance_.get(posterior), regressors.leftCols(delay));
+  const Index waiting = situation.learner.history().steps_to_wait();
+  score_.start(covariance_.get(posterior),
+               regressors.leftCols(delay).rightCols(std::max<Index>(delay - waiting, 0)));
   reach_ = center_.cwiseAbs() + half_width_;
   rollout_.start(posterior, regressors.col(delay), reach_);
   for (Index i = 0; i < agility_.size(); ++i) {
@@ -109,7 +111,11 @@ void LookAhead::start(const Situation& situation) {
   }
 
   const bool estimate = adapts_horizon_ && situation.learner.steps() % kStepsPerEstimate == 0;
-  horizon_ = estimate ? estimate_memory(situation) : carried_horizon_;
+  memory_ = estimate ? estimate_memory(situation) : carried_horizon_;
+  // A plan is worth nothing past the end of the trial, nor in rows that only fill the lags.
+  const Index left = situation.learner.expected_steps_left();
+  horizon_ = left > 0 ? std::clamp<Index>(left - delay, 1, memory_) : memory_;
+  unscored_ = std::clamp<Index>(waiting - delay, 0, horizon_ - 1);
 
   // Loosening and shaking the last plan lets it leave a corner that has become a poor one.
   for (Index h = 0; h < horizon_; ++h) {
@@ -160,7 +166,10 @@ void LookAhead::project(const Situation& situation, Index count) {
 
 double LookAhead::evaluate() {
   const auto plan = plan_.leftCols(horizon_);
-  double score = score_.evaluate(rollout_.run(plan), horizon_, by_regressor_);
+  const Index scored = horizon_ - unscored_;
+  by_regressor_.leftCols(unscored_).setZero();
+  double score = score_.evaluate(rollout_.run(plan).middleCols(unscored_, scored),
+                                 by_regressor_.middleCols(unscored_, scored));
   // A unit that is one width into saturation costs as much as a typical step teaches.
   const bool first = std::isnan(penalty_);
   if (first) penalty_ = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;

@@ -57,6 +57,7 @@ class Experiment {
   Vector previous_;
   Vector asked_;
   bool has_asked_ = false;
+  bool guessing_ = false;
   double gap_ = kNaN;
   Status last_status_ = Status::incomplete;
   Vector x_;

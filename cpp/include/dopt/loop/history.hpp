@@ -14,6 +14,8 @@ class History {
   void regressor(VectorView u, VectorRef x) const;
   // Whether nothing in that regressor is unknown.
   bool complete() const { return steps_to_wait_ == 0; }
+  // How many steps, from that one on, have a regressor that is not.
+  Index steps_to_wait() const { return steps_to_wait_; }
 
   // NaN marks a missing response.
   void push(VectorView u, VectorView r);

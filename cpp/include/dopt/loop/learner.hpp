@@ -29,6 +29,8 @@ class Learner {
   const StepLog& log() const { return log_; }
   const Counts& counts() const { return counts_; }
   Index steps() const { return counts_[0] + counts_[1] + counts_[2] + counts_[3]; }
+  // The steps left in this trial if it is as long as the last; not positive if it is longer.
+  Index expected_steps_left() const { return trial_start_ + last_trial_length_ - steps(); }
 
   // Neither touches the log, and `restore` expects the posterior to come from the same snapshot.
   void save(Snapshot& snapshot) const;
@@ -45,6 +47,7 @@ class Learner {
   Counts counts_{};
   Index trial_ = 0;
   Index trial_start_ = 0;
+  Index last_trial_length_ = 0;
   double first_peak_ = 0;  // the largest |y| in the first row that was not all zero
   bool watching_ = true;
 };

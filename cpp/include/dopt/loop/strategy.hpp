@@ -12,6 +12,7 @@ struct Situation {
   Objective& objective;
   Domain& domain;  // already narrowed to what may follow `previous`
   Random& random;
+  bool guessing;  // the history was imagined by a posterior that cannot predict it
 };
 
 class Strategy {
@@ -36,17 +37,25 @@ enum class Rule { maximize, minimize, zero, uniform, vertex };
 class GreedyStrategy final : public Strategy {
  public:
   GreedyStrategy(Index n_inputs, Rule first, Index tau, Rule then, const Effort& effort = {})
-      : first_(first), tau_(tau), then_(then), effort_(effort), solution_(n_inputs) {}
+      : first_(first),
+        tau_(tau),
+        then_(then),
+        effort_(effort),
+        solution_(n_inputs),
+        tilted_b_(n_inputs) {}
   GreedyStrategy(Index n_inputs, Rule rule) : GreedyStrategy(n_inputs, rule, 0, rule) {}
 
   double choose(const Situation& situation, VectorRef u) override;
 
  private:
+  Quadratic tilted(const Situation& situation);
+
   Rule first_;
   Index tau_;
   Rule then_;
   Effort effort_;
   Solution solution_;
+  Vector tilted_b_;
 };
 
 }  // namespace dopt

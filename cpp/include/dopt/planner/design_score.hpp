@@ -16,8 +16,8 @@ class DesignScore {
 
   // From P, and the regressors (one a column) that will be learned whatever the plan is.
   void start(const Matrix& covariance, MatrixView committed);
-  // Of the first `count` regressors. They and the gradient are padded.
-  double evaluate(const Matrix& regressors, Index count, Matrix& gradient);
+  // The regressors and the gradient have one padded column a row.
+  double evaluate(MatrixView planned, MatrixRef gradient);
   // Of the last evaluation: what a move of δ in one of a row's last entries would add by itself,
   // over δ², for a δ of the size of `moves`.
   void curvature(VectorView moves, VectorRef out) const;

@@ -54,7 +54,9 @@ class LookAhead final : public Strategy {
 
   // Plans have one stimulus a column. A position is a stimulus in the coordinates that make the
   // domain's bounding box [-1, 1]; the plan is its projection on the domain.
+  Index memory_ = 0;
   Index horizon_;
+  Index unscored_ = 0;
   Vector center_;
   Vector half_width_;
   Vector inverse_half_width_;
