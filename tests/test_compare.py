@@ -1,6 +1,7 @@
 """Studies, locally and on a Dask cluster."""
 
 import os
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import distributed
 import numpy as np
 import pytest
-from helpers import BOX, Shaken, assert_close, assert_same_posterior, simulated
+from helpers import BOX, Shaken, assert_close, assert_same_posterior, record, simulated
 from scipy import stats
 
 import dopt
@@ -69,6 +70,35 @@ def test_a_pilot_recording_sizes_the_real_experiment():
         for network in (pilot, truth)
     ]
     assert needed[0]["a"] == pytest.approx(needed[1]["a"], rel=0.15)
+
+
+def test_a_study_gets_no_free_information_from_the_climb_to_an_offset():
+    model = dopt.Model(1, 1, intercept=True)
+    plant = dopt.Network(model, 0.9, 1, 0.01, bias=3, seed=0)
+    random = {"random": dopt.RandomVertex()}
+    settled, climbing = (
+        dopt.compare(plant, BOX, random, 100, runs=400, seed=0, **options).band("random")[1][-1]
+        for options in ({}, {"warm_up": 0})
+    )
+    record(plant, 300)
+    errors = []
+    for seed in range(400):
+        result = dopt.Experiment(model, BOX, dopt.RandomVertex(), seed=seed).run(plant, 100)
+        errors.append(((result.posterior.mean - [3, 0.9, 1]) ** 2).sum())
+    assert settled == pytest.approx(stats.gmean(errors), rel=0.3)
+    assert climbing < settled / 3
+
+
+def test_a_study_warns_when_the_prior_outweighs_every_strategy_s_data():
+    model = dopt.Model(3, 2)
+    strategies = {"random": dopt.RandomVertex(), "zero": dopt.Zero()}
+    tiny = dopt.Network.random(model, seed=0, noise=1e-6), dopt.Box(-1e-5, 1e-5), strategies, 100
+    with pytest.warns(UserWarning, match="outweighs"):
+        dopt.compare(*tiny, runs=2, seed=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        prior = model.prior(response_scale=1e-5, input_scale=1e-5)
+        dopt.compare(*tiny, runs=2, seed=0, prior=prior)
 
 
 def test_a_failing_run_ends_the_study():

@@ -194,8 +194,9 @@ def test_a_plant_that_raises_loses_nothing():
             raise OSError("the cable is out")
         return plant(u)
 
-    with pytest.raises(OSError, match="cable"):
+    with pytest.raises(OSError, match="cable") as caught:
         experiment.run(failing, 100)
+    assert sys.version_info < (3, 11) or "call new_trial()" in caught.value.__notes__[0]
     resumed = experiment.run(plant, 20)
     assert (
         resumed.inputs == dopt.Experiment(MODEL, BOX, prior=prior).run(network(), 50).inputs
@@ -214,6 +215,15 @@ def test_an_unstable_plant_is_reported_before_it_ruins_the_estimate(growth, stra
     assert np.abs(result.B - plant.B).max() < 0.3
     assert np.abs(result.F - plant.F).max() < 0.3
     assert np.diag(result.noise_covariance).max() < 0.03
+
+
+@pytest.mark.parametrize("curve", ["softplus", dopt.LeakyReLU(), dopt.LeakyReLU(slope=3)], ids=repr)
+def test_random_networks_are_stable_whichever_units_are_on(curve):
+    for seed in range(150):
+        model = dopt.Model(4, 3, unit_lags=1 + seed % 3, nonlinearity=curve)
+        experiment = dopt.Experiment(model, BOX, dopt.Uniform(), seed=0)
+        result = experiment.run(dopt.Network.random(model, seed=seed), 500)
+        assert np.abs(result.responses).max() < 100
 
 
 def test_a_network_that_overflows_says_so():

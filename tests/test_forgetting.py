@@ -93,3 +93,17 @@ def test_a_pilot_s_certainty_can_be_forgotten():
     changed = dopt.Network(model, 0.2, 3, 1e-4, seed=0)
     result = dopt.Experiment(model, BOX, prior=pilot, forgetting=0.9).run(changed, 200)
     assert result.B.item() == pytest.approx(3, abs=0.02)
+
+
+@pytest.mark.parametrize("forgetting", [0.9, 0.98])
+def test_whiteness_blames_a_wrong_model_and_not_the_forgetting(forgetting):
+    model = dopt.Model(3, 2)
+
+    def p_value(plant):
+        experiment = dopt.Experiment(model, BOX, dopt.Uniform(), forgetting=forgetting, seed=0)
+        return experiment.run(plant, 10_000).whiteness.min()
+
+    assert min(p_value(dopt.Network.random(model, seed=seed)) for seed in range(10)) > 0.003
+    two_lags = dopt.Model(3, 2, unit_lags=2)
+    F = [np.zeros((3, 3)), -0.9 * np.eye(3)]
+    assert p_value(dopt.Network(two_lags, F, np.ones((3, 2)), 1, seed=0)) < 1e-4

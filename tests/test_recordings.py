@@ -197,6 +197,58 @@ def test_an_intercept_absorbs_any_offset(offset):
         assert_close(getattr(shifted, name), getattr(plain, name), 1e-5)
 
 
+@pytest.mark.parametrize("stored", [np.float32, lambda r: r.round(4)], ids=["float32", "rounded"])
+def test_channels_that_are_collinear_up_to_their_rounding_are_named(stored):
+    model = dopt.Model(4, 2, intercept=True)
+    _, u, r = simulated(model, 1000)
+    assert "Not determined" not in dopt.fit(model, u, stored(r + 100)).summary()
+    r[:, :3] -= r[:, :3].mean(axis=1, keepdims=True)  # a common-average reference
+    summary = dopt.fit(model, u, stored(r)).summary()
+    assert "the weights from r0[t-1], r1[t-1], r2[t-1]." in summary
+
+
+@pytest.mark.parametrize("edge", [0.1, 0.8])
+def test_an_edge_that_single_precision_has_rounded_is_still_an_edge(edge):
+    model = dopt.Model(2, 2, nonlinearity=dopt.Logistic(lower=0.1, upper=0.8))
+    _, u, r = simulated(model, 50)
+    r[20, 1] = edge
+    with pytest.warns(RuntimeWarning, match="edge"):
+        result = dopt.fit(model, u, r.astype(np.float32))
+    assert np.flatnonzero(~result.used).tolist() == [0, 20]
+
+
+def test_swapped_series_are_refused_but_renamed_ones_are_not():
+    model = dopt.Model(1, 1)
+    u, r = pd.Series(U[:, 0], name="heater"), pd.Series(R[:, 0], name="outlet")
+    result = dopt.fit_trials(model, [(u, r), (u.rename("day 2"), r.rename("day 2"))])
+    with pytest.raises(ValueError, match="look swapped"):
+        result.predict(r, u)
+    with pytest.raises(ValueError, match=r"trial 1: .*look swapped"):
+        dopt.fit_trials(model, [(u, r), (r, u)])
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e7])
+def test_online_a_stated_offset_gives_the_noise_that_fit_finds(offset):
+    model = dopt.Model(1, 1, intercept=True)
+    plant = dopt.Network(model, 0.5, 1, 1e-4, bias=offset / 2, seed=0)
+    record(plant, 100)
+    prior = model.prior(response_offset=offset)
+    result = dopt.Experiment(model, BOX, prior=prior).run(plant, 1000)
+    fitted = dopt.fit(model, result.inputs, result.responses)
+    assert_close(result.noise_covariance, fitted.noise_covariance, 1e-3)
+    assert "outweighs" not in result.summary()
+
+
+def test_the_summary_points_to_a_step_that_was_never_told():
+    u, r = np.delete(U, 200, axis=0), np.delete(R, 200, axis=0)
+    assert "from their prediction: rows 200." in dopt.fit(MODEL, u, r).summary()
+    r[200] = np.nan
+    assert "from their prediction" not in dopt.fit(MODEL, u, r).summary()
+    for seed in range(30):
+        summary = dopt.fit(MODEL, *simulated(MODEL, 40 + 30 * seed, seed)[1:]).summary()
+        assert "from their prediction" not in summary
+
+
 def test_an_experiment_takes_names_from_the_first_table_it_is_told():
     frame = pd.DataFrame(R, columns=[1, 0])
     experiment = dopt.Experiment(MODEL, BOX)

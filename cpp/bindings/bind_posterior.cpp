@@ -82,8 +82,8 @@ void bind_posterior(py::module_& module) {
       .def("log_evidence", reading(log_evidence))
       .def("noise_divisor", reading(noise_divisor))
       .def("expected_squared_error", reading(expected_squared_error))
-      .def("prior_share_of_weights", reading(prior_share_of_weights))
-      .def("prior_share_of_noise", reading(prior_share_of_noise));
+      .def("weights_left_to_prior", reading(weights_left_to_prior))
+      .def("noise_left_to_prior", reading(noise_left_to_prior));
   module.def("information_gain", py::vectorize(information_gain));
   module.def("compress", compress);
 }

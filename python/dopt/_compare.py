@@ -11,21 +11,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dopt import _checks
+from dopt import _checks, _diagnostics
 from dopt._arrays import Array
 from dopt._domains import Domain, checked_domain
 from dopt._experiment import Experiment
+from dopt._names import Names
 from dopt._network import Network, is_plain_network
 from dopt._parallel import local_cores, run_in_order
 from dopt._posterior import Posterior, t_interval
 from dopt._progress import progress_bar
-from dopt._strategies import BuiltIn, Strategy, checked_strategy
+from dopt._strategies import BuiltIn, Strategy, Zero, checked_strategy
 from dopt._tables import Report
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from dopt._checks import Seed
+
+_LONGEST_WARM_UP = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +129,7 @@ def compare(
     seed: Seed = None,
     executor: Executor | None = None,
     prior: Posterior | None = None,
+    warm_up: int = 1000,
     progress: bool | None = None,
 ) -> Comparison:
     """Run strategies on the same simulated networks with the same noise.
@@ -134,7 +138,7 @@ def compare(
     ----------
     networks : Network or callable
         One network for all runs, or a function from an integer seed to each run's network. Every
-        run starts from rest with its own noise, and no network is changed.
+        run has its own noise, and no network is changed.
     domain : Box, Ball, Sparse or Candidates
     strategies : mapping from name to strategy
     steps, runs : int
@@ -145,6 +149,9 @@ def compare(
     prior : Posterior, optional
         Where every experiment starts; ``model.prior()`` by default. For a network made from a
         pilot, do not pass that pilot's posterior: its mean would already be the truth.
+    warm_up : int
+        Steps in which each network first settles, without noise, under the domain's point nearest
+        to zero. At 0 it starts from r = 0, and its climb to any offset counts as information.
     progress : bool, optional
         Whether to show a progress bar; by default for long work in a terminal or notebook.
 
@@ -163,6 +170,7 @@ def compare(
     domain = checked_domain(domain)
     chosen = [checked_strategy(strategy) for strategy in strategies.values()]
     steps, runs = _checks.count("steps", steps, 1), _checks.count("runs", runs, 1)
+    warm_up = _checks.count("warm_up", warm_up, most=_LONGEST_WARM_UP)
     _checks.affordable(f"runs={runs} of steps={steps}", 2 * runs * steps * len(chosen))
     seeds = _checks.generator(seed).integers(2**32, size=(runs, 2)).tolist()
 
@@ -175,20 +183,25 @@ def compare(
             )
             stack.callback(stop.set)  # so that leaving early does not wait for long runs
         tasks = (
-            (plant, domain, strategy, prior, steps, run_seed, stop)
+            (plant, domain, strategy, prior, warm_up, steps, run_seed, stop)
             for network_seed, run_seed in seeds
             for plant in [_blueprint(networks, network_seed)]
             for strategy in chosen
         )
         errors = np.empty((2, len(chosen), runs, steps))
+        doubts = []
         advance = stack.enter_context(progress_bar(runs * len(chosen), "run", progress))
         results = stack.enter_context(contextlib.closing(run_in_order(executor, _run, tasks)))
         for run, (k, name) in itertools.product(range(runs), enumerate(strategies)):
             try:
-                errors[:, k, run] = next(results).T
+                found, notes = next(results)
             except ValueError as error:
                 raise ValueError(f"the study ended at run {run} of {name!r}: {error}") from error
+            errors[:, k, run] = found.T
+            doubts.append(notes)
             advance(1)
+    if all(doubts):  # one strategy alone may leave weights to the prior by design
+        _diagnostics.warn_of_prior(doubts[0], stacklevel=2)
     weight_error, noise_error = (dict(zip(strategies, kind, strict=True)) for kind in errors)
     return Comparison(weight_error, noise_error)
 
@@ -207,13 +220,16 @@ def _run(
     domain: Domain,
     strategy: BuiltIn | Strategy,
     prior: Posterior | None,
+    warm_up: int,
     steps: int,
     seed: int,
     stop: threading.Event | None,
-) -> Array:
-    """Both errors of each step, shape (steps, 2)."""
+) -> tuple[Array, list[str]]:
+    """Both errors of each step, shape (steps, 2), and where the prior outweighed the data."""
     network = Network(**blueprint, seed=seed, record=False)
     experiment = Experiment(network.model, domain, strategy, prior=prior, seed=seed, record=False)
+    rest = Experiment(network.model, domain, Zero()).ask()
+    network._core.settle(rest, warm_up)
     errors = np.empty((steps, 2))
     done = 0
     while done < steps and not (stop and stop.is_set()):
@@ -222,4 +238,7 @@ def _run(
         else:
             experiment.ask()
             done += experiment._core.run(network._core, 1, None, errors[done : done + 1])
-    return errors
+    counts = experiment._core.counts()
+    return errors, _diagnostics.overdue_prior_notes(
+        network.model, experiment.posterior, Names(), counts
+    )

@@ -1,9 +1,10 @@
 """Checks of whether a result can be trusted, in words."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dopt._arrays import Array
 from dopt._model import Model
@@ -13,6 +14,7 @@ from dopt._steps import Status, Steps
 
 _WHITENESS_LAGS = 10
 _WHITENESS_ALARM = 0.01
+_OUTLIER = 7  # standard deviations
 _MOST_LISTED = 12
 
 
@@ -32,6 +34,10 @@ def autocorrelations(steps: Steps, lags: int) -> tuple[Array, Array]:
             products = (scaled[lag:] * scaled[:-lag])[paired]
             correlations[lag - 1] = products.mean(0)
             errors[lag - 1] = np.sqrt((products**2).sum(0)) / len(products)
+    if steps.forgets and used.any():
+        # An estimate that follows the latest noise leaves correlations that grow with its leverage.
+        leverage = np.median(steps.log.leverage[used])
+        errors = np.hypot(errors, (errors > 0) * leverage / (1 + leverage) / 4)
     return correlations, errors
 
 
@@ -46,25 +52,44 @@ def whiteness(steps: Steps) -> Array:
     return np.where(dof > 0, chdtrc(np.maximum(dof, 1), (scores**2).sum(0)), np.nan)
 
 
-def prior_notes(model: Model, posterior: Posterior, names: Names) -> list[str]:
+def overdue_prior_notes(
+    model: Model, posterior: Posterior, names: Names, counts: Sequence[int]
+) -> list[str]:
+    """Where the prior outweighs the data, once there are enough steps that it should not."""
+    if counts[Status.USED] <= 2 * model.n_regressors:
+        return []
     found = []
-    if (weights := posterior._core.prior_share_of_weights() > 0.5).any():
-        found.append(
-            "Not determined by the data, which the prior outweighs: the weights from "
-            f"{_listed(names.regressor_labels(model), weights)}. Such a channel is silent, "
-            "constant, collinear with others, or far smaller than the prior's scale for it."
+    if (weights := posterior._core.weights_left_to_prior()).any():
+        found.append(_undetermined_note(names.regressor_labels(model), weights))
+    return found + _noise_notes(model, posterior, names)
+
+
+def warn_of_prior(found: Sequence[str], stacklevel: int) -> None:
+    for note in found:
+        warnings.warn(
+            f"{note} State each channel's scale, and any offset, in model.prior().",
+            UserWarning,
+            stacklevel=stacklevel + 1,
         )
-    if (noise := posterior._core.prior_share_of_noise() > 0.5).any():
-        found.append(
-            f"The prior outweighs the data in the noise of {_listed(names.of_units(model), noise)}"
-            ": the true noise may be smaller, and the intervals narrower."
-        )
-    return found
 
 
 def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> list[str]:
     found = [_whiteness_note(whiteness(steps), names.of_units(model))]
-    found += prior_notes(model, posterior, names)
+    if (outliers := _outliers(steps)).any():
+        found.append(
+            f"Over {_OUTLIER} standard deviations from their prediction: rows "
+            f"{_listed(range(len(outliers)), outliers)}. A glitch, or a step that the plant took "
+            "untold, inflates the noise and the errors. If so, fit again with NaN there."
+        )
+    weights = posterior._core.weights_left_to_prior()
+    if weights.any():
+        found.append(_undetermined_note(names.regressor_labels(model), weights))
+    if (collinear := _nearly_collinear(model, posterior) & ~weights).any():
+        found.append(
+            "Not determined by the data, in which they are nearly collinear: the weights from "
+            f"{_listed(names.regressor_labels(model), collinear)}."
+        )
+    found += _noise_notes(model, posterior, names)
     if on_edge := steps.counts[Status.ON_EDGE]:
         found.append(
             f"Skipped on the edge of the nonlinearity's range (saturated): {on_edge} steps. "
@@ -88,6 +113,23 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
     return found
 
 
+def _undetermined_note(labels: Sequence[str], weights: ArrayLike) -> str:
+    return (
+        "Not determined by the data, which the prior outweighs: the weights from "
+        f"{_listed(labels, weights)}. Such a channel is silent, constant, collinear with others, "
+        "or far smaller than the prior's scale for it."
+    )
+
+
+def _noise_notes(model: Model, posterior: Posterior, names: Names) -> list[str]:
+    if not (noise := posterior._core.noise_left_to_prior()).any():
+        return []
+    return [
+        f"The prior outweighs the data in the noise of {_listed(names.of_units(model), noise)}"
+        ": the true noise may be smaller, and the intervals narrower."
+    ]
+
+
 def _whiteness_note(p_values: Array, units: Sequence[str]) -> str:
     tested = np.count_nonzero(~np.isnan(p_values))
     if not tested:
@@ -102,6 +144,29 @@ def _whiteness_note(p_values: Array, units: Sequence[str]) -> str:
     )
 
 
+def _outliers(steps: Steps) -> NDArray[np.bool_]:
+    """Which rows stand out from a noise level that a few such rows cannot inflate."""
+    sizes = np.abs(steps.innovations())
+    # While the weights are barely known, an innovation shows the prior and not the noise.
+    informed = steps.log.leverage < 10
+    if informed.sum() < 30:
+        return np.zeros(len(sizes), bool)
+    noise = np.quantile(sizes[informed], 0.9, axis=0) / 1.645
+    return np.asarray(informed & ((sizes > _OUTLIER * noise) & (noise > 0)).any(axis=1))
+
+
+def _nearly_collinear(model: Model, posterior: Posterior) -> NDArray[np.bool_]:
+    """The regressors for which one standard error of a weight would explain y twice over."""
+    from scipy.linalg import solve_triangular
+
+    root = posterior._core.covariance_root()
+    # RᵀR = K, so R stands for the rows of X; without its first row, for the centred ones.
+    rows = solve_triangular(root, np.eye(len(root)))[int(model.intercept) :]
+    y_sizes = np.sqrt(np.diag(posterior.scatter) + ((rows @ posterior.mean.T) ** 2).sum(axis=0))
+    effects = posterior._weight_scales() / y_sizes[:, None] * np.linalg.norm(rows, axis=0)
+    return np.asarray(effects.max(axis=0) > 2)
+
+
 def _has_offset(model: Model, steps: Steps) -> Array:
     """Which units' y = g⁻¹(r) keeps more than three of its standard deviations from zero."""
     responses = steps.responses[steps.status == Status.USED]
@@ -111,7 +176,7 @@ def _has_offset(model: Model, steps: Steps) -> Array:
     return np.asarray(np.abs(drives.mean(0)) > 3 * drives.std(0))
 
 
-def _listed(labels: Sequence[str], chosen: ArrayLike) -> str:
-    picked = [labels[k] for k in np.flatnonzero(chosen).tolist()]
+def _listed(labels: Sequence[object], chosen: ArrayLike) -> str:
+    picked = [str(labels[k]) for k in np.flatnonzero(chosen).tolist()]
     more = f" and {len(picked) - _MOST_LISTED} more" if len(picked) > _MOST_LISTED else ""
     return ", ".join(picked[:_MOST_LISTED]) + more

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -31,6 +30,10 @@ if TYPE_CHECKING:
 
 _DEFAULT_STRATEGY = Infomax()
 _ON_EDGE = int(Status.ON_EDGE)
+_UNTOLD_STEP = (
+    "This step was not told. If the plant took it, call new_trial() before going on, or the next "
+    "response is paired with the wrong history."
+)
 
 
 class Experiment:
@@ -169,6 +172,8 @@ class Experiment:
     ) -> Result:
         """Ask, deliver and tell, over and over. After an error or Ctrl-C, the steps so far stand.
 
+        If that came after the plant had taken the step, call `new_trial` before going on.
+
         Parameters
         ----------
         plant : callable
@@ -201,7 +206,7 @@ class Experiment:
                 for _ in range(steps):
                     if tolerance is not None and self._core.has_reached(tolerance):
                         break
-                    self.tell(plant(self.ask()))
+                    self._step(plant)
                     advance(1)
             return self._result()
 
@@ -276,12 +281,19 @@ class Experiment:
     def _result(self) -> Result:
         compiled, log, counts = self._core.outcome()
         posterior = Posterior._of(compiled)
-        if counts[Status.USED] > 2 * self._model.n_regressors:
-            for note in _diagnostics.prior_notes(self._model, posterior, self._names):
-                hint = "State the scales with model.prior(response_scale=..., input_scale=...)."
-                warnings.warn(f"{note} {hint}", UserWarning, stacklevel=3)
-        steps = Steps.of_experiment(self._model, log, counts)
+        notes = _diagnostics.overdue_prior_notes(self._model, posterior, self._names, counts)
+        _diagnostics.warn_of_prior(notes, stacklevel=3)
+        steps = Steps.of_experiment(self._model, log, counts, self._forgetting < 1)
         return Result(self._model, posterior, steps, self._names)
+
+    def _step(self, plant: Callable[[Array], ArrayLike]) -> None:
+        stimulus = self.ask()
+        try:
+            self.tell(plant(stimulus))
+        except BaseException as error:
+            if hasattr(error, "add_note") and self._core.has_asked():  # Python 3.11 has notes
+                error.add_note(_UNTOLD_STEP)
+            raise
 
     def _run_compiled(
         self, network: Network, steps: int, tolerance: float | None, advance: Callable[[int], None]

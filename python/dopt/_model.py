@@ -139,6 +139,8 @@ class Model(Setting):
         method: str = "factored",
         response_scale: ArrayLike = 1.0,
         input_scale: ArrayLike = 1.0,
+        response_offset: ArrayLike = 0.0,
+        input_offset: ArrayLike = 0.0,
     ) -> Posterior:
         """Make a prior, by default a diffuse one.
 
@@ -157,6 +159,9 @@ class Model(Setting):
         method : {"factored", "sherman-morrison"}
         response_scale, input_scale : float or array_like, shape (n_units,) and (n_inputs,)
             The typical size of each channel, for the defaults of `precision` and `scatter`.
+        response_offset, input_offset : float or array_like, shape (n_units,) and (n_inputs,)
+            The level of a channel that varies about one, roughly; its scale is then the size of
+            that variation. They widen the default prior of the bias, which has to make up for them.
 
         Returns
         -------
@@ -165,8 +170,13 @@ class Model(Setting):
         d, m = self.n_units, self.n_regressors
         responses = _scales("response_scale", response_scale, d)
         inputs = _scales("input_scale", input_scale, self.n_inputs)
+        largest_offset = max(
+            self._relative_offset("response_offset", response_offset, responses),
+            self._relative_offset("input_offset", input_offset, inputs),
+        )
+        bias = [1 / np.clip(largest_offset, 1, 1e40)][: self.intercept]
         regressors = np.concatenate(
-            [[1.0][: self.intercept], *[responses] * self.unit_lags, *[inputs] * self.input_lags]
+            [bias, *[responses] * self.unit_lags, *[inputs] * self.input_lags]
         )
         weights = _arrays.finite("mean", mean)
         if weights.shape not in ((), (m,), (d, m)):
@@ -183,6 +193,13 @@ class Model(Setting):
     def _input_memory(self) -> int:
         """How many earlier stimuli a step depends on, or will."""
         return self.input_delay + self.input_lags - 1
+
+    def _relative_offset(self, name: str, value: ArrayLike, scales: Array) -> float:
+        offsets = _arrays.per_channel(name, _arrays.finite(name, value), len(scales))
+        require(name, offsets, np.abs(offsets) <= 1e100, "at most 1e100 in magnitude")
+        if offsets.any() and not self.intercept:
+            raise ValueError(f"{name} must be zero in a model without intercept=True")
+        return float(np.abs(offsets / scales).max(initial=0))
 
     def _drive_scale(self, response_scale: Array) -> Array:
         """The typical size of y: that of r where g is linear, else the width of g's bend."""

@@ -12,7 +12,8 @@ from dopt._arrays import Array
 from dopt._backend import core
 from dopt._covariance import square_root
 from dopt._model import Model
-from dopt._nonlinearities import Exp, Softplus
+from dopt._nonlinearities import Exp, LeakyReLU, Softplus
+from dopt._settings import require
 
 if TYPE_CHECKING:
     from dopt._checks import Seed
@@ -49,6 +50,7 @@ class Network:
         self._model = _checks.instance("model", model, Model)
         self._weights = model.stack(F, B, bias)
         given = _arrays.square_or_diagonal("noise_covariance", noise_covariance, model.n_units)
+        require("noise_covariance", given.max(), given.max() <= 1e200, "at most 1e200")
         self._covariance = np.diag(given[:, 0]) if given.shape[1] == 1 else given.copy()
         self._root = square_root("noise_covariance", self._covariance)
         self._record = _checks.record_limit(record)
@@ -74,8 +76,8 @@ class Network:
         Network
         """
         model = _checks.instance("model", model, Model)
-        if (noise := _checks.real("noise", noise)) < 0:
-            raise ValueError(f"noise must be zero or more, got {noise}")
+        noise = _checks.real("noise", noise)
+        require("noise", noise, 0 <= noise <= 1e100, "from zero to 1e100")
         rng = _checks.generator(seed)
         d, c, g = model.n_units, model.n_inputs, model.nonlinearity
         F = _stable_weights(rng, model.unit_lags, d)
@@ -83,8 +85,9 @@ class Network:
         bias = 0.1 * rng.normal(size=d) * model.intercept
         if isinstance(g, Exp):  # only inhibition keeps an exponential in check
             F, B = -np.abs(F) / np.sqrt(d), B / 2
-        elif isinstance(g, Softplus):
-            F /= 2
+        elif isinstance(g, Softplus | LeakyReLU):  # a contraction, whichever units are on
+            steepest = max(getattr(g, "slope", 1.0), 1)
+            F *= 0.95 / max(steepest * sum(np.linalg.norm(lag, 2) for lag in F), 0.95)
         # A wide range or a high gain must not raise the loop's gain.
         edges = np.abs([*np.broadcast_arrays(getattr(g, "lower", 0), getattr(g, "upper", 0))])
         F /= np.maximum(edges.max(axis=0), 1) * np.reshape(getattr(g, "gain", 1.0), (-1, 1))

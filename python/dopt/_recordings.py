@@ -40,6 +40,12 @@ def input_rows(model: Model, names: Names, inputs: Any, argument: str = "inputs"
 def checked_trial(
     model: Model, names: Names, inputs: Any, responses: Any, argument: str = "inputs"
 ) -> Trial:
+    given = column_names(responses), column_names(inputs)
+    if None not in given and given != names and given[::-1] == names:
+        raise ValueError(
+            f"{argument} and responses look swapped: expected the channels {names.inputs} and "
+            f"{names.units}, got them in the other order"
+        )
     responses = in_order("responses", responses, names.units, step=False)
     r = _arrays.rows("responses", responses, model.n_units)
     if model.n_inputs == 0 and (inputs is None or np.shape(inputs) == (0,)):

@@ -54,12 +54,15 @@ class Steps:
     trial: NDArray[np.intp]
     counts: Sequence[int]
     source: Log | Callable[[], Log]
+    forgets: bool = False
 
     @classmethod
-    def of_experiment(cls, model: Model, rows: Array, counts: Sequence[int]) -> "Steps":
+    def of_experiment(
+        cls, model: Model, rows: Array, counts: Sequence[int], forgets: bool
+    ) -> "Steps":
         log = Log.of(model, rows)
         status, trial = log.status.astype(np.uint8), log.trial.astype(np.intp)
-        return cls(log.inputs, log.responses, status, trial, counts, log)
+        return cls(log.inputs, log.responses, status, trial, counts, log, forgets)
 
     @classmethod
     def of_recording(

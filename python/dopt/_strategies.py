@@ -224,7 +224,9 @@ class LookAhead(BuiltIn):
 
 
 def checked_strategy(strategy: object) -> BuiltIn | Strategy:
-    if isinstance(strategy, type) or not isinstance(strategy, BuiltIn | Strategy):
+    if isinstance(strategy, type | np.ndarray | np.generic) or not isinstance(
+        strategy, BuiltIn | Strategy
+    ):
         raise TypeError(
             "strategy must be an instance such as dopt.Infomax(), or an object with a method "
             f"choose(context), got {strategy!r}"

@@ -2,10 +2,23 @@
 
 #include <cmath>
 
+#include "dopt/base/checks.hpp"
+
 namespace dopt {
+namespace {
+
+Vector corner(double radius, VectorView center, double side) {
+  if (!(radius >= 0 && radius <= kLargestWeight)) {
+    fail("radius must be from zero to ", kLargestWeight, ", got ", radius);
+  }
+  check_values("center", center, kLargestWeight);
+  return center.array() + side * radius;
+}
+
+}  // namespace
 
 Ball::Ball(double radius, VectorView center)
-    : Domain(center.array() - radius, center.array() + radius),
+    : Domain(corner(radius, center, -1), corner(radius, center, 1)),
       radius_(radius),
       center_(center),
       solver_(center, radius) {}

@@ -28,6 +28,10 @@ Vector padded_copy(VectorView values, double padding) {
   return out;
 }
 
+double in_single_precision(double value) {
+  return std::abs(value) < std::numeric_limits<float>::max() ? static_cast<float>(value) : value;
+}
+
 bool is_sigmoid(Curve curve) { return curve == Curve::tanh || curve == Curve::logistic; }
 bool is_linear(Curve curve) { return curve == Curve::identity || curve == Curve::leaky_relu; }
 
@@ -61,6 +65,8 @@ StandardNonlinearity::StandardNonlinearity(Curve curve, VectorView gain, VectorV
       gain_(padded_copy(gain, 1)),
       low_(padded_copy(lower, 0)),
       high_(padded_copy(upper, 1)),
+      single_low_(lower.unaryExpr(&in_single_precision)),
+      single_high_(upper.unaryExpr(&in_single_precision)),
       leak_(leak) {
   check_size("gain", gain.size(), size());
   check_values("gain", gain);
@@ -116,8 +122,8 @@ void StandardNonlinearity::forward(VectorView y, VectorRef r) const {
 
 // Returns z. Each form measures r from the nearest edge, so it is infinite exactly on one.
 double StandardNonlinearity::invert(Index unit, double r) const {
-  const double above = r - low_[unit];
-  const double below = high_[unit] - r;
+  const double above = r == single_low_[unit] ? 0 : r - low_[unit];
+  const double below = r == single_high_[unit] ? 0 : high_[unit] - r;
   if (above < 0 || below < 0) return kNaN;
   switch (curve_) {
     case Curve::tanh: {

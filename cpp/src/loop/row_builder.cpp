@@ -49,7 +49,8 @@ void RowBuilder::reject_out_of_range(Index unit, double response) const {
   }
   fail("response must be in the nonlinearity's range [", lower, ", ",
        model_.nonlinearity->upper()[unit], "], got ", response, " at ", describe(unit),
-       ". Set the range on the model, as in nonlinearity=dopt.Logistic(lower=0, upper=80)");
+       ". Set the range on the model, as in nonlinearity=dopt.Logistic(lower=0, upper=80), or tell "
+       "a glitch as NaN");
 }
 
 std::string RowBuilder::describe(Index unit) const {

@@ -101,30 +101,32 @@ double expected_squared_error(const Posterior& posterior) {
   if (posterior.dof() <= static_cast<double>(posterior.n_outputs() + 1)) return kInfinity;
   double scatter_trace = 0;
   for (Index i = 0; i < posterior.n_outputs(); ++i) scatter_trace += posterior.scatter(i);
-  return scatter_trace / noise_divisor(posterior) * posterior.covariance_trace();
+  return scatter_trace / noise_divisor(posterior) * posterior.variances().sum();
 }
 
-// P = P K₀ P + P XᵀX P splits each variance into the prior's part and the data's.
-Vector prior_share_of_weights(const Posterior& posterior) {
-  const Matrix p = posterior.covariance();
+// P = P K₀ P + P XᵀX P splits each variance into the prior's part and the data's. No share is
+// above tr K₀P, which usually settles the matter without the m³ of forming P.
+Flags weights_left_to_prior(const Posterior& posterior) {
   const Vector& precisions = posterior.origin().precisions;
-  Vector shares(p.rows());
+  Flags left = Flags::Zero(precisions.size());
+  if (posterior.variances().dot(precisions) <= 0.5) return left;
+  const Matrix p = posterior.covariance();
   for (Index j = 0; j < p.rows(); ++j) {
-    shares[j] = p.col(j).cwiseProduct(precisions).dot(p.col(j) / p(j, j));
+    left[j] = p.col(j).cwiseProduct(precisions).dot(p.col(j) / p(j, j)) > 0.5;
   }
-  return shares.cwiseMin(1);
+  return left;
 }
 
 // Q = Q₀ + (M - M₀) K₀ (M - M₀)ᵀ + the residuals' scatter.
-Vector prior_share_of_noise(const Posterior& posterior) {
+Flags noise_left_to_prior(const Posterior& posterior) {
   const Posterior::Origin& origin = posterior.origin();
   const Rows moved = posterior.mean() - origin.mean;
-  Vector shares(moved.rows());
+  Flags left(moved.rows());
   for (Index i = 0; i < moved.rows(); ++i) {
     const double pull = moved.row(i).cwiseAbs2().dot(origin.precisions);
-    shares[i] = (origin.scatter(i, i) + pull) / posterior.scatter(i);
+    left[i] = origin.scatter(i, i) + pull > 0.5 * posterior.scatter(i);
   }
-  return shares.cwiseMin(1);
+  return left;
 }
 
 }  // namespace dopt

@@ -283,9 +283,9 @@ double Posterior::log_det_covariance() const {
   return std::visit([](const auto& p) { return p.log_determinant(); }, covariance_);
 }
 
-double Posterior::covariance_trace() const {
+Eigen::Map<const Vector> Posterior::variances() const {
   std::visit([&](const auto& p) { p.variances(variances_.data()); }, covariance_);
-  return variances_.sum();
+  return {variances_.data(), n_regressors()};
 }
 
 void Posterior::predict(VectorView x, VectorRef out) const {

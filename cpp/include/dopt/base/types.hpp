@@ -10,6 +10,7 @@ using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
 using Indices = Eigen::Matrix<Index, Eigen::Dynamic, 1>;
+using Flags = Eigen::Matrix<bool, Eigen::Dynamic, 1>;
 // One time step a row, laid out as NumPy does.
 using Rows = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 

@@ -15,6 +15,8 @@ class Network {
 
   // The response to u, valid until the next step.
   const Vector& step(VectorView u);
+  // Holds u for so many steps, without noise and unrecorded.
+  void settle(VectorView u, Index steps);
 
   const Model& model() const { return model_; }
   const Rows& weights() const { return weights_; }
@@ -26,6 +28,9 @@ class Network {
   void restore(const Snapshot& snapshot);
 
  private:
+  // From y_ = e to r_ = g(A x + e).
+  void respond(VectorView u);
+
   Model model_;
   Rows weights_;
   Matrix noise_root_;

@@ -62,6 +62,8 @@ class StandardNonlinearity final : public Nonlinearity {
   Vector gain_;  // these three are padded
   Vector low_;
   Vector high_;
+  Vector single_low_;  // the edges as single precision stores them
+  Vector single_high_;
   double leak_;
 };
 

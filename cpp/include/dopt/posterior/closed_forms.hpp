@@ -20,9 +20,9 @@ double noise_divisor(const Posterior& posterior);
 // E‖A - M‖² = tr E[V] tr P; infinite unless n > d + 1.
 double expected_squared_error(const Posterior& posterior);
 
-// The prior's share, from 0 to 1, in each regressor's variance and in each output's scatter.
+// Whether the prior makes up over half of each regressor's variance, and of each output's scatter.
 // Exact for a diagonal prior precision.
-Vector prior_share_of_weights(const Posterior& posterior);
-Vector prior_share_of_noise(const Posterior& posterior);
+Flags weights_left_to_prior(const Posterior& posterior);
+Flags noise_left_to_prior(const Posterior& posterior);
 
 }  // namespace dopt

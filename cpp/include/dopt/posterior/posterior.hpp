@@ -59,7 +59,8 @@ class Posterior {
   Matrix covariance() const;
   Matrix covariance_root() const;  // upper triangular G with P = G Gᵀ
   double log_det_covariance() const;
-  double covariance_trace() const;
+  // The diagonal of P, valid until the next call.
+  Eigen::Map<const Vector> variances() const;
 
   void copy_mean_transposed(MatrixRef out) const { mean_.copy_corner(out); }
   void predict(VectorView x, VectorRef out) const;  // M x
