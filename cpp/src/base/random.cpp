@@ -5,13 +5,6 @@
 #include "dopt/base/checks.hpp"
 
 namespace dopt {
-namespace {
-
-constexpr std::uint64_t rotate_left(std::uint64_t word, int by) {
-  return (word << by) | (word >> (64 - by));
-}
-
-}  // namespace
 
 Random::Random(std::uint64_t seed) {
   for (std::uint64_t& word : state_) {  // SplitMix64 spreads the seed over the state
@@ -20,12 +13,6 @@ Random::Random(std::uint64_t seed) {
     word = (word ^ (word >> 27)) * 0x94d049bb133111ebU;
     word ^= word >> 31;
   }
-}
-
-std::uint64_t Random::bits() {
-  const auto [a, b, c, d] = state_;
-  state_ = {a ^ b ^ d, a ^ b ^ c, a ^ c ^ (b << 17), rotate_left(b ^ d, 45)};
-  return rotate_left(a + d, 23) + a;
 }
 
 // Marsaglia's polar method. A spare value is dropped, so that there is no more state to save.

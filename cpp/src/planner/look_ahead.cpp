@@ -14,17 +14,16 @@ constexpr Index kShortestHorizon = 12;
 constexpr Index kLongestHorizon = 96;
 constexpr Index kStepsPerEstimate = 8;
 constexpr Index kRowsPerPlannedStep = 3;
-constexpr double kFadedEcho = 1e-3;
+constexpr Index kFewestPasses = 6;
+constexpr double kFadedEcho = 1e-4;
 constexpr Index kPolishes = 2;
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
-constexpr double kLoosening = 0.5;
-constexpr double kShaking = 0.2;
-constexpr double kFirstStride = 0.6;
-constexpr double kStrideAfterLoss = 0.6;
-constexpr double kMomentum = 0.7;
-constexpr double kOutwardDiscount = 0.8;
+constexpr double kUndecided = 0.2;  // how far out a new step's random start is left
+constexpr double kStride = 0.3;
+constexpr double kMomentum = 0.85;
+constexpr double kShaking = 0.45;
 
 Index capacity_for(const LookAheadOptions& options) {
   const Index capacity = options.horizon.value_or(kLongestHorizon);
@@ -106,8 +105,8 @@ void LookAhead::start(const Situation& situation) {
   reach_ = center_.cwiseAbs() + half_width_;
   rollout_.start(posterior, regressors.col(delay), reach_);
   for (Index i = 0; i < agility_.size(); ++i) {
-    agility_[i] =
-        half_width_[i] > rollout_.safe_move(i) ? rollout_.safe_move(i) / half_width_[i] : 1;
+    const double safe = rollout_.safe_move(i);
+    agility_[i] = half_width_[i] > safe ? safe / half_width_[i] : 1;
   }
 
   const bool estimate = adapts_horizon_ && situation.learner.steps() % kStepsPerEstimate == 0;
@@ -117,23 +116,31 @@ void LookAhead::start(const Situation& situation) {
   horizon_ = left > 0 ? std::clamp<Index>(left - delay, 1, memory_) : memory_;
   unscored_ = std::clamp<Index>(waiting - delay, 0, horizon_ - 1);
 
-  // Loosening and shaking the last plan lets it leave a corner that has become a poor one.
-  for (Index h = 0; h < horizon_; ++h) {
-    for (Index i = 0; i < position_.rows(); ++i) {
-      const double shake = kShaking * (2 * situation.random.uniform() - 1);
-      position_(i, h) = carried_(i, h) + agility_[i] * (shake - kLoosening * carried_(i, h));
-    }
-  }
-  velocity_.leftCols(horizon_).setZero();
+  inherit_plan(situation);
   best_score_ = -kInfinity;
   penalty_ = kNaN;
 }
 
+// Steps that the last plan did not reach start as random vertices, which need no passes to be fair.
+void LookAhead::inherit_plan(const Situation& situation) {
+  inherited_ = horizon_;
+  while (inherited_ > 0 && carried_.col(inherited_ - 1).isZero(0)) --inherited_;
+  position_.leftCols(inherited_) = carried_.leftCols(inherited_);
+  situation.domain.follow(situation.previous);
+  for (Index h = inherited_; h < horizon_; ++h) {
+    auto position = position_.col(h);
+    situation.domain.draw_vertex(situation.random, position);
+    position = (position - center_).cwiseProduct(inverse_half_width_).cwiseProduct(agility_);
+  }
+  velocity_.leftCols(horizon_).setZero();
+}
+
 // For how long a nudge to the first of some random stimuli lingers in the regressors.
-// Few rows cannot tell a long memory, so they cap the answer.
+// Few rows cannot tell a long memory, nor can a small budget plan for one: both cap the answer.
 Index LookAhead::estimate_memory(const Situation& situation) {
-  const Index most = std::clamp<Index>(situation.learner.posterior().n_rows() / kRowsPerPlannedStep,
-                                       kShortestHorizon, kLongestHorizon);
+  const Index known = situation.learner.posterior().n_rows() / kRowsPerPlannedStep;
+  const Index affordable = effort_.budget.value_or(default_budget_) / kFewestPasses;
+  const Index most = std::clamp(std::min(known, affordable), kShortestHorizon, kLongestHorizon);
   for (double& entry : position_.leftCols(most).reshaped())
     entry = situation.random.coin() ? 1 : -1;
   project(situation, most);
@@ -164,7 +171,7 @@ void LookAhead::project(const Situation& situation, Index count) {
   }
 }
 
-double LookAhead::evaluate() {
+void LookAhead::evaluate() {
   const auto plan = plan_.leftCols(horizon_);
   const Index scored = horizon_ - unscored_;
   by_regressor_.leftCols(unscored_).setZero();
@@ -175,41 +182,48 @@ double LookAhead::evaluate() {
   if (first) penalty_ = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;
   score -= penalty_ * rollout_.saturation();
   rollout_.backpropagate(by_regressor_, penalty_, gradient_);
-  if (!first && !(score > best_score_)) return score;
+  if (!first && !(score > best_score_)) return;
   best_score_ = score;
   best_plan_.leftCols(horizon_) = plan;
   best_slope_ = gradient_.col(0);
   score_.curvature(half_width_, best_curvature_);
-  return score;
 }
 
-// Projected gradient ascent with momentum. Part of each gradient only says that a stimulus is
-// good because it is large, which holds for its opposite too; that part is taken out.
+// Projected gradient ascent with momentum, annealed along the plan: a stimulus enters at the far
+// end hot, and has cooled over all the passes of all the steps when it is due. Heat shakes it, and
+// takes out the part of the gradient that only says "larger", which holds for its opposite too.
 void LookAhead::ascend(const Situation& situation, Index passes, Meter& meter) {
   auto position = position_.leftCols(horizon_);
   auto velocity = velocity_.leftCols(horizon_);
   auto direction = gradient_.leftCols(horizon_);
-  double stride = kFirstStride;
-  double last_score = -kInfinity;
   for (Index pass = 1;; ++pass) {
     project(situation, horizon_);
-    const double score = evaluate();
+    evaluate();
     if (pass >= passes || !meter.spend(horizon_) || !meter.in_time()) return;
-    if (score < last_score) {
-      stride *= kStrideAfterLoss;
-      velocity.setZero();
-    }
-    last_score = score;
+    const double left = 1 - static_cast<double>(pass) / static_cast<double>(passes - 1);
+    const auto heat = [&](Index h) {
+      const double by_place = (static_cast<double>(h) + left) / static_cast<double>(horizon_);
+      return h < inherited_ ? by_place : std::max(by_place, left);
+    };
     direction.array().colwise() *= half_width_.array();
     direction.array().colwise() *= agility_.array();
     const double outward = direction.cwiseProduct(position).sum() / position.squaredNorm();
-    const double left = 1 - static_cast<double>(pass) / static_cast<double>(passes - 1);
-    if (outward > 0) direction -= kOutwardDiscount * left * outward * position;
+    for (Index h = 0; h < horizon_ && outward > 0; ++h) {
+      direction.col(h) -= heat(h) * outward * position.col(h);
+    }
     const double typical = direction.norm() / std::sqrt(static_cast<double>(direction.size()));
     if (!(typical > 1e-150 && typical < kInfinity)) return;
+    if (pass == 1) {  // the random vertices were only the fallback
+      position.rightCols(horizon_ - inherited_) *= kUndecided;
+      direction.rightCols(horizon_ - inherited_).setZero();
+    }
+    direction *= kStride / typical;
+    for (Index h = 0; h < horizon_; ++h) {
+      const double shake = kShaking * heat(h);
+      for (double& entry : direction.col(h)) entry += shake * (2 * situation.random.uniform() - 1);
+    }
     direction.array().colwise() *= agility_.array();
-    velocity = kMomentum * velocity + stride / typical * direction;
-    velocity = (position + velocity).cwiseMax(-1).cwiseMin(1) - position;
+    velocity = (position + kMomentum * velocity + direction).cwiseMax(-1).cwiseMin(1) - position;
     position += velocity;
   }
 }

@@ -33,10 +33,11 @@ class LookAhead final : public Strategy {
 
  private:
   void start(const Situation& situation);
+  void inherit_plan(const Situation& situation);
   Index estimate_memory(const Situation& situation);
   void project(const Situation& situation, Index count);
-  // Scores plan_, keeps it if it is the best, and sets gradient_. Returns the score.
-  double evaluate();
+  // Scores plan_, keeps it if it is the best, and sets gradient_.
+  void evaluate();
   void ascend(const Situation& situation, Index passes, Meter& meter);
   void polish_first(const Situation& situation);
 
@@ -56,7 +57,8 @@ class LookAhead final : public Strategy {
   // domain's bounding box [-1, 1]; the plan is its projection on the domain.
   Index memory_ = 0;
   Index horizon_;
-  Index unscored_ = 0;
+  Index unscored_ = 0;   // leading steps that only fill the lags
+  Index inherited_ = 0;  // leading steps that the last plan had too
   Vector center_;
   Vector half_width_;
   Vector inverse_half_width_;
