@@ -156,6 +156,9 @@ BAD_CALLS = {
     "noise must be from zero to": lambda: dopt.Network.random(MODEL, noise=1e300),
     "noise_covariance must be at most": lambda: dopt.Network(MODEL, np.eye(2), np.eye(2), 1e300),
     "response_offset must be zero in": lambda: MODEL.prior(response_offset=300),
+    "precision must not be given": lambda: dopt.Model(1, 1, intercept=True).prior(
+        precision=1, input_offset=5
+    ),
     "strategy must be .*got array": lambda: dopt.Experiment(MODEL, BOX, np.ones(2)),
     "max_active must be at least 1": lambda: dopt.Sparse(1, 0),
     "rows must have shape": lambda: dopt.Candidates([]),

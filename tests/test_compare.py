@@ -78,7 +78,7 @@ def test_a_study_gets_no_free_information_from_the_climb_to_an_offset():
     random = {"random": dopt.RandomVertex()}
     settled, climbing = (
         dopt.compare(plant, BOX, random, 100, runs=400, seed=0, **options).band("random")[1][-1]
-        for options in ({}, {"warm_up": 0})
+        for options in ({}, {"settle": False})
     )
     record(plant, 300)
     errors = []
@@ -87,6 +87,22 @@ def test_a_study_gets_no_free_information_from_the_climb_to_an_offset():
         errors.append(((result.posterior.mean - [3, 0.9, 1]) ** 2).sum())
     assert settled == pytest.approx(stats.gmean(errors), rel=0.3)
     assert climbing < settled / 3
+
+
+@pytest.mark.parametrize(
+    ("curve", "F", "bias", "start"),
+    [
+        ("identity", 0.9999, 0.03, 400),
+        ("identity", 1.05, 0.01, -0.4),
+        ("identity", 1, 0.01, 0),
+        ("leaky_relu", 0.9, 0.03, 0.4),
+    ],
+)
+def test_runs_start_from_the_steady_state_if_there_is_one(curve, F, bias, start):
+    model = dopt.Model(1, 1, intercept=True, nonlinearity=curve)
+    network = dopt.Network(model, [F], [0.01], 0, bias=bias)
+    network._settle(np.ones(1))
+    assert network(1) == pytest.approx(F * start + bias + 0.01)
 
 
 def test_a_study_warns_when_the_prior_outweighs_every_strategy_s_data():

@@ -249,6 +249,16 @@ def test_the_summary_points_to_a_step_that_was_never_told():
         assert "from their prediction" not in summary
 
 
+@pytest.mark.parametrize("row", [3, 4095, 4096, 4999])
+def test_the_summary_finds_a_glitch_wherever_it_is(row):
+    model = dopt.Model(20, 4, input_delay=2)
+    _, u, r = simulated(model, 5000)
+    r[row, 7] += 2
+    assert f"from their prediction: rows {row}" in dopt.fit(model, u, r).summary()
+    r[row] = np.nan
+    assert "from their prediction" not in dopt.fit(model, u, r).summary()
+
+
 def test_an_experiment_takes_names_from_the_first_table_it_is_told():
     frame = pd.DataFrame(R, columns=[1, 0])
     experiment = dopt.Experiment(MODEL, BOX)
@@ -301,6 +311,12 @@ def test_select_order_finds_the_true_order_in_any_units(order, noise):
     assert selection.probability.sum() == pytest.approx(1)
     rescaled = dopt.select_order(u * [1e8, 1e-12], r * 1e-6 + 1e-4)
     assert rescaled.models[:3] == selection.models[:3]
+
+
+def test_select_order_says_when_the_best_is_the_largest_tried():
+    _, u, r = simulated(dopt.Model(2, 1, input_delay=2), 500)
+    assert "largest tried" not in repr(dopt.select_order(u, r, input_lags=1))
+    assert "input_delay is the largest" in repr(dopt.select_order(u, r, input_delay=range(3)))
 
 
 def test_select_order_without_inputs_or_an_intercept():

@@ -99,11 +99,6 @@ void bind_network(py::module_& module) {
       }))
       .def("respond", respond)
       .def("prime", prime)
-      .def("settle",
-           [](Self& self, VectorView u, Index steps) {
-             const auto network = self.access();
-             release_gil_if(true, [&] { network->settle(u, steps); });
-           })
       .def("noise", [](Self& self) { return self.access()->noise_log().to_rows(); })
       .def("state", [](Self& self) { return saved(*self.access()); })
       .def("restore",

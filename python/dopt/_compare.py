@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 
     from dopt._checks import Seed
 
-_LONGEST_WARM_UP = 1_000_000
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
@@ -129,7 +127,7 @@ def compare(
     seed: Seed = None,
     executor: Executor | None = None,
     prior: Posterior | None = None,
-    warm_up: int = 1000,
+    settle: bool = True,
     progress: bool | None = None,
 ) -> Comparison:
     """Run strategies on the same simulated networks with the same noise.
@@ -149,9 +147,9 @@ def compare(
     prior : Posterior, optional
         Where every experiment starts; ``model.prior()`` by default. For a network made from a
         pilot, do not pass that pilot's posterior: its mean would already be the truth.
-    warm_up : int
-        Steps in which each network first settles, without noise, under the domain's point nearest
-        to zero. At 0 it starts from r = 0, and its climb to any offset counts as information.
+    settle : bool
+        Whether each run starts from the network's steady state under the domain's point nearest to
+        zero. Otherwise it starts from r = 0, and its climb to any offset counts as information.
     progress : bool, optional
         Whether to show a progress bar; by default for long work in a terminal or notebook.
 
@@ -170,7 +168,7 @@ def compare(
     domain = checked_domain(domain)
     chosen = [checked_strategy(strategy) for strategy in strategies.values()]
     steps, runs = _checks.count("steps", steps, 1), _checks.count("runs", runs, 1)
-    warm_up = _checks.count("warm_up", warm_up, most=_LONGEST_WARM_UP)
+    settle = _checks.flag("settle", settle)
     _checks.affordable(f"runs={runs} of steps={steps}", 2 * runs * steps * len(chosen))
     seeds = _checks.generator(seed).integers(2**32, size=(runs, 2)).tolist()
 
@@ -183,7 +181,7 @@ def compare(
             )
             stack.callback(stop.set)  # so that leaving early does not wait for long runs
         tasks = (
-            (plant, domain, strategy, prior, warm_up, steps, run_seed, stop)
+            (plant, domain, strategy, prior, settle, steps, run_seed, stop)
             for network_seed, run_seed in seeds
             for plant in [_blueprint(networks, network_seed)]
             for strategy in chosen
@@ -220,7 +218,7 @@ def _run(
     domain: Domain,
     strategy: BuiltIn | Strategy,
     prior: Posterior | None,
-    warm_up: int,
+    settle: bool,
     steps: int,
     seed: int,
     stop: threading.Event | None,
@@ -228,8 +226,8 @@ def _run(
     """Both errors of each step, shape (steps, 2), and where the prior outweighed the data."""
     network = Network(**blueprint, seed=seed, record=False)
     experiment = Experiment(network.model, domain, strategy, prior=prior, seed=seed, record=False)
-    rest = Experiment(network.model, domain, Zero()).ask()
-    network._core.settle(rest, warm_up)
+    if settle:
+        network._settle(Experiment(network.model, domain, Zero()).ask())
     errors = np.empty((steps, 2))
     done = 0
     while done < steps and not (stop and stop.is_set()):

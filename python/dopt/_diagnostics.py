@@ -75,7 +75,7 @@ def warn_of_prior(found: Sequence[str], stacklevel: int) -> None:
 
 def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> list[str]:
     found = [_whiteness_note(whiteness(steps), names.of_units(model))]
-    if (outliers := _outliers(steps)).any():
+    if (outliers := _outliers(model, posterior, steps)).any():
         found.append(
             f"Over {_OUTLIER} standard deviations from their prediction: rows "
             f"{_listed(range(len(outliers)), outliers)}. A glitch, or a step that the plant took "
@@ -101,7 +101,9 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
             "the model has no intercept. Try intercept=True."
         )
     rows, m = round(posterior._core.effective_rows()), model.n_regressors
-    if m < rows < 5 * m:
+    if steps.forgets and rows < 5 * m:
+        found.append(f"With {rows} steps in memory for {m} regressors, the noise is understated.")
+    elif m < rows < 5 * m:
         found.append(
             f"With {rows} steps in memory for {m} regressors, a diffuse prior understates the "
             f"noise: intervals can be {1 - np.sqrt(1 - m / rows):.0%} too narrow."
@@ -144,15 +146,18 @@ def _whiteness_note(p_values: Array, units: Sequence[str]) -> str:
     )
 
 
-def _outliers(steps: Steps) -> NDArray[np.bool_]:
+def _outliers(model: Model, posterior: Posterior, steps: Steps) -> NDArray[np.bool_]:
     """Which rows stand out from a noise level that a few such rows cannot inflate."""
-    sizes = np.abs(steps.innovations())
-    # While the weights are barely known, an innovation shows the prior and not the noise.
-    informed = steps.log.leverage < 10
-    if informed.sum() < 30:
+    if steps.forgets:  # the final weights say nothing of old rows, so each is judged as it came
+        sizes = np.where(steps.log.leverage[:, None] < 1, np.abs(steps.innovations()), np.nan)
+    else:
+        sizes = np.abs(steps.residuals(model, posterior))
+    judged = ~np.isnan(sizes[:, 0])
+    if judged.sum() < 30 + 2 * model.n_regressors:
         return np.zeros(len(sizes), bool)
-    noise = np.quantile(sizes[informed], 0.9, axis=0) / 1.645
-    return np.asarray(informed & ((sizes > _OUTLIER * noise) & (noise > 0)).any(axis=1))
+    noise = np.quantile(sizes[judged], 0.9, axis=0) / 1.645
+    noise[posterior._core.noise_left_to_prior()] = np.inf  # then the misses are the prior's pull
+    return np.asarray((sizes > _OUTLIER * noise).any(axis=1))
 
 
 def _nearly_collinear(model: Model, posterior: Posterior) -> NDArray[np.bool_]:

@@ -174,6 +174,11 @@ class Model(Setting):
             self._relative_offset("response_offset", response_offset, responses),
             self._relative_offset("input_offset", input_offset, inputs),
         )
+        if largest_offset and precision is not None:
+            raise ValueError(
+                "response_offset and input_offset only set the default precision, so precision "
+                "must not be given with them"
+            )
         bias = [1 / np.clip(largest_offset, 1, 1e40)][: self.intercept]
         regressors = np.concatenate(
             [bias, *[responses] * self.unit_lags, *[inputs] * self.input_lags]
@@ -242,7 +247,7 @@ def _by_lag(name: str, value: Any, shape: tuple[int, int, int]) -> Array:
     # Axes of length one may be left out, and any empty array stands for no weights.
     spare = tuple(n for n in shape if n != 1)
     single_lag = shape[0] == 1 and array.shape == shape[1:]
-    if array.shape in (shape, spare) or single_lag or (array.size == 0 and 0 in shape):
+    if array.shape in (shape, spare) or single_lag or array.size == np.prod(shape) <= 1:
         return array.reshape(shape)
     raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
 

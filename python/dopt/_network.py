@@ -12,11 +12,13 @@ from dopt._arrays import Array
 from dopt._backend import core
 from dopt._covariance import square_root
 from dopt._model import Model
-from dopt._nonlinearities import Exp, LeakyReLU, Softplus
+from dopt._nonlinearities import Exp, Identity, LeakyReLU, Softplus
 from dopt._settings import require
 
 if TYPE_CHECKING:
     from dopt._checks import Seed
+
+_SETTLING_STEPS = 1000
 
 
 class Network:
@@ -134,6 +136,21 @@ class Network:
     def noise(self) -> Array:
         """The noise e that it drew, shape (steps, n_units)."""
         return self._core.noise()
+
+    def _settle(self, u: Array) -> None:
+        """Move to where u holds it without noise. An integrator has no such place, and stays."""
+        model, (F, B, bias) = self._model, self._model.split(self._weights)
+        inputs = np.tile(u, (_SETTLING_STEPS + model.unit_lags + model._input_memory, 1))
+        if isinstance(model.nonlinearity, Identity):  # exact, however slow it is
+            leak, drive = np.eye(model.n_units) - F.sum(axis=0), bias + B.sum(axis=0) @ u
+            if not drive.any() or np.abs(np.linalg.eigvals(leak)).min() < 1e-7:
+                return
+            responses = np.tile(np.linalg.solve(leak, drive), (len(inputs), 1))
+        else:
+            responses = Network(model, F, B, 0, bias=bias, seed=0, record=False)._core.respond(
+                inputs
+            )
+        self._core.prime(inputs, responses)
 
     def _build(self, seed: int) -> core.Network:
         return core.Network(self._model._build(), self._weights, self._root, seed, self._record)

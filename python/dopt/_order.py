@@ -59,7 +59,14 @@ class OrderSelection:
         ]
         header = ("unit_lags", "input_lags", "input_delay", "log evidence", "probability")
         title = f"The best of {len(self.models)} candidates, on the same {self.n_rows} rows"
-        return Report(title, (), header, rows, n_labels=0)
+        facts = [
+            f"The best {name} is the largest tried: try more."
+            for name in header[:3]
+            if min(tried := [getattr(model, name) for model in self.models])
+            < max(tried)
+            == tried[0]
+        ]
+        return Report(title, facts, header, rows, n_labels=0)
 
     def __repr__(self) -> str:
         return self._report().text()

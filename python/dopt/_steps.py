@@ -15,6 +15,8 @@ from dopt._backend import core
 from dopt._model import Model
 from dopt._posterior import Posterior
 
+_BLOCK = 4096  # rows of regressors in memory at once
+
 
 class Status(IntEnum):
     """As the core's Status."""
@@ -86,6 +88,20 @@ class Steps:
     def innovations(self) -> Array:
         """ε / √s, which under the model is white noise of covariance V; NaN where unused."""
         return np.asarray(self.log.noise * np.sqrt(1 + self.log.leverage)[:, None])
+
+    def residuals(self, model: Model, posterior: Posterior) -> Array:
+        """(y - M x) / √(1 - xᵀPx) under the final posterior, of covariance V; NaN where unused."""
+        out = np.full(self.responses.shape, np.nan)
+        lags = max(model.unit_lags, model._input_memory)
+        for first in range(0, len(out), _BLOCK):
+            start = max(first - lags, 0)
+            block = slice(start, first + _BLOCK)
+            x = core.regressors(model._build(), self.inputs[block], self.responses[block])
+            rows = np.flatnonzero((self.status[block] == Status.USED) & ~np.isnan(x[:, 0]))
+            means, leverages = posterior._core.predict(x[rows])
+            misses = model._invert(self.responses[start + rows]) - means
+            out[start + rows] = misses / np.sqrt(np.maximum(1 - leverages, 1e-3))[:, None]
+        return out
 
 
 def _replay(

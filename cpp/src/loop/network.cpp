@@ -23,37 +23,25 @@ Network::Network(const Model& model, RowsView weights, MatrixView noise_root, st
   check_rows("noise_root", noise_root_.transpose());
 }
 
-void Network::respond(VectorView u) {
+const Vector& Network::step(VectorView u) {
   check_size("stimulus", u.size(), model_.n_inputs);
   check_values("stimulus", u);
   history_.regressor(u, x_);
+  Random random = random_;  // a step that fails draws nothing
+  random.fill_normal(normals_);
+  noise_.noalias() = noise_root_ * normals_;
+  y_ = noise_;
   y_.noalias() += weights_ * x_;
   model_.nonlinearity->forward(y_, r_);
   if (!(r_.array().abs() <= kLargestValue).all()) {
     fail("the network's response is not finite or exceeds ", kLargestValue,
          ": it is unstable and has overflowed");
   }
-}
-
-const Vector& Network::step(VectorView u) {
-  Random random = random_;  // a step that fails draws nothing
-  random.fill_normal(normals_);
-  noise_.noalias() = noise_root_ * normals_;
-  y_ = noise_;
-  respond(u);
   log_.next_row() = noise_;
   log_.commit();
   random_ = random;
   history_.push(u, r_);
   return r_;
-}
-
-void Network::settle(VectorView u, Index steps) {
-  for (Index t = 0; t < steps; ++t) {
-    y_.setZero();
-    respond(u);
-    history_.push(u, r_);
-  }
 }
 
 void Network::save(Snapshot& snapshot) const {

@@ -15,8 +15,6 @@ class Network {
 
   // The response to u, valid until the next step.
   const Vector& step(VectorView u);
-  // Holds u for so many steps, without noise and unrecorded.
-  void settle(VectorView u, Index steps);
 
   const Model& model() const { return model_; }
   const Rows& weights() const { return weights_; }
@@ -28,9 +26,6 @@ class Network {
   void restore(const Snapshot& snapshot);
 
  private:
-  // From y_ = e to r_ = g(A x + e).
-  void respond(VectorView u);
-
   Model model_;
   Rows weights_;
   Matrix noise_root_;
