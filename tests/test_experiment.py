@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -152,14 +153,20 @@ def test_a_compiled_run_makes_no_python_call_per_step():
 
 @contextlib.contextmanager
 def ctrl_c_soon():
-    timer = threading.Timer(0.15, os.kill, (os.getpid(), signal.SIGINT))
+    def press():  # it can run only if the work releases the GIL
+        pause = 0.15
+        while not stopped.wait(pause):
+            os.kill(os.getpid(), signal.SIGINT)
+            pause = 20  # Python drops an interrupt that lands in a finaliser
+
+    stopped = threading.Event()
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer.start()  # it can fire only if the work releases the GIL
+    threading.Thread(target=press).start()
     try:
         with pytest.raises(KeyboardInterrupt):
             yield
     finally:
-        timer.cancel()
+        stopped.set()
         signal.signal(signal.SIGINT, previous)
 
 
@@ -289,6 +296,29 @@ def test_experiments_in_parallel_share_their_settings_safely():
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(job, range(8))) == list(map(job, range(8)))
+
+
+@pytest.mark.parametrize(
+    ("curve", "strategy"),
+    [
+        ("'tanh'", "LookAhead()"),
+        ("'tanh'", "LookAhead(budget=10**18)"),
+        ("Nonlinearity(np.tanh, np.arctanh)", "LookAhead()"),
+    ],
+)
+def test_python_exits_cleanly_while_a_daemon_thread_is_inside(curve, strategy):
+    script = f"""
+import threading, time, numpy as np
+from dopt import *
+class SlowExit:
+    def __del__(self, sleep=time.sleep): sleep(0.3)
+lingering, model = SlowExit(), Model(3, 3, nonlinearity={curve})
+run = Experiment(model, Box(-1, 1), {strategy}, record=False).run
+threading.Thread(target=run, args=(Network.random(model, seed=0), 10**12), daemon=True).start()
+time.sleep(0.2)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_the_progress_bar_shows_only_where_wanted(capsys):

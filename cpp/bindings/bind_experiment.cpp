@@ -35,7 +35,7 @@ py::object tell(SharedExperiment& self, Arguments arguments) {
 
 void tell_rows(SharedExperiment& self, RowsView stimuli, RowsView responses) {
   const auto experiment = self.access();
-  const py::gil_scoped_release released;
+  const WithoutGil released;
   for_each_step(stimuli, responses, 0,
                 [&](Index, VectorView u, VectorView r) { experiment->tell(r, u); });
 }
@@ -48,7 +48,7 @@ Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
   const auto experiment = self.access();
   const auto network = plant.access();
   if (errors.size() > 0) check_shape("errors", errors.rows(), errors.cols(), steps, 2);
-  const py::gil_scoped_release released;
+  const WithoutGil released;
   const auto pause = Clock::now() + std::chrono::milliseconds(100);
   Index done = 0;
   while (done < steps && !(tolerance && experiment->has_reached(*tolerance))) {
@@ -67,7 +67,7 @@ Rows replay(const Model& model, Guarded<Posterior>& prior, RowsView inputs, Rows
   check_size("trials", trials.size(), inputs.rows());
   Learner learner(model, *prior.access());
   learner.watch_for_divergence(false);
-  const py::gil_scoped_release released;
+  const WithoutGil released;
   for_each_step(inputs, responses, 0, [&](Index t, VectorView u, VectorView r) {
     if (t > 0 && trials[t] != trials[t - 1]) learner.new_trial();
     learner.tell(u, r);

@@ -20,8 +20,12 @@ class PythonNonlinearity final : public Nonlinearity {
 
  private:
   void call(const py::function& function, VectorView from, VectorRef to) const {
-    const py::gil_scoped_acquire acquired;
-    const auto values = function(new_array(from.head(size()))).cast<Vector>();
+    const WithGil acquired;
+    const py::object argument = new_array(from.head(size()));
+    const auto result = py::reinterpret_steal<py::object>(
+        waiting_at_exit([&] { return PyObject_CallOneArg(function.ptr(), argument.ptr()); }));
+    if (!result) throw py::error_already_set();
+    const auto values = result.cast<Vector>();
     check_size("the nonlinearity's result", values.size(), size());
     to.setZero();
     to.head(size()) = values;
@@ -118,7 +122,7 @@ Rows regressors(const Model& model, RowsView inputs, RowsView responses) {
 }
 
 auto read(RecordingReader& reader, RowsView inputs, RowsView responses, Index first_row) {
-  const py::gil_scoped_release released;
+  const WithoutGil released;
   Eigen::Matrix<std::uint8_t, Eigen::Dynamic, 1> statuses(inputs.rows());
   for_each_step(inputs, responses, first_row, [&](Index t, VectorView u, VectorView r) {
     statuses[t] = static_cast<std::uint8_t>(reader.tell(u, r));

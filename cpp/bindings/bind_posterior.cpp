@@ -36,7 +36,7 @@ std::pair<Rows, Vector> predict(SharedPosterior& self, RowsView x) {
 }
 
 Rows compress(RowsView rows) {
-  const py::gil_scoped_release released;
+  const WithoutGil released;
   RowCompressor compressor(rows.cols());
   for (Index t = 0; t < rows.rows(); ++t) compressor.add(rows.row(t).transpose(), Vector());
   return compressor.triangle();

@@ -12,7 +12,7 @@ namespace {
 
 // Lets Ctrl-C end a long search.
 void poll_signals() {
-  const py::gil_scoped_acquire acquired;
+  const WithGil acquired;
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
 

@@ -5,11 +5,11 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include <optional>
 #include <stdexcept>
 #include <utility>
 
 #include "dopt/base/snapshot.hpp"
+#include "gil.hpp"
 
 namespace dopt::bindings {
 
@@ -54,14 +54,6 @@ class Guarded {
   Core core_;
   bool busy_ = false;
 };
-
-// Handing over the GIL costs more than a small step does, so only long calls release it.
-template <class Work>
-decltype(auto) release_gil_if(bool is_long, Work&& work) {
-  std::optional<py::gil_scoped_release> released;
-  if (is_long) released.emplace();
-  return work();
-}
 
 template <class Core>
 Arrays saved(const Core& core) {
