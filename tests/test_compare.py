@@ -1,14 +1,17 @@
 """Studies, locally and on a Dask cluster."""
 
+import asyncio
 import os
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import distributed
 import numpy as np
 import pytest
+from distributed.cfexecutor import _cascade_future
 from helpers import BOX, Shaken, assert_close, assert_same_posterior, record, simulated
 from scipy import stats
 
@@ -121,6 +124,37 @@ def test_a_failing_run_ends_the_study():
     unstable = dopt.Network(dopt.Model(1, 1), 2, 1, 1)
     with pytest.raises(ValueError, match=r"run 0 of 'a'.*unstable"):
         dopt.compare(unstable, BOX, {"a": dopt.Zero()}, 1000, runs=50)
+
+
+class DropsEachResultOnce(ThreadPoolExecutor):
+    """Fails as Dask does when a worker dies just as its result is fetched."""
+
+    def __init__(self):
+        super().__init__(1)
+        self.seeds = set()
+
+    def submit(self, function, *task):
+        if (seed := task[-2]) in self.seeds:
+            return super().submit(function, *task)
+        self.seeds.add(seed)
+
+        async def fetch(raiseit):
+            return function(*task)
+
+        async def cascade():
+            await _cascade_future(SimpleNamespace(_result=fetch, status="lost"), future)
+
+        future = Future()
+        asyncio.run(cascade())
+        return future
+
+
+def test_a_result_that_dask_drops_is_computed_again():
+    def study(executor):
+        return dopt.compare(make, BOX, STRATEGIES, 20, runs=3, seed=0, executor=executor)
+
+    with DropsEachResultOnce() as executor:
+        assert_same_numbers(study(executor), study(None))
 
 
 @dataclass

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -25,12 +26,22 @@ def run_in_order(
     """Yield function(*task) for each task. An error or Ctrl-C cancels those still waiting."""
     if not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
-    futures: deque[Future[_T]] = deque()
+    waiting: deque[tuple[Future[_T], tuple[Any, ...]]] = deque()
     try:
-        futures.extend(executor.submit(function, *task) for task in tasks)
-        while futures:
-            yield futures[0].result()
-            futures.popleft()
+        waiting.extend((executor.submit(function, *task), task) for task in tasks)
+        while waiting:
+            future, task = waiting[0]
+            if _was_dropped_by_dask(future):
+                future = executor.submit(function, *task)
+            yield future.result()
+            waiting.popleft()
     finally:
-        for future in futures:
+        for future, _ in waiting:
             future.cancel()
+
+
+def _was_dropped_by_dask(future: Future[Any]) -> bool:
+    """If a worker dies just as its result is fetched, Dask unpacks that result as an error."""
+    error = future.exception()
+    frames = traceback.extract_tb(error.__traceback__) if error else None
+    return frames is not None and [frame.name for frame in frames] == ["_cascade_future"]
