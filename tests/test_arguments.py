@@ -156,6 +156,8 @@ BAD_CALLS = {
     "noise must be from zero to": lambda: dopt.Network.random(MODEL, noise=1e300),
     "noise_covariance must be at most": lambda: dopt.Network(MODEL, np.eye(2), np.eye(2), 1e300),
     "response_offset must be zero in": lambda: MODEL.prior(response_offset=300),
+    "too large for a float": lambda: dopt.Experiment(MODEL, BOX).tell([10**400, 0], [0, 0]),
+    "radius must be finite": lambda: dopt.Ball(10**400),
     "precision must not be given": lambda: dopt.Model(1, 1, intercept=True).prior(
         precision=1, input_offset=5
     ),

@@ -241,7 +241,10 @@ def test_online_a_stated_offset_gives_the_noise_that_fit_finds(offset):
 
 def test_the_summary_points_to_a_step_that_was_never_told():
     u, r = np.delete(U, 200, axis=0), np.delete(R, 200, axis=0)
-    assert "from their prediction: rows 200." in dopt.fit(MODEL, u, r).summary()
+    assert "from their prediction: steps 200." in dopt.fit(MODEL, u, r).summary()
+    experiment = dopt.Experiment(MODEL, BOX, record=300)
+    experiment.tell_block(r, u)
+    assert "from their prediction: steps 200." in experiment.result().summary()
     r[200] = np.nan
     assert "from their prediction" not in dopt.fit(MODEL, u, r).summary()
     for seed in range(30):
@@ -254,7 +257,7 @@ def test_the_summary_finds_a_glitch_wherever_it_is(row):
     model = dopt.Model(20, 4, input_delay=2)
     _, u, r = simulated(model, 5000)
     r[row, 7] += 2
-    assert f"from their prediction: rows {row}" in dopt.fit(model, u, r).summary()
+    assert f"from their prediction: steps {row}" in dopt.fit(model, u, r).summary()
     r[row] = np.nan
     assert "from their prediction" not in dopt.fit(model, u, r).summary()
 

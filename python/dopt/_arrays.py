@@ -116,7 +116,10 @@ def _number(name: str, entry: Any) -> float:
         return np.nan
     if not isinstance(entry, numbers.Real | np.bool_) or isinstance(entry, np.timedelta64):
         raise TypeError(f"{name} must hold real numbers, got {_describe(entry, 'O')}")
-    return float(entry)
+    try:
+        return float(entry)
+    except OverflowError:
+        raise ValueError(f"{name} must be finite, got a number too large for a float") from None
 
 
 def _describe(value: object, kind: str) -> str:

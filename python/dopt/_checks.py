@@ -35,7 +35,7 @@ def real(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
-    if not math.isfinite(value):
+    if (isinstance(value, int) and abs(value) > 1e308) or not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}")
     return float(value)
 

@@ -77,9 +77,9 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
     found = [_whiteness_note(whiteness(steps), names.of_units(model))]
     if (outliers := _outliers(model, posterior, steps)).any():
         found.append(
-            f"Over {_OUTLIER} standard deviations from their prediction: rows "
-            f"{_listed(range(len(outliers)), outliers)}. A glitch, or a step that the plant took "
-            "untold, inflates the noise and the errors. If so, fit again with NaN there."
+            f"Over {_OUTLIER} standard deviations from their prediction: steps "
+            f"{_listed(steps.numbers, outliers)}. A glitch, or a step that the plant took untold, "
+            "inflates the noise and the errors. If so, fit again with NaN there."
         )
     weights = posterior._core.weights_left_to_prior()
     if weights.any():

@@ -53,7 +53,8 @@ class Experiment:
         ``model.prior()`` by default. It is not changed.
     forgetting : float
         Below 1, each step that is learned discounts the earlier ones by this factor, to track
-        drift. No variance grows past twice the prior's, so a tight prior slows the tracking.
+        drift. No variance grows past twice the first prior's, from before any pilot's data, so a
+        tight one slows the tracking.
     seed : int or numpy.random.Generator, optional
     record : bool or int
         Whether the result keeps all steps, none, or the latest so many.

@@ -85,6 +85,11 @@ class Steps:
         """For a recording this takes a pass step by step, so it waits until it is needed."""
         return self.source() if callable(self.source) else self.source
 
+    @property
+    def numbers(self) -> range:
+        """Of the recorded steps, which in a bounded record are the latest."""
+        return range(sum(self.counts) - len(self.status), sum(self.counts))
+
     def innovations(self) -> Array:
         """ε / √s, which under the model is white noise of covariance V; NaN where unused."""
         return np.asarray(self.log.noise * np.sqrt(1 + self.log.leverage)[:, None])

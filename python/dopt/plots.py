@@ -125,7 +125,7 @@ def traces(result: Result, *, ax: Any = None) -> Any:
         result.input_names
     )
     parts.append(("response", result.responses, result.unit_names, "default"))
-    first = sum(result._steps.counts) - len(result.used)  # a bounded record holds the latest steps
+    first = result._steps.numbers.start
     axes = _drawing.axes_grid(ax, len(parts), 1, (8, 2.4), sharex=True)
     for panel, (label, values, names, style) in zip(axes, parts, strict=True):
         _drawing.channels_over_time(panel, first, values, names, drawstyle=style)
