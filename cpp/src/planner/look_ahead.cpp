@@ -21,6 +21,7 @@ constexpr Index kPolishes = 2;
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
 constexpr double kUndecided = 0.2;  // how far out a new step's random start is left
+constexpr Index kCoolingSteps = 12;
 constexpr double kStride = 0.3;
 constexpr double kMomentum = 0.85;
 constexpr double kShaking = 0.45;
@@ -190,19 +191,20 @@ void LookAhead::evaluate() {
 }
 
 // Projected gradient ascent with momentum, annealed along the plan: a stimulus enters at the far
-// end hot, and has cooled over all the passes of all the steps when it is due. Heat shakes it, and
+// end hot, and cools over the passes of the last steps before it is due. Heat shakes it, and
 // takes out the part of the gradient that only says "larger", which holds for its opposite too.
 void LookAhead::ascend(const Situation& situation, Index passes, Meter& meter) {
   auto position = position_.leftCols(horizon_);
   auto velocity = velocity_.leftCols(horizon_);
   auto direction = gradient_.leftCols(horizon_);
+  const auto cooling = static_cast<double>(std::min(horizon_, kCoolingSteps));
   for (Index pass = 1;; ++pass) {
     project(situation, horizon_);
     evaluate();
     if (pass >= passes || !meter.spend(horizon_) || !meter.in_time()) return;
     const double left = 1 - static_cast<double>(pass) / static_cast<double>(passes - 1);
     const auto heat = [&](Index h) {
-      const double by_place = (static_cast<double>(h) + left) / static_cast<double>(horizon_);
+      const double by_place = std::min((static_cast<double>(h) + left) / cooling, 1.0);
       return h < inherited_ ? by_place : std::max(by_place, left);
     };
     direction.array().colwise() *= half_width_.array();
