@@ -145,7 +145,7 @@ def test_minimum_equals_scipy(problem, warm):
     check(solution, *problem, expected, tolerance=1e-7)
 
 
-@pytest.mark.parametrize("c", [2, 3, 7, 8, 9, 31, 32, 33, 128])
+@pytest.mark.parametrize("c", [2, 3, 7, 8, 9, 31, 32, 33, 40, 41, 128])
 @pytest.mark.parametrize("condition", [1e2, 1e8, 1e16, np.inf])
 def test_minimum_is_certified_by_convexity_however_ill_conditioned(c, condition):
     rng = np.random.default_rng(c)

@@ -23,6 +23,19 @@ void eliminate_strip(double* a, Index stride, Index j, Index first) {
   for (Index p = 0; p < Packs; ++p) store(column + p * kLanes, left[p]);
 }
 
+// A small solve waits on its chain of dependent steps. Taken in this order, each row needs the one
+// before only for its last term, and no division is in the chain.
+constexpr Index kMostRowsInOrder = 40;
+
+template <class Lower, class Values>
+void substitute(const Lower& l, Values v) {
+  for (Index i = 0; i < v.size(); ++i) {
+    double rest = v[i];
+    for (Index j = 0; j < i; ++j) rest -= l(i, j) * v[j];
+    v[i] = rest * (1 / l(i, i));
+  }
+}
+
 }  // namespace
 
 Matrix padded_square(Index size) { return Matrix::Zero(simd::padded(size), size); }
@@ -75,11 +88,19 @@ void square_upper(MatrixRef g) {
 }
 
 void solve_lower(MatrixView l, VectorRef v) {
-  if (v.size() > 0) l.triangularView<Eigen::Lower>().solveInPlace(v);
+  if (v.size() <= kMostRowsInOrder) {
+    substitute(l, v);
+  } else {
+    l.triangularView<Eigen::Lower>().solveInPlace(v);
+  }
 }
 
 void solve_lower_transposed(MatrixView l, VectorRef v) {
-  if (v.size() > 0) l.transpose().triangularView<Eigen::Upper>().solveInPlace(v);
+  if (v.size() <= kMostRowsInOrder) {
+    substitute(l.transpose().reverse(), v.reverse());
+  } else {
+    l.transpose().triangularView<Eigen::Upper>().solveInPlace(v);
+  }
 }
 
 }  // namespace dopt
