@@ -8,7 +8,7 @@ namespace dopt {
 // can be predicted is periodic, and leaves most of the dynamics unexcited.
 Quadratic GreedyStrategy::tilted(const Situation& situation) {
   constexpr double kTilt = 0.25;
-  const Quadratic quadratic = situation.objective.quadratic(situation.learner);
+  Quadratic quadratic = situation.objective.quadratic(situation.learner);
   if (!situation.guessing) return quadratic;
   const auto rows = static_cast<double>(situation.learner.posterior().n_rows() + 1);
   const Domain& domain = situation.domain;
