@@ -58,10 +58,8 @@ def overdue_prior_notes(
     """Where the prior outweighs the data, once there are enough steps that it should not."""
     if counts[Status.USED] <= 2 * model.n_regressors:
         return []
-    found = []
-    if (weights := posterior._core.weights_left_to_prior()).any():
-        found.append(_undetermined_note(names.regressor_labels(model), weights))
-    return found + _noise_notes(model, posterior, names)
+    weights = posterior._core.weights_left_to_prior()
+    return _weight_notes(model, weights, names) + _noise_notes(model, posterior, names)
 
 
 def warn_of_prior(found: Sequence[str], stacklevel: int) -> None:
@@ -82,8 +80,7 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
             "inflates the noise and the errors. If so, fit again with NaN there."
         )
     weights = posterior._core.weights_left_to_prior()
-    if weights.any():
-        found.append(_undetermined_note(names.regressor_labels(model), weights))
+    found += _weight_notes(model, weights, names)
     if (collinear := _nearly_collinear(model, posterior) & ~weights).any():
         found.append(
             "Not determined by the data, in which they are nearly collinear: the weights from "
@@ -115,12 +112,14 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
     return found
 
 
-def _undetermined_note(labels: Sequence[str], weights: ArrayLike) -> str:
-    return (
+def _weight_notes(model: Model, left_to_prior: NDArray[np.bool_], names: Names) -> list[str]:
+    if not left_to_prior.any():
+        return []
+    return [
         "Not determined by the data, which the prior outweighs: the weights from "
-        f"{_listed(labels, weights)}. Such a channel is silent, constant, collinear with others, "
-        "or far smaller than the prior's scale for it."
-    )
+        f"{_listed(names.regressor_labels(model), left_to_prior)}. Such a channel is silent, "
+        "constant, collinear with others, or far smaller than the prior's scale for it."
+    ]
 
 
 def _noise_notes(model: Model, posterior: Posterior, names: Names) -> list[str]:

@@ -244,10 +244,11 @@ def _by_lag(name: str, value: Any, shape: tuple[int, int, int]) -> Array:
     if value is None and 0 in shape:
         return np.zeros(shape)
     array = _arrays.finite(name, value)
-    # Axes of length one may be left out, and any empty array stands for no weights.
+    # Axes of length one may be left out, and one weight or none may come in any shape.
     spare = tuple(n for n in shape if n != 1)
     single_lag = shape[0] == 1 and array.shape == shape[1:]
-    if array.shape in (shape, spare) or single_lag or array.size == np.prod(shape) <= 1:
+    no_order = array.size <= 1 and array.size == np.prod(shape)
+    if array.shape in (shape, spare) or single_lag or no_order:
         return array.reshape(shape)
     raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
 

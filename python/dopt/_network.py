@@ -147,9 +147,7 @@ class Network:
                 return
             responses = np.tile(np.linalg.solve(leak, drive), (len(inputs), 1))
         else:
-            responses = Network(model, F, B, 0, bias=bias, seed=0, record=False)._core.respond(
-                inputs
-            )
+            responses = without_noise(model, self._weights).respond(inputs)
         self._core.prime(inputs, responses)
 
     def _build(self, seed: int) -> core.Network:
@@ -165,6 +163,12 @@ class Network:
 
     def __repr__(self) -> str:
         return f"<Network of {self._model}>"
+
+
+def without_noise(model: Model, weights: Array) -> core.Network:
+    """The compiled network with the weights A, at rest, for free runs."""
+    F, B, bias = model.split(weights)
+    return Network(model, F, B, 0, bias=bias, seed=0, record=False)._core
 
 
 def is_plain_network(plant: object) -> TypeGuard[Network]:

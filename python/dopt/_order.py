@@ -59,13 +59,11 @@ class OrderSelection:
         ]
         header = ("unit_lags", "input_lags", "input_delay", "log evidence", "probability")
         title = f"The best of {len(self.models)} candidates, on the same {self.n_rows} rows"
-        facts = [
-            f"The best {name} is the largest tried: try more."
-            for name in header[:3]
-            if min(tried := [getattr(model, name) for model in self.models])
-            < max(tried)
-            == tried[0]
-        ]
+        facts = []
+        for name in header[:3]:
+            tried = {getattr(model, name) for model in self.models}
+            if len(tried) > 1 and getattr(self.model, name) == max(tried):
+                facts.append(f"The best {name} is the largest tried: try more.")
         return Report(title, facts, header, rows, n_labels=0)
 
     def __repr__(self) -> str:

@@ -42,6 +42,7 @@ def run_in_order(
 
 def _was_dropped_by_dask(future: Future[Any]) -> bool:
     """If a worker dies just as its result is fetched, Dask unpacks that result as an error."""
-    error = future.exception()
-    frames = traceback.extract_tb(error.__traceback__) if error else None
-    return frames is not None and [frame.name for frame in frames] == ["_cascade_future"]
+    if (error := future.exception()) is None:
+        return False
+    frames = traceback.extract_tb(error.__traceback__)
+    return [frame.name for frame in frames] == ["_cascade_future"]

@@ -13,7 +13,7 @@ from dopt._arrays import Array
 from dopt._backend import core
 from dopt._model import Model, Weights
 from dopt._names import Names
-from dopt._network import Network
+from dopt._network import Network, without_noise
 from dopt._posterior import Posterior, Prediction
 from dopt._steps import Status, Steps
 
@@ -146,7 +146,7 @@ class Result:
         ndarray, shape (steps, n_units)
         """
         stimuli = _arrays.finite("inputs", _recordings.input_rows(self.model, self._names, inputs))
-        network = self._network(0.0, 0, record=False)._core
+        network = without_noise(self.model, self._posterior.mean)
         if history is not None:
             if not isinstance(history, tuple | list) or len(history) != 2:
                 raise TypeError("history must be a pair (inputs, responses)")
@@ -159,7 +159,8 @@ class Result:
 
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`."""
-        return self._network(self.noise_covariance, seed, record=True)
+        F, B, bias = self.model.split(self._posterior.mean)
+        return Network(self.model, F, B, self.noise_covariance, bias=bias, seed=seed)
 
     def to_frame(self, level: float = 0.95) -> Any:
         """Return a ``pandas.DataFrame`` with one row for each weight.
@@ -199,10 +200,6 @@ class Result:
         responses = np.full((len(complete), self.model.n_units), np.nan)
         responses[complete] = self.model._respond(drives)
         return responses
-
-    def _network(self, noise: ArrayLike, seed: Seed, record: bool) -> Network:
-        F, B, bias = self.model.split(self._posterior.mean)
-        return Network(self.model, F, B, noise, bias=bias, seed=seed, record=record)
 
     def __str__(self) -> str:
         return self.summary()

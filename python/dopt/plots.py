@@ -15,7 +15,7 @@ from dopt import _checks, _diagnostics, _drawing, _recordings
 from dopt._arrays import Array
 from dopt._compare import Comparison
 from dopt._names import at_lag
-from dopt._network import Network
+from dopt._network import Network, without_noise
 from dopt._posterior import excludes_zero
 from dopt._result import Result
 
@@ -211,9 +211,8 @@ def impulse_response(
     pulse[0, channel] = _checks.real("amplitude", amplitude)
 
     def effect(weights: Array) -> Array:
-        F, B, bias = model.split(weights)
-        runs = (Network(model, F, B, 0, bias=bias, seed=0)._core for _ in range(2))
-        return next(runs).respond(pulse) - next(runs).respond(0 * pulse)
+        pulsed, quiet = (without_noise(model, weights).respond(u) for u in (pulse, 0 * pulse))
+        return pulsed - quiet
 
     mean = effect(result._posterior.mean)
     strongest = np.sort(np.argsort(-np.abs(mean).max(axis=0))[:4]).tolist()
