@@ -4,9 +4,9 @@ Python_add_library(_cpu MODULE WITH_SOABI cpu.cpp)
 target_include_directories(_cpu PRIVATE ../include)
 install(TARGETS _cpu DESTINATION dopt)
 
+file(GLOB binding_sources CONFIGURE_DEPENDS bind_*.cpp)
 foreach(isa IN LISTS DOPT_ISAS)
-  pybind11_add_module(_core_${isa} NO_EXTRAS
-    module.cpp bind_posterior.cpp bind_model.cpp bind_solvers.cpp bind_experiment.cpp)
+  pybind11_add_module(_core_${isa} NO_EXTRAS module.cpp ${binding_sources})
   target_link_libraries(_core_${isa} PRIVATE core_${isa})
   target_compile_definitions(_core_${isa} PRIVATE
     DOPT_MODULE=_core_${isa}

@@ -1,9 +1,12 @@
+file(GLOB test_sources CONFIGURE_DEPENDS test_*.cpp)
+if(NOT CMAKE_SYSTEM_NAME STREQUAL "Linux") # counting allocations needs the GNU linker's --wrap
+  list(FILTER test_sources EXCLUDE REGEX "allocation[^/]*$")
+endif()
+
 foreach(isa IN LISTS DOPT_ISAS)
-  add_executable(dopt_tests_${isa}
-    main.cpp test_posterior.cpp test_solvers.cpp test_planner.cpp test_loop.cpp)
+  add_executable(dopt_tests_${isa} main.cpp ${test_sources})
   target_link_libraries(dopt_tests_${isa} PRIVATE core_${isa})
-  if(CMAKE_SYSTEM_NAME STREQUAL "Linux") # counting allocations needs the GNU linker's --wrap
-    target_sources(dopt_tests_${isa} PRIVATE test_allocation.cpp)
+  if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
     target_link_options(dopt_tests_${isa} PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc)
   endif()
   add_test(NAME ${isa} COMMAND if_runnable ${isa} $<TARGET_FILE:dopt_tests_${isa}>)
