@@ -103,6 +103,7 @@ void bind_experiment(py::module_& module) {
   using Self = SharedExperiment;
   bind_strategy(module);
   module.def("replay", replay);
+  py::classh<Belief>(module, "Belief", py::module_local());
   py::class_<Self> type(module, "Experiment", py::module_local());
   def_fast<ask, 0>(type, "ask");
   def_fast<tell, 2>(type, "tell");
@@ -113,6 +114,14 @@ void bind_experiment(py::module_& module) {
             Experiment(Learner(model, *prior.access(), forgetting, record), std::move(domain),
                        std::move(strategy), seed));
       }))
+      .def(py::init([](const Model& model, const Belief& prior, double forgetting, Index record,
+                       std::unique_ptr<Domain> domain, std::unique_ptr<Strategy> strategy,
+                       std::uint64_t seed) {
+        return std::make_unique<Self>(Experiment(Learner(model, prior.clone(), forgetting, record),
+                                                 std::move(domain), std::move(strategy), seed));
+      }))
+      .def("belief", [](Self& self) { return self.access()->learner().belief().clone(); })
+      .def("log", [](Self& self) { return self.access()->learner().log().to_rows(); })
       .def("tell_rows", tell_rows)
       .def("run", run)
       .def("propose", [](Self& self, VectorView u) { self.access()->propose(u); })

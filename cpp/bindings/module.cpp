@@ -13,4 +13,6 @@ DOPT_DEFINE_MODULE(DOPT_MODULE, module) {
   bind_model(module);
   bind_solvers(module);
   bind_experiment(module);
+  bind_units(module);
+  bind_plants(module);
 }

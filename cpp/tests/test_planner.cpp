@@ -1,3 +1,4 @@
+#include "dopt/belief/exact_score.hpp"
 #include "testing.hpp"
 
 namespace dopt::testing {
@@ -43,7 +44,7 @@ TEST(the_plan_s_gradient_matches_finite_differences) {
       weights[2] = 0;
       Rollout rollout(model, 6);
       DesignScore scorer(criterion, weights, 0.5);
-      rollout.start(posterior, first, Vector::Ones(2));
+      rollout.start(ExactBelief(posterior, 2), first, Vector::Ones(2));
       scorer.start(posterior.covariance(), first);
 
       Matrix by_regressor = Matrix::Zero(simd::padded(m), 6);

@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "dopt/base/checks.hpp"
-#include "dopt/posterior/closed_forms.hpp"
 
 namespace dopt {
 
@@ -22,6 +21,7 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
       r_(y_.size()) {
   if (!domain_ || !strategy_) fail("an experiment needs a domain and a strategy");
   check_size("domain", domain_->size(), previous_.size());
+  strategy_->prepare(learner_);
 }
 
 const Vector& Experiment::ask() {
@@ -66,7 +66,6 @@ Status Experiment::tell(VectorView response, VectorView stimulus) {
 Status Experiment::advance(VectorView response, VectorView stimulus) {
   const bool as_asked = has_asked_ && stimulus.size() == asked_.size() && stimulus == asked_;
   const Status status = learner_.tell(stimulus, response, as_asked ? gap_ : kNaN);
-  if (status == Status::used) objective_.corner().follow(learner_.posterior());
   strategy_->advance(learner_, status);
   last_status_ = status;
   random_.bits();
@@ -79,7 +78,7 @@ void Experiment::imagine() {
   constexpr double kMostLeverage = 10;  // beyond, a prediction is mostly the prior's
   learner_.history().regressor(ask(), x_);
   guessing_ = guessing_ ||
-              (learner_.model().unit_lags > 0 && learner_.posterior().leverage(x_) > kMostLeverage);
+              (learner_.model().unit_lags > 0 && learner_.belief().leverage(x_) > kMostLeverage);
   predict_response(learner_, x_, y_, r_);
   learner_.watch_for_divergence(false);
   advance(r_, asked_);
@@ -87,25 +86,22 @@ void Experiment::imagine() {
 
 // Until there are clearly more rows than regressors, the residuals understate the noise.
 bool Experiment::has_reached(double tolerance) const {
-  const Posterior& posterior = learner_.posterior();
-  const Index m = posterior.n_regressors();
-  return posterior.n_rows() >= m + std::max<Index>(m, 10) &&
-         expected_squared_error(posterior) < tolerance;
+  const Belief& belief = learner_.belief();
+  const Index m = belief.n_regressors();
+  return belief.n_rows() >= m + std::max<Index>(m, 10) &&
+         belief.expected_squared_error() < tolerance;
 }
 
 std::pair<double, double> Experiment::errors(const Network& network) const {
-  const Posterior& posterior = learner_.posterior();
-  const double weight_error = posterior.squared_distance(network.weights());
+  const double weight_error = learner_.belief().squared_distance(network.weights());
   const Vector& noise = network.last_noise();
-  return {weight_error, last_status_ == Status::used
-                            ? (posterior.last_noise() - noise).squaredNorm()
-                            : noise.squaredNorm()};
+  return {weight_error, last_status_ == Status::used ? (learner_.last_noise() - noise).squaredNorm()
+                                                     : noise.squaredNorm()};
 }
 
 void Experiment::save(Snapshot& snapshot) const {
   learner_.save(snapshot);
   random_.save(snapshot);
-  objective_.corner().save(snapshot, "carried.H");
   strategy_->save(snapshot);
   snapshot.put("previous", previous_);
   if (!has_asked_) return;
@@ -117,7 +113,6 @@ void Experiment::restore(const Snapshot& snapshot) {
   learner_.restore(snapshot);
   if (snapshot.has("record")) learner_.restore_log(snapshot.unchecked("record"));
   random_.restore(snapshot);
-  objective_.corner().restore(snapshot, "carried.H");
   strategy_->restore(snapshot);
   previous_ = snapshot.vector("previous", previous_.size());
   has_asked_ = false;

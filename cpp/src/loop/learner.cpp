@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "dopt/base/checks.hpp"
+#include "dopt/belief/exact_belief.hpp"
 
 namespace dopt {
 namespace {
@@ -14,11 +15,17 @@ constexpr const char* kCountNames[] = {"steps.used", "steps.incomplete", "steps.
 }  // namespace
 
 Learner::Learner(const Model& model, Posterior prior, double forgetting, Index record)
+    : Learner(model, std::make_unique<ExactBelief>(std::move(prior), model.checked().n_inputs),
+              forgetting, record) {}
+
+Learner::Learner(const Model& model, std::unique_ptr<Belief> prior, double forgetting, Index record)
     : rows_(model),
-      posterior_(std::move(prior)),
+      belief_(std::move(prior)),
+      noise_(Vector::Zero(model.n_units)),
       forgetting_(forgetting),
       log_(model.n_inputs + 2 * model.n_units + kColumns, record) {
-  check_shape("the prior's mean", posterior_.n_outputs(), posterior_.n_regressors(), model.n_units,
+  if (!belief_) fail("a learner needs a prior");
+  check_shape("the prior's mean", belief_->n_outputs(), belief_->n_regressors(), model.n_units,
               model.n_regressors());
   if (!(forgetting > 0 && forgetting <= 1)) fail("forgetting must be in (0, 1], got ", forgetting);
 }
@@ -31,11 +38,11 @@ Status Learner::tell(VectorView u, VectorView r, double gap) {
   if (status == Status::used) {
     const double peak = rows_.y().cwiseAbs().maxCoeff();
     check_divergence(peak);
-    posterior_.update(rows_.x(), rows_.y(), forgetting_);
+    const Belief::Lesson lesson = belief_->learn(rows_.x(), rows_.y(), forgetting_, noise_);
     if (first_peak_ == 0) first_peak_ = peak;
-    noise = posterior_.last_noise();
-    columns[kLeverage] = posterior_.last_leverage();
-    columns[kDof] = posterior_.dof() - 1;
+    noise = noise_;
+    columns[kLeverage] = lesson.leverage;
+    columns[kDof] = lesson.dof;
   } else {
     noise.setConstant(kNaN);
     columns[kLeverage] = columns[kDof] = kNaN;
@@ -58,7 +65,7 @@ void Learner::check_divergence(double peak) const {
   constexpr double kMostSignalToNoise = 1e14;
   if (!watching_ || first_peak_ == 0 || peak < kMostGrowth * first_peak_) return;
   for (Index i = 0; i < rows_.y().size(); ++i) {
-    const double noise = std::sqrt(posterior_.scatter(i) / posterior_.dof());
+    const double noise = std::sqrt(belief_->noise_variance(i));
     if (std::abs(rows_.y()[i]) < kMostSignalToNoise * noise) continue;
     fail("response of unit ", i, " has grown to ", rows_.y()[i], " after ", steps(),
          " steps and overflows the precision that its noise needs: the plant is unstable");
@@ -74,7 +81,7 @@ void Learner::new_trial() {
 }
 
 void Learner::save(Snapshot& snapshot) const {
-  posterior_.save(snapshot);
+  belief_->save(snapshot);
   history().save(snapshot);
   for (std::size_t k = 0; k < counts_.size(); ++k) {
     snapshot.put_number(kCountNames[k], static_cast<double>(counts_[k]));
@@ -86,6 +93,7 @@ void Learner::save(Snapshot& snapshot) const {
 }
 
 void Learner::restore(const Snapshot& snapshot) {
+  belief_->restore(snapshot);
   rows_.history().restore(snapshot);
   for (std::size_t k = 0; k < counts_.size(); ++k) counts_[k] = snapshot.count(kCountNames[k]);
   trial_ = snapshot.count("trial.index");

@@ -7,20 +7,18 @@ namespace dopt {
 
 void predict_response(const Learner& learner, VectorView x, VectorRef y, VectorRef r) {
   constexpr double kLimit = 1e30;
-  learner.posterior().predict(x, y);
+  learner.belief().predict(x, y);
   y = y.cwiseMax(-kLimit).cwiseMin(kLimit);
   learner.model().nonlinearity->forward(y, r);
   for (double& value : r) value = std::isnan(value) ? 0 : std::clamp(value, -kLimit, kLimit);
 }
 
 Objective::Objective(const Model& model)
-    : corner_(model.n_inputs),
-      future_(model),
+    : future_(model),
       regressors_(model.n_regressors(), model.input_delay + 1),
       zero_(Vector::Zero(model.n_inputs)),
       y_(model.n_units),
-      r_(model.n_units),
-      b_(model.n_inputs) {}
+      r_(model.n_units) {}
 
 const Matrix& Objective::regressors(const Learner& learner) {
   learner.history().regressor(zero_, regressors_.col(0));
@@ -34,9 +32,7 @@ const Matrix& Objective::regressors(const Learner& learner) {
 }
 
 Quadratic Objective::quadratic(const Learner& learner) {
-  const Posterior& posterior = learner.posterior();
-  posterior.covariance_product_tail(regressors(learner).col(regressors_.cols() - 1), b_);
-  return {corner_.get(posterior), b_};
+  return learner.belief().quadratic(regressors(learner).col(regressors_.cols() - 1));
 }
 
 }  // namespace dopt

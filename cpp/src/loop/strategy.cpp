@@ -10,7 +10,7 @@ Quadratic GreedyStrategy::tilted(const Situation& situation) {
   constexpr double kTilt = 0.25;
   Quadratic quadratic = situation.objective.quadratic(situation.learner);
   if (!situation.guessing) return quadratic;
-  const auto rows = static_cast<double>(situation.learner.posterior().n_rows() + 1);
+  const auto rows = static_cast<double>(situation.learner.belief().n_rows() + 1);
   const Domain& domain = situation.domain;
   situation.random.fill_normal(tilted_b_);
   tilted_b_.array() *= quadratic.h.diagonal().array() * (domain.upper() - domain.lower()).array();

@@ -50,9 +50,8 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
     : effort_(options.effort),
       default_budget_(budget_for(model.checked(), options)),
       adapts_horizon_(!options.horizon),
-      covariance_(model.n_regressors()),
       rollout_(model, capacity_for(options)),
-      score_(options.criterion, weights_for(model, options), kRowShare),
+      scoring_{options.criterion, weights_for(model, options), kRowShare, capacity_for(options)},
       carried_horizon_(options.horizon.value_or(kShortestHorizon)),
       carried_(Matrix::Zero(model.n_inputs, capacity_for(options))),
       horizon_(carried_horizon_),
@@ -93,7 +92,6 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
 
 void LookAhead::start(const Situation& situation) {
   const Domain& domain = situation.domain;
-  const Posterior& posterior = situation.learner.posterior();
   center_ = (domain.lower() + domain.upper()) / 2;
   half_width_ = (domain.upper() - domain.lower()) / 2;
   inverse_half_width_ = (half_width_.array() > 1e-300).select(half_width_.cwiseInverse(), 0.0);
@@ -101,10 +99,9 @@ void LookAhead::start(const Situation& situation) {
   const Matrix& regressors = situation.objective.regressors(situation.learner);
   const Index delay = regressors.cols() - 1;
   const Index waiting = situation.learner.history().steps_to_wait();
-  score_.start(covariance_.get(posterior),
-               regressors.leftCols(delay).rightCols(std::max<Index>(delay - waiting, 0)));
+  score_->start(regressors.leftCols(delay).rightCols(std::max<Index>(delay - waiting, 0)));
   reach_ = center_.cwiseAbs() + half_width_;
-  rollout_.start(posterior, regressors.col(delay), reach_);
+  rollout_.start(situation.learner.belief(), regressors.col(delay), reach_);
   for (Index i = 0; i < agility_.size(); ++i) {
     const double safe = rollout_.safe_move(i);
     agility_[i] = half_width_[i] > safe ? safe / half_width_[i] : 1;
@@ -139,7 +136,7 @@ void LookAhead::inherit_plan(const Situation& situation) {
 // For how long a nudge to the first of some random stimuli lingers in the regressors.
 // Few rows cannot tell a long memory, nor can a small budget plan for one: both cap the answer.
 Index LookAhead::estimate_memory(const Situation& situation) {
-  const Index known = situation.learner.posterior().n_rows() / kRowsPerPlannedStep;
+  const Index known = situation.learner.belief().n_rows() / kRowsPerPlannedStep;
   const Index affordable = effort_.budget.value_or(default_budget_) / kFewestPasses;
   const Index most = std::clamp(std::min(known, affordable), kShortestHorizon, kLongestHorizon);
   for (double& entry : position_.leftCols(most).reshaped())
@@ -176,8 +173,8 @@ void LookAhead::evaluate() {
   const auto plan = plan_.leftCols(horizon_);
   const Index scored = horizon_ - unscored_;
   by_regressor_.leftCols(unscored_).setZero();
-  double score = score_.evaluate(rollout_.run(plan).middleCols(unscored_, scored),
-                                 by_regressor_.middleCols(unscored_, scored));
+  double score = score_->evaluate(rollout_.run(plan).middleCols(unscored_, scored),
+                                  by_regressor_.middleCols(unscored_, scored));
   // A unit that is one width into saturation costs as much as a typical step teaches.
   const bool first = std::isnan(penalty_);
   if (first) penalty_ = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;
@@ -187,7 +184,7 @@ void LookAhead::evaluate() {
   best_score_ = score;
   best_plan_.leftCols(horizon_) = plan;
   best_slope_ = gradient_.col(0);
-  score_.curvature(half_width_, best_curvature_);
+  score_->curvature(half_width_, best_curvature_);
 }
 
 // Projected gradient ascent with momentum, annealed along the plan: a stimulus enters at the far
@@ -252,20 +249,20 @@ void LookAhead::polish_first(const Situation& situation) {
   evaluate();
 }
 
-void LookAhead::advance(const Learner& learner, Status status) {
-  if (status == Status::used) covariance_.follow(learner.posterior());
+void LookAhead::advance(const Learner& /*learner*/, Status status) {
+  if (status == Status::used) score_->follow();
   std::copy(carried_.data() + carried_.rows(), carried_.data() + carried_.size(), carried_.data());
   carried_.rightCols(1).setZero();
 }
 
 void LookAhead::save(Snapshot& snapshot) const {
-  covariance_.save(snapshot, "carried.P");
+  score_->save(snapshot);
   escape_.save(snapshot);
   snapshot.put("carried.plan", carried_.leftCols(carried_horizon_).transpose());
 }
 
 void LookAhead::restore(const Snapshot& snapshot) {
-  covariance_.restore(snapshot, "carried.P");
+  score_->restore(snapshot);
   escape_.restore(snapshot);
   const Index saved_horizon = snapshot.unchecked("carried.plan").rows();
   if (adapts_horizon_)

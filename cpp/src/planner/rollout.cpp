@@ -28,10 +28,10 @@ Rollout::Rollout(const Model& model, Index horizon)
   }
 }
 
-void Rollout::start(const Posterior& posterior, VectorView first, VectorView reach) {
+void Rollout::start(const Belief& belief, VectorView first, VectorView reach) {
   const Index d = model_.n_units;
   const Index m = model_.n_regressors();
-  posterior.copy_mean_transposed(transposed_.topRows(m));
+  belief.copy_mean_transposed(transposed_.topRows(m));
   weights_.topRows(d) = transposed_.topRows(m).transpose();
   regressors_.col(0).head(m) = first;
   if (model_.intercept) regressors_.row(0).setOnes();

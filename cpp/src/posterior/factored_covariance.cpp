@@ -20,7 +20,9 @@ FactoredCovariance::FactoredCovariance(VectorView variances)
 
 void FactoredCovariance::assign_root(MatrixView root) {
   diagonal_.head(size()) = root.diagonal().cwiseAbs2();
-  unit_.assign(root.array().rowwise() / root.diagonal().transpose().array());
+  for (Index j = 0; j < size(); ++j) {
+    for (Index i = 0; i <= j; ++i) unit_(i, j) = root(i, j) / root(j, j);
+  }
 }
 
 // With f = Uᵀx, v = D f and α[j] = 1 + Σ_{i<j} f[i] v[i], for each column j in turn:

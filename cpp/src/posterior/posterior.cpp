@@ -253,11 +253,34 @@ void Posterior::absorb(RowsView summary, Index count) {
   check_rows("the data", summary, kLargestValue * std::sqrt(static_cast<double>(count) + 1));
   Posterior next = *this;
   for (Index t = summary.rows() - 1; t >= 0; --t) {
-    next.learn(summary.row(t).head(m).transpose(), summary.row(t).tail(d).transpose(), 1);
+    next.absorb_row(summary.row(t).head(m).transpose(), summary.row(t).tail(d).transpose());
   }
-  next.dof_ += static_cast<double>(count);
-  next.n_rows_ += count;
+  next.count_absorbed(count, static_cast<double>(count));
   *this = std::move(next);
+}
+
+void Posterior::count_absorbed(Index count, double weight) {
+  dof_ += weight;
+  n_rows_ += count;
+  has_forgotten_ = has_forgotten_ || weight < static_cast<double>(count);
+}
+
+void Posterior::restart(RowsView mean, MatrixView root, VectorView scatter, double dof) {
+  if (origin_.use_count() > 1) origin_ = std::make_shared<Origin>(*origin_);
+  std::visit([&](auto& p) { p.assign_root(root); }, covariance_);
+  scatter_.scale(0);
+  for (Index i = 0; i < n_outputs(); ++i) {
+    scatter_(i, i) = scatter[i];
+    for (Index j = 0; j < n_regressors(); ++j) mean_(j, i) = mean(i, j);
+  }
+  dof_ = dof;
+  n_rows_ = 0;
+  has_forgotten_ = false;
+  origin_->mean = mean;
+  origin_->precisions = variances().cwiseInverse();
+  origin_->scatter = scatter_;
+  origin_->dof = dof;
+  origin_->log_det_covariance = log_det_covariance();
 }
 
 Matrix Posterior::scatter() const { return scatter_.dense().selfadjointView<Eigen::Upper>(); }

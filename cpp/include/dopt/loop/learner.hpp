@@ -1,11 +1,11 @@
-// A posterior that is told one step at a time, and the record of those steps.
+// A belief that is told one step at a time, and the record of those steps.
 #pragma once
 
 #include <array>
 
+#include "dopt/belief/belief.hpp"
 #include "dopt/loop/row_builder.hpp"
 #include "dopt/loop/step_log.hpp"
-#include "dopt/posterior/posterior.hpp"
 
 namespace dopt {
 
@@ -16,6 +16,8 @@ class Learner {
   using Counts = std::array<Index, 4>;  // of steps, by Status
 
   Learner(const Model& model, Posterior prior, double forgetting = 1, Index record = kKeepAll);
+  Learner(const Model& model, std::unique_ptr<Belief> prior, double forgetting = 1,
+          Index record = kKeepAll);
 
   // A step that throws changes nothing. `gap` is only recorded.
   Status tell(VectorView u, VectorView r, double gap = kNaN);
@@ -25,23 +27,38 @@ class Learner {
 
   const Model& model() const { return rows_.model(); }
   const History& history() const { return rows_.history(); }
-  const Posterior& posterior() const { return posterior_; }
+  const Belief& belief() const { return *belief_; }
+  const Posterior& posterior() const { return belief_->posterior(); }
+  // The estimate of the last step's noise, if that step was used.
+  const Vector& last_noise() const { return noise_; }
   const StepLog& log() const { return log_; }
   const Counts& counts() const { return counts_; }
   Index steps() const { return counts_[0] + counts_[1] + counts_[2] + counts_[3]; }
   // The steps left in this trial if it is as long as the last; not positive if it is longer.
   Index expected_steps_left() const { return trial_start_ + last_trial_length_ - steps(); }
 
-  // Neither touches the log, and `restore` expects the posterior to come from the same snapshot.
+  // Neither touches the log, and `restore` expects the prior to come from the same snapshot.
   void save(Snapshot& snapshot) const;
   void restore(const Snapshot& snapshot);
   void restore_log(RowsView rows) { log_.assign(rows); }
 
  private:
+  struct OwnedBelief : std::unique_ptr<Belief> {  // copied with the learner
+    explicit OwnedBelief(std::unique_ptr<Belief> belief) : unique_ptr(std::move(belief)) {}
+    OwnedBelief(const OwnedBelief& other) : unique_ptr(other->clone()) {}
+    OwnedBelief(OwnedBelief&&) = default;
+    OwnedBelief& operator=(OwnedBelief other) noexcept {
+      swap(other);
+      return *this;
+    }
+    ~OwnedBelief() = default;
+  };
+
   void check_divergence(double peak) const;
 
   RowBuilder rows_;
-  Posterior posterior_;
+  OwnedBelief belief_;
+  Vector noise_;
   double forgetting_;
   StepLog log_;
   Counts counts_{};

@@ -2,8 +2,6 @@
 #pragma once
 
 #include "dopt/loop/learner.hpp"
-#include "dopt/posterior/covariance_corner.hpp"
-#include "dopt/solvers/problem.hpp"
 
 namespace dopt {
 
@@ -17,20 +15,15 @@ class Objective {
   // Column `input_delay` is that regressor, with the stimulus at zero. The columns before it are
   // the steps in between, whose responses are predicted.
   const Matrix& regressors(const Learner& learner);
-  // With x = [z; u]: H = P_uu and b = P_uz z. Valid until the next call.
+  // Valid until the next call.
   Quadratic quadratic(const Learner& learner);
 
-  CovarianceCorner& corner() { return corner_; }
-  const CovarianceCorner& corner() const { return corner_; }
-
  private:
-  CovarianceCorner corner_;
   History future_;
   Matrix regressors_;
   Vector zero_;
   Vector y_;
   Vector r_;
-  Vector b_;
 };
 
 }  // namespace dopt

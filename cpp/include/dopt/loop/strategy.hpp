@@ -19,6 +19,8 @@ class Strategy {
  public:
   virtual ~Strategy() = default;
 
+  // Called once, before any step, with the learner of all later calls.
+  virtual void prepare(const Learner& /*learner*/) {}
   // Writes a point of the domain to u. Returns its optimality gap, or NaN if it has none.
   virtual double choose(const Situation& situation, VectorRef u) = 0;
   // Called after every step, and `observe` after those that were not imagined.

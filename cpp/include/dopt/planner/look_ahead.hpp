@@ -5,7 +5,6 @@
 #include <optional>
 
 #include "dopt/loop/strategy.hpp"
-#include "dopt/planner/design_score.hpp"
 #include "dopt/planner/edge_escape.hpp"
 #include "dopt/planner/rollout.hpp"
 
@@ -22,6 +21,7 @@ class LookAhead final : public Strategy {
  public:
   LookAhead(const Model& model, const LookAheadOptions& options);
 
+  void prepare(const Learner& learner) override { score_ = learner.belief().plan_score(scoring_); }
   double choose(const Situation& situation, VectorRef u) override;
   void advance(const Learner& learner, Status status) override;
   void observe(const Domain& domain, VectorView stimulus, Status status) override {
@@ -44,9 +44,9 @@ class LookAhead final : public Strategy {
   Effort effort_;
   std::int64_t default_budget_;
   bool adapts_horizon_;
-  CovarianceCorner covariance_;
   Rollout rollout_;
-  DesignScore score_;
+  Scoring scoring_;
+  std::unique_ptr<PlanScore> score_;
   EdgeEscape escape_;
 
   // Carried from step to step, and written only once a choice is complete.

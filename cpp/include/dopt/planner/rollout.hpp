@@ -12,7 +12,7 @@ class Rollout {
   Rollout(const Model& model, Index horizon);
 
   // `first` is the regressor that the plan's first stimulus enters, and `reach` bounds |u|.
-  void start(const Posterior& posterior, VectorView first, VectorView reach);
+  void start(const Belief& belief, VectorView first, VectorView reach);
   // How far input `channel` can move before it alone takes a unit across half its responsive range.
   double safe_move(Index channel) const;
   const Matrix& run(MatrixView plan);

@@ -13,6 +13,8 @@ class CovarianceCorner {
   const Matrix& get(const Posterior& posterior);
   // To be called after every update of the posterior.
   void follow(const Posterior& posterior);
+  // To be called when the posterior has changed in any other way.
+  void discard() { current_ = false; }
 
   void save(Snapshot& snapshot, const std::string& name) const;
   void restore(const Snapshot& snapshot, const std::string& name);

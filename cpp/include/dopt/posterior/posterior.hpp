@@ -39,6 +39,14 @@ class Posterior {
   // Learns from `count` rows [x y] given as any matrix with the same Gram matrix.
   void absorb(RowsView summary, Index count);
 
+  // The same in pieces that do not allocate: each row of the summary, last first, then the count.
+  // Rows that forgetting has discounted add less to n than their number.
+  void absorb_row(VectorView x, VectorView y) { learn(x, y, 1); }
+  void count_absorbed(Index count, double weight);
+  // Becomes the prior with P = root rootᵀ (an upper triangle) and Q = diag(scatter), unchecked.
+  // It allocates only if a copy still shares the origin.
+  void restart(RowsView mean, MatrixView root, VectorView scatter, double dof);
+
   // Of the last update: xᵀPx before it, k = P x, and the estimate of its noise, ε / s.
   double last_leverage() const { return leverage_; }
   auto last_gain() const { return gain_.head(n_regressors()); }
@@ -87,7 +95,7 @@ class Posterior {
   double dof_ = 0;
   Index n_rows_ = 0;
   bool has_forgotten_ = false;
-  std::shared_ptr<const Origin> origin_;
+  std::shared_ptr<Origin> origin_;  // never changed while it is shared
 
   double leverage_ = 0;
   Vector gain_;

@@ -1,4 +1,4 @@
-#include "dopt/planner/design_score.hpp"
+#include "dopt/belief/design_score.hpp"
 
 #include <algorithm>
 #include <cmath>

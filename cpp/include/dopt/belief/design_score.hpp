@@ -1,13 +1,10 @@
 // What a batch of regressors would teach, and the gradient of that.
 #pragma once
 
-#include "dopt/planner/planned_covariance.hpp"
+#include "dopt/belief/plan_score.hpp"
+#include "dopt/belief/planned_covariance.hpp"
 
 namespace dopt {
-
-// a_optimal: the drop in Σ weights[j] P[j,j].
-// d_optimal: the drop in ln |P| over the regressors whose weight is positive.
-enum class Criterion { a_optimal, d_optimal };
 
 class DesignScore {
  public:

@@ -1,4 +1,4 @@
-#include "dopt/planner/planned_covariance.hpp"
+#include "dopt/belief/planned_covariance.hpp"
 
 #include <algorithm>
 

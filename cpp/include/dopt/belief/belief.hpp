@@ -1,0 +1,58 @@
+// What is believed about the weights A in y = A x + e, with d outputs and m regressors. The loop,
+// the strategies and the planner see a belief through this interface alone.
+#pragma once
+
+#include <memory>
+
+#include "dopt/belief/plan_score.hpp"
+#include "dopt/posterior/posterior.hpp"
+#include "dopt/solvers/problem.hpp"
+
+namespace dopt {
+
+// Even const calls share scratch space, so a belief belongs to one thread at a time.
+class Belief {
+ public:
+  virtual ~Belief() = default;
+  virtual std::unique_ptr<Belief> clone() const = 0;
+
+  virtual Index n_outputs() const = 0;
+  virtual Index n_regressors() const = 0;
+  virtual Index n_rows() const = 0;
+
+  // What the log keeps of a row.
+  struct Lesson {
+    double leverage;  // xᵀPx before it
+    double dof;       // of the noise, before it
+  };
+  // Learns a row after discounting the earlier ones by `keep`, and estimates the row's noise.
+  // A call that throws changes nothing.
+  virtual Lesson learn(VectorView x, VectorView y, double keep, VectorRef noise) = 0;
+
+  // The mean M.
+  virtual void predict(VectorView x, VectorRef out) const = 0;
+  virtual void copy_mean_transposed(MatrixRef out) const = 0;
+  virtual double squared_distance(RowsView weights) const = 0;  // ‖M - A‖²
+
+  // The doubt. Output i has noise of variance V[i,i], and weights of covariance V[i,i] P.
+  // Where outputs have a P each, P is their mean.
+  virtual double noise_variance(Index output) const = 0;
+  virtual double leverage(VectorView x) const = 0;  // xᵀPx
+  virtual void copy_covariance(MatrixRef out) const = 0;
+  virtual double expected_squared_error() const = 0;  // E‖A - M‖²
+
+  // What the row x is worth as a quadratic in its last entries, the stimulus, which are zero in x.
+  // Valid until the next call.
+  virtual Quadratic quadratic(VectorView x) const = 0;
+  // The same for several rows at once.
+  virtual std::unique_ptr<PlanScore> plan_score(const Scoring& scoring) const = 0;
+
+  // Fails if the belief is not of that form.
+  virtual const Posterior& posterior() const = 0;
+
+  // `restore` expects a belief that was built from the same snapshot's posterior or prior.
+  virtual void save(Snapshot& snapshot) const = 0;
+  virtual void restore(const Snapshot& snapshot) = 0;
+};
+
+}  // namespace dopt

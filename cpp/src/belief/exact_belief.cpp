@@ -1,0 +1,51 @@
+#include "dopt/belief/exact_belief.hpp"
+
+#include <utility>
+
+#include "dopt/belief/exact_score.hpp"
+#include "dopt/posterior/closed_forms.hpp"
+
+namespace dopt {
+
+ExactBelief::ExactBelief(Posterior prior, Index n_inputs)
+    : posterior_(std::move(prior)), corner_(n_inputs), b_(n_inputs) {}
+
+Belief::Lesson ExactBelief::learn(VectorView x, VectorView y, double keep, VectorRef noise) {
+  posterior_.update(x, y, keep);
+  replaced_ = false;
+  corner_.follow(posterior_);
+  noise = posterior_.last_noise();
+  return {posterior_.last_leverage(), posterior_.dof() - 1};
+}
+
+void ExactBelief::replace(Posterior& other) {
+  std::swap(posterior_, other);
+  replaced_ = true;
+  corner_.discard();
+}
+
+double ExactBelief::noise_variance(Index output) const {
+  return posterior_.scatter(output) / posterior_.dof();
+}
+
+double ExactBelief::expected_squared_error() const {
+  return dopt::expected_squared_error(posterior_);
+}
+
+Quadratic ExactBelief::quadratic(VectorView x) const {
+  posterior_.covariance_product_tail(x, b_);
+  return {corner_.get(posterior_), b_};
+}
+
+std::unique_ptr<PlanScore> ExactBelief::plan_score(const Scoring& scoring) const {
+  return std::make_unique<ExactScore>(*this, scoring);
+}
+
+void ExactBelief::save(Snapshot& snapshot) const {
+  posterior_.save(snapshot);
+  corner_.save(snapshot, "carried.H");
+}
+
+void ExactBelief::restore(const Snapshot& snapshot) { corner_.restore(snapshot, "carried.H"); }
+
+}  // namespace dopt
