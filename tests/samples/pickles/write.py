@@ -1,0 +1,82 @@
+"""Pins what the installed release pickles: python tests/samples/pickles/write.py
+
+The file holds (object, what it showed when it was written) by name, for ``test_old_pickles.py``.
+"""
+
+import copy
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+import dopt
+
+RESULT = "F B bias noise_covariance inputs responses noise information_gain gap used trial"
+
+
+def shown(thing):
+    """The numbers and texts by which an object is recognised. Looking may change the object."""
+    if isinstance(thing, dopt.Experiment):
+        return {"repr": repr(thing), "asked": thing.ask(), **shown(thing.result())}
+    if isinstance(thing, dopt.Result):
+        return {
+            **{name: getattr(thing, name) for name in RESULT.split()},
+            "names": repr((thing.model, thing.unit_names, thing.input_names)),
+            "whiteness": thing.whiteness,
+            "predicted": thing.predict(thing.inputs, thing.responses),
+            **shown(thing.posterior),
+        }
+    if isinstance(thing, dopt.Posterior):
+        return {name: getattr(thing, name) for name in ("precision", "mean", "scatter", "dof")}
+    if isinstance(thing, dopt.Network):
+        return {"next": thing(np.ones(thing.model.n_inputs)), "noise": thing.noise}
+    if isinstance(thing, dopt.Prediction):
+        return {"shape": thing.shape}
+    if isinstance(thing, dopt.Context):
+        return {"H": thing.H, "draw": thing.rng.random()}
+    return {"repr": repr(thing)}
+
+
+def things():
+    box = dopt.Box([-1, 0], 1, max_step=0.5)
+    rigs = [
+        ("identity", box, dopt.Infomax(budget=50)),
+        (dopt.Logistic(upper=[80, 40]), dopt.Ball(1, [0, 0.1]), dopt.LookAhead(4, weights=2)),
+        ("tanh", dopt.Sparse([1, 2], 1), dopt.TauInfomax(5)),
+        ("softplus", dopt.Candidates(np.eye(2)), dopt.RandomVertex()),
+        (dopt.LeakyReLU(slope=0.2), box, dopt.TauZero(20)),
+        (dopt.Nonlinearity(np.sinh, np.arcsinh), box, dopt.Uniform()),
+    ]
+    for k, (curve, domain, strategy) in enumerate(rigs):
+        model = dopt.Model(2, 2, input_delay=k % 2, intercept=k > 2, nonlinearity=curve)
+        network = dopt.Network.random(model, seed=k)
+        prior = model.prior(precision=0.1, method="sherman-morrison" if k == 2 else "factored")
+        options = {"forgetting": 0.98, "record": 9, "unit_names": ["PV", "SST"]} if k == 1 else {}
+        experiment = dopt.Experiment(model, domain, strategy, prior=prior, seed=k, **options)
+        experiment.run(network, 9)
+        experiment.new_trial()
+        experiment.tell([np.nan, 0.5], [0, 0])
+        result = experiment.run(network, 14)
+        experiment.ask()
+        yield f"experiment {k}", experiment
+        if k < 2:
+            yield f"result {k}", result
+    u, r = result.inputs, result.responses
+    yield "fit", dopt.fit_trials(model, [(u[:9], r[:9]), (u[9:], r[9:])])
+    examined = dopt.fit(model, u, r)
+    shown(examined)
+    yield "fit, examined", examined
+    yield "comparison", dopt.compare(network, box, {"a": dopt.Zero()}, 5, runs=2, seed=0)
+    yield "order", dopt.select_order(u, r, unit_lags=1, input_lags=1, input_delay=[0, 1])
+    yield "network", network
+    yield "posterior", result.posterior
+    yield "prediction", result.posterior.predict(np.ones(5))
+    yield "weights", result.standard_errors
+    yield "solution", dopt.maximize_quadratic(np.eye(2), [1, 1], box)
+    yield "context", experiment._context()
+    yield "settings", (dopt.Exp(gain=2), dopt.NoiseInfomax(budget=9), dopt.Zero())
+
+
+if __name__ == "__main__":
+    pinned = {name: (thing, shown(copy.deepcopy(thing))) for name, thing in things()}
+    Path(__file__).with_name(f"{dopt.__version__}.pickle").write_bytes(pickle.dumps(pinned, 4))
