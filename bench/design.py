@@ -1,17 +1,17 @@
-"""How many trials design saves: python bench/design.py PLANTS.py [--seeds N] [table ...]
+"""How many trials design saves: python bench/design.py [--seeds N] [table ...]
 
-PLANTS.py defines FAMILIES and make_plant(family, seed) -> (F, B, noise, nonlinearity). Figures are
+The networks are those of families.py and networks.py. Figures are
 the squared weight error relative to RandomVertex after 100 / 400 steps: the geometric mean over
 seeds, ± one standard error. Seeds start at 10,000; the planner was tuned on seeds below 1,000.
 """
 
 import argparse
-import runpy
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
+from families import FAMILIES, make_network
 from networks import BOX, KINDS
 from spectrum import Spectra
 from timing import print_header, print_row
@@ -120,23 +120,11 @@ def bound(makers, seeds, steps=4000):
 def main():
     tables = {table.__name__: table for table in (families, others, bound, effort)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("plants")
     parser.add_argument("tables", nargs="*", help=f"of {list(tables)}; by default all but effort")
     parser.add_argument("--seeds", type=int, default=300)
     options = parser.parse_intermixed_args()
     warnings.simplefilter("ignore")  # the baselines saturate some networks, and that is the point
-    plants = runpy.run_path(options.plants)
-
-    def maker(family):
-        def make(seed):
-            F, B, noise, nonlinearity = plants["make_plant"](family, seed)
-            return dopt.Network(
-                dopt.Model(*B.shape, nonlinearity=nonlinearity), F, B, noise**2, seed=seed
-            )
-
-        return make
-
-    makers = {family: maker(family) for family in plants["FAMILIES"]}
+    makers = {family: partial(make_network, family) for family in FAMILIES}
     for name in options.tables or ("families", "others", "bound"):
         tables[name](makers, range(10_000, 10_000 + options.seeds))
 

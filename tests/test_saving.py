@@ -148,7 +148,7 @@ DAMAGE = {
     "truncated": lambda path: path.write_bytes(path.read_bytes()[:-200]),
     "not an .npz": lambda path: path.write_text("time,value\n"),
     "not a file saved by dopt": lambda path: np.savez(path, x=np.zeros(3)),
-    "version 2.*newer": lambda path: rewritten(path, version=2),
+    "version 3.*newer": lambda path: rewritten(path, version=3),
     "numbers or text": lambda path: rewritten(path, settings=np.array([{}])),
     "claims the shape": huge_header,
     "posterior.M must have shape": huge_model,

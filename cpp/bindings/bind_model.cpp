@@ -1,5 +1,8 @@
 // Nonlinearities, the model, and what needs only those: networks and recordings.
+#include <array>
+
 #include "dopt/base/checks.hpp"
+#include "dopt/loop/learner.hpp"
 #include "dopt/loop/network.hpp"
 #include "dopt/loop/recording.hpp"
 #include "fast_call.hpp"
@@ -7,6 +10,10 @@
 
 namespace dopt::bindings {
 namespace {
+
+// In the order of Status and of Learner::Column.
+constexpr std::array kStatusNames{"used", "incomplete", "missing", "on_edge"};
+constexpr std::array kColumnNames{"leverage", "dof", "gap", "status", "trial"};
 
 class PythonNonlinearity final : public Nonlinearity {
  public:
@@ -130,9 +137,18 @@ auto read(RecordingReader& reader, RowsView inputs, RowsView responses, Index fi
   return statuses;
 }
 
+// Python knows statuses and the log's columns from these lists alone.
+void bind_log(py::module_& module) {
+  static_assert(std::tuple_size_v<Learner::Counts> == kStatusNames.size());
+  static_assert(Learner::kColumns == kColumnNames.size());
+  module.attr("statuses") = kStatusNames;
+  module.attr("log_columns") = kColumnNames;
+}
+
 }  // namespace
 
 void bind_model(py::module_& module) {
+  bind_log(module);
   bind_nonlinearity(module);
   py::class_<Model>(module, "Model", py::module_local())
       .def(py::init([](Index n_units, Index n_inputs, Index unit_lags, Index input_lags,

@@ -3,17 +3,11 @@
 import importlib as _importlib
 import typing as _typing
 
-from dopt._backend import VERSION as __version__
-from dopt._backend import build_info
-from dopt._domains import Ball, Box, Candidates, Sparse
-from dopt._experiment import Experiment
-from dopt._model import Model, Weights
-from dopt._network import Network
-from dopt._nonlinearities import Exp, Identity, LeakyReLU, Logistic, Nonlinearity, Softplus, Tanh
-from dopt._posterior import Posterior, Prediction
-from dopt._result import Result
-from dopt._solvers import Solution, maximize_quadratic, minimize_quadratic
-from dopt._strategies import (
+from dopt._base.backend import VERSION as __version__
+from dopt._base.backend import build_info
+from dopt._design.domains import Ball, Box, Candidates, Sparse
+from dopt._design.solvers import Solution, maximize_quadratic, minimize_quadratic
+from dopt._design.strategies import (
     Context,
     Infomax,
     LookAhead,
@@ -25,26 +19,45 @@ from dopt._strategies import (
     Uniform,
     Zero,
 )
+from dopt._loop.experiment import Experiment
+from dopt._model.model import Model, Weights
+from dopt._model.network import Network
+from dopt._model.nonlinearities import (
+    Exp,
+    Identity,
+    LeakyReLU,
+    Logistic,
+    Nonlinearity,
+    Softplus,
+    Tanh,
+)
+from dopt._model.posterior import Posterior, Prediction
+from dopt._moved import answer_to_old_paths as _answer_to_old_paths
+from dopt._results.result import Result
 
 if _typing.TYPE_CHECKING:
     from dopt import plots
-    from dopt._compare import Comparison, compare
-    from dopt._fit import fit, fit_trials
-    from dopt._order import OrderSelection, select_order
+    from dopt._fitting.fit import fit, fit_trials
+    from dopt._fitting.order import OrderSelection, select_order
+    from dopt._loop.compare import compare
+    from dopt._loop.comparison import Comparison
 else:
     # What a closed loop does not need is loaded on first use, which keeps the import short.
-    _MODULE_OF = {
-        **dict.fromkeys(("Comparison", "compare"), "_compare"),
-        **dict.fromkeys(("fit", "fit_trials"), "_fit"),
-        **dict.fromkeys(("OrderSelection", "select_order"), "_order"),
-        "plots": "plots",
+    _LAZY = {
+        "_loop.compare": ("Comparison", "compare"),
+        "_fitting.fit": ("fit", "fit_trials"),
+        "_fitting.order": ("OrderSelection", "select_order"),
     }
 
     def __getattr__(name: str) -> object:
-        if name not in _MODULE_OF:
-            raise AttributeError(f"module 'dopt' has no attribute {name!r}")
-        module = _importlib.import_module(f"dopt.{_MODULE_OF[name]}")
-        return getattr(module, name, module)
+        if name == "plots":
+            return _importlib.import_module("dopt.plots")
+        for path, names in _LAZY.items():
+            if name in names:
+                module = _importlib.import_module(f"dopt.{path}")
+                _publish({name: getattr(module, name) for name in names})
+                return globals()[name]
+        raise AttributeError(f"module 'dopt' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
@@ -92,3 +105,14 @@ __all__ = [
     "plots",
     "select_order",
 ]
+
+
+def _publish(members: dict[str, _typing.Any]) -> None:
+    """Have them report and pickle as ``dopt.Name``, so that the folders inside can change."""
+    globals().update(members)
+    for member in members.values():
+        member.__module__ = "dopt"
+
+
+_publish({name: value for name, value in globals().items() if name in __all__ and callable(value)})
+_answer_to_old_paths(__all__)

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 import dopt
-from dopt import _checks
-from dopt._export import optional_import
-from dopt._strategies import BuiltIn
-from dopt._tables import Report
+from dopt._base import checks
+from dopt._base.optional import optional_import
+from dopt._base.report import Report
+from dopt._design.strategies import BuiltIn
+from dopt._loop.comparison import late_noise_error
 
 _MODEL = dopt.Model(n_units=10, n_inputs=4, nonlinearity="tanh")
 _DOMAIN = dopt.Box(-1, 1)
@@ -43,7 +44,7 @@ def _microseconds_per_step(strategy: BuiltIn, steps: int) -> float:
 def _report(study: dopt.Comparison, strategies: dict[str, BuiltIn]) -> Report:
     runs, steps = study.weight_error[_BASELINE].shape
     weight = {name: study.band(name)[1][-1] for name in strategies}
-    noise = {name: study._late_noise_error(name) for name in strategies}
+    noise = {name: late_noise_error(study, name) for name in strategies}
     needed = study.trials_needed(weight[_BASELINE])
     rows = [
         (
@@ -94,7 +95,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         if options.plot:
             optional_import("matplotlib", "plot")
-        steps = _checks.count("--steps", options.steps, 1)
+        steps = checks.count("--steps", options.steps, 1)
         strategies = _strategies(steps)
         study = dopt.compare(
             _network, _DOMAIN, strategies, steps, runs=options.runs, seed=options.seed

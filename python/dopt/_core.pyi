@@ -18,6 +18,8 @@ _Solved: TypeAlias = tuple[_Array, float, float, bool]
 compiler: str
 vector_instructions: str
 eigen_version: str
+statuses: list[str]
+log_columns: list[str]
 
 class Posterior:
     @overload

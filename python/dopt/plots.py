@@ -11,18 +11,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dopt import _checks, _diagnostics, _drawing, _recordings
-from dopt._arrays import Array
-from dopt._compare import Comparison
-from dopt._names import at_lag
-from dopt._network import Network, without_noise
-from dopt._posterior import excludes_zero
-from dopt._result import Result
+from dopt._base import checks
+from dopt._base.typing import Array
+from dopt._intake.trials import checked_trial
+from dopt._loop.comparison import Comparison
+from dopt._model.network import Network, without_noise
+from dopt._model.posterior import excludes_zero
+from dopt._model.regressors import at_lag
+from dopt._results import diagnostics, drawing
+from dopt._results.result import Result, names_of, steps_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from dopt._checks import Seed
+    from dopt._base.checks import Seed
 
 __all__ = ["impulse_response", "learning_curves", "predictions", "residuals", "traces", "weights"]
 
@@ -39,16 +41,16 @@ def learning_curves(
     level : float
     ax : Axes, optional
     """
-    names = list(_checks.instance("comparison", comparison, Comparison).weight_error)
+    names = list(checks.instance("comparison", comparison, Comparison).weight_error)
     bands = [comparison.band(name, level, of=of) for name in names]
-    (ax,) = _drawing.axes_grid(ax, 1, 1, (6.4, 4))
+    (ax,) = drawing.axes_grid(ax, 1, 1, (6.4, 4))
     lines = []
     for low, typical, high in bands:
         steps = np.arange(1, len(typical) + 1)
         lines += ax.semilogy(steps, typical)
         ax.fill_between(steps, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
-    _drawing.legend(ax, lines, [str(name) for name in names])
-    _drawing.whole_steps(ax, "steps")
+    drawing.legend(ax, lines, [str(name) for name in names])
+    drawing.whole_steps(ax, "steps")
     ax.set_ylabel(f"squared {of} error")
     return ax
 
@@ -74,15 +76,15 @@ def weights(
     level : float
     ax : Axes, or two with `truth`, optional
     """
-    model = _checks.instance("result", result, Result).model
-    recurrent = _checks.one_of("matrix", matrix, ("F", "B")) == "F"
+    model = checks.instance("result", result, Result).model
+    recurrent = checks.one_of("matrix", matrix, ("F", "B")) == "F"
     estimate, low, high = (getattr(part, matrix) for part in (result, *result.interval(level)))
     if estimate.size == 0:
         raise ValueError(f"matrix must be one that the model has, got {matrix!r}")
     credible = excludes_zero(low, high)
     panels = [(f"{matrix}, faded where zero is credible", estimate, np.where(credible, 1, 0.15))]
     if truth is not None:
-        true = getattr(_checks.instance("truth", truth, Network), matrix)
+        true = getattr(checks.instance("truth", truth, Network), matrix)
         if true.shape != estimate.shape:
             raise ValueError(
                 f"truth must have {matrix} of shape {estimate.shape}, got {true.shape}"
@@ -95,7 +97,7 @@ def weights(
     # Undetermined weights can be huge, and must not set the colours.
     trusted = [estimate[credible] if credible.any() else estimate, *(p[1] for p in panels[1:])]
     limit = max(np.abs(values).max() for values in trusted) or 1
-    axes = _drawing.axes_grid(ax, 1, len(panels), (5, 4.2))
+    axes = drawing.axes_grid(ax, 1, len(panels), (5, 4.2))
     for panel, (title, values, opacity) in zip(axes, panels, strict=True):
         style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "aspect": "auto"}
         cells, alpha = np.hstack(list(values)), np.hstack(list(opacity)).astype(float)
@@ -105,11 +107,11 @@ def weights(
             panel.scatter(columns, rows, marker="x", s=14, color="0.5", linewidths=0.8)
         for k in range(1, len(lags)):
             panel.axvline(k * len(sources) - 0.5, color="black", linewidth=0.8)
-        _drawing.name_ticks(panel.xaxis, labels, rotation=90)
-        _drawing.name_ticks(panel.yaxis, result.unit_names)
+        drawing.name_ticks(panel.xaxis, labels, rotation=90)
+        drawing.name_ticks(panel.yaxis, result.unit_names)
         panel.set(title=title, xlabel="from", ylabel="to")
     axes[-1].figure.colorbar(image, ax=axes, label="weight")
-    return _drawing.returned(axes)
+    return drawing.returned(axes)
 
 
 def traces(result: Result, *, ax: Any = None) -> Any:
@@ -125,15 +127,15 @@ def traces(result: Result, *, ax: Any = None) -> Any:
         result.input_names
     )
     parts.append(("response", result.responses, result.unit_names, "default"))
-    first = result._steps.numbers.start
-    axes = _drawing.axes_grid(ax, len(parts), 1, (8, 2.4), sharex=True)
+    first = steps_of(result).numbers.start
+    axes = drawing.axes_grid(ax, len(parts), 1, (8, 2.4), sharex=True)
     for panel, (label, values, names, style) in zip(axes, parts, strict=True):
-        _drawing.channels_over_time(panel, first, values, names, drawstyle=style)
+        drawing.channels_over_time(panel, first, values, names, drawstyle=style)
         for start in np.flatnonzero(np.diff(result.trial)):
             panel.axvline(first + start + 0.5, color="0.6", linewidth=0.6)
         panel.set_ylabel(label)
-    _drawing.whole_steps(axes[-1], "step")
-    return _drawing.returned(axes)
+    drawing.whole_steps(axes[-1], "step")
+    return drawing.returned(axes)
 
 
 def predictions(
@@ -156,21 +158,21 @@ def predictions(
     level : float
     ax : one Axes for each unit, optional
     """
-    names = _checks.instance("result", result, Result).unit_names
-    shown = _drawing.chosen_units(range(min(len(names), 3)) if units is None else units, names)
-    u, r, _ = _recordings.checked_trial(result.model, result._names, inputs, responses)
+    names = checks.instance("result", result, Result).unit_names
+    shown = drawing.chosen_units(range(min(len(names), 3)) if units is None else units, names)
+    u, r, _ = checked_trial(result.model, names_of(result), inputs, responses)
     median, (low, high) = result.predict(u, r), result.predict_interval(u, r, level)
-    axes = _drawing.axes_grid(ax, len(shown), 1, (8, 2.4 if len(shown) == 1 else 1.8), sharex=True)
+    axes = drawing.axes_grid(ax, len(shown), 1, (8, 2.4 if len(shown) == 1 else 1.8), sharex=True)
     for panel, unit in zip(axes, shown, strict=True):
         band = panel.fill_between(range(len(r)), low[:, unit], high[:, unit], alpha=0.3, lw=0)
         handles = [*panel.plot(r[:, unit], "k.", ms=3), *panel.plot(median[:, unit], lw=1), band]
-        panel.set_ylabel(names[unit], **_drawing.PLAIN)
+        panel.set_ylabel(names[unit], **drawing.PLAIN)
         if panel is axes[0]:
-            _drawing.side_legend(
+            drawing.side_legend(
                 panel, handles, ["observed", "predicted", f"{level * 100:g}% interval"]
             )
-    _drawing.whole_steps(axes[-1], "step")
-    return _drawing.returned(axes)
+    drawing.whole_steps(axes[-1], "step")
+    return drawing.returned(axes)
 
 
 def impulse_response(
@@ -200,36 +202,36 @@ def impulse_response(
     seed : int or numpy.random.Generator, optional
     ax : Axes, optional
     """
-    model = _checks.instance("result", result, Result).model
+    model = checks.instance("result", result, Result).model
     if not model.n_inputs:
         raise ValueError("result must be of a model with inputs, got n_inputs=0")
-    channel = _drawing.channel_index("channel", channel, result.input_names)
-    tail, rng = _checks.upper_tail(level), _checks.generator(seed)
-    steps = _checks.count("steps", steps, 1)
-    _checks.affordable(f"steps={steps}", 200 * steps * model.n_units)
+    channel = drawing.channel_index("channel", channel, result.input_names)
+    tail, rng = checks.upper_tail(level), checks.generator(seed)
+    steps = checks.count("steps", steps, 1)
+    checks.affordable(f"steps={steps}", 200 * steps * model.n_units)
     pulse = np.zeros((steps, model.n_inputs))
-    pulse[0, channel] = _checks.real("amplitude", amplitude)
+    pulse[0, channel] = checks.real("amplitude", amplitude)
 
     def effect(weights: Array) -> Array:
         pulsed, quiet = (without_noise(model, weights).respond(u) for u in (pulse, 0 * pulse))
         return pulsed - quiet
 
-    mean = effect(result._posterior.mean)
+    mean = effect(result.posterior.mean)
     strongest = np.sort(np.argsort(-np.abs(mean).max(axis=0))[:4]).tolist()
-    shown = _drawing.chosen_units(strongest if units is None else units, result.unit_names)
-    samples = [effect(A)[:, shown] for _ in range(20) for A in result._posterior.sample(10, rng)[0]]
+    shown = drawing.chosen_units(strongest if units is None else units, result.unit_names)
+    samples = [effect(A)[:, shown] for _ in range(20) for A in result.posterior.sample(10, rng)[0]]
     low, high = np.quantile(samples, [tail, 1 - tail], axis=0)
 
-    (ax,) = _drawing.axes_grid(ax, 1, 1, (6.4, 3.6))
+    (ax,) = drawing.axes_grid(ax, 1, 1, (6.4, 3.6))
     ax.axhline(0, color="0.7", linewidth=0.6)
     lines = ax.plot(mean[:, shown], marker=".")
     for k, line in enumerate(lines):
         ax.fill_between(
             range(steps), low[:, k], high[:, k], color=line.get_color(), alpha=0.2, lw=0
         )
-    _drawing.side_legend(ax, lines, [result.unit_names[unit] for unit in shown])
-    ax.set_title(f"a pulse of {amplitude:g} on {result.input_names[channel]}", **_drawing.PLAIN)
-    _drawing.whole_steps(ax, "steps after the pulse")
+    drawing.side_legend(ax, lines, [result.unit_names[unit] for unit in shown])
+    ax.set_title(f"a pulse of {amplitude:g} on {result.input_names[channel]}", **drawing.PLAIN)
+    drawing.whole_steps(ax, "steps after the pulse")
     ax.set_ylabel("change in response")
     return ax
 
@@ -246,31 +248,31 @@ def residuals(result: Result, *, lags: int = 20, ax: Any = None) -> Any:
     from scipy.special import ndtri
 
     _require_steps(result)
-    lags = _checks.count("lags", lags, 1, _checks.MOST_CHANNELS)
-    correlations, errors = _diagnostics.autocorrelations(result._steps, lags)
+    lags = checks.count("lags", lags, 1, checks.MOST_CHANNELS)
+    correlations, errors = diagnostics.autocorrelations(steps_of(result), lags)
     # Under a diffuse prior the first m steps are fitted exactly, and say nothing of the noise.
-    innovations = result._steps.innovations()[result.used]
+    innovations = steps_of(result).innovations()[result.used]
     innovations = innovations[min(result.model.n_regressors, len(innovations) // 2) :]
     scales = np.sqrt((innovations**2).sum(axis=0) / max(len(innovations), 1))
     ordered = np.sort(innovations / np.where(scales > 0, scales, 1), axis=0)
     expected = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
 
-    left, right = axes = _drawing.axes_grid(ax, 1, 2, (4.6, 3.4))
-    few = result.model.n_units <= _drawing.MOST_LINES
+    left, right = axes = drawing.axes_grid(ax, 1, 2, (4.6, 3.4))
+    few = result.model.n_units <= drawing.MOST_LINES
     style: dict[str, Any] = {} if few else {"color": "C0", "alpha": 0.3}
     width = 1.96 * errors.mean(axis=1)
     left.fill_between(range(1, lags + 1), -width, width, color="0.88", linewidth=0)
     lines = left.plot(range(1, lags + 1), correlations, ".", **style)
     left.set(title="white noise: 95% inside the band", ylabel="autocorrelation")
-    _drawing.whole_steps(left, "lag")
+    drawing.whole_steps(left, "lag")
     right.plot(expected, ordered, ".", markersize=2, **style)
     right.axline((0, 0), slope=1, color="black", linewidth=0.8)
     right.set(title="normal noise follows the line", xlabel="normal quantile", ylabel="residual")
     if few:
-        _drawing.side_legend(right, lines, result.unit_names)
-    return _drawing.returned(axes)
+        drawing.side_legend(right, lines, result.unit_names)
+    return drawing.returned(axes)
 
 
 def _require_steps(result: Result) -> None:
-    if len(_checks.instance("result", result, Result).used) == 0:
+    if len(checks.instance("result", result, Result).used) == 0:
         raise ValueError("result must hold recorded steps, got none: see Experiment's record")

@@ -1,0 +1,1 @@
+"""What everything rests on: the compiled core, checks, settings, progress and executors."""

@@ -1,0 +1,1 @@
+"""How stimuli are chosen: domains, solvers and strategies."""

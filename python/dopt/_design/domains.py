@@ -1,0 +1,147 @@
+"""The stimuli that a rig can deliver."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dopt._base import checks
+from dopt._base.backend import core
+from dopt._base.settings import Setting, saved, setting
+from dopt._intake import arrays
+from dopt._intake.parameters import frozen, parameter, require, same_length
+
+
+class Domain(Setting, ABC):
+    """A `Box`, `Ball`, `Sparse` or `Candidates`."""
+
+    @abstractmethod
+    def _build(self, n_inputs: int) -> core.Domain: ...
+
+    @cached_property
+    def _idle_solvers(self) -> dict[int, core.Solver]:
+        """Work space of the solver functions, by size. A caller takes its entry while it solves."""
+        return {}
+
+
+@saved
+@setting(frozen=True)
+class Box(Domain):
+    """Each channel between its own bounds.
+
+    Parameters
+    ----------
+    lower, upper : float or array_like, shape (n_inputs,)
+        Equal bounds pin a channel.
+    max_step : float or array_like, shape (n_inputs,), optional
+        A slew limit: how far a channel may move from the stimulus last delivered, which is zero
+        before the first. From further than that outside the box, the bounds win.
+    """
+
+    lower: ArrayLike
+    upper: ArrayLike
+    _: KW_ONLY
+    max_step: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        lower, upper = parameter("lower", self.lower), parameter("upper", self.upper)
+        self._set(lower=lower, upper=upper)
+        if self.max_step is not None:
+            max_step = parameter("max_step", self.max_step, allow_infinite=True)
+            require("max_step", max_step, max_step >= 0, "zero or more")
+            self._set(max_step=max_step)
+        same_length(**self._fields())
+        require("lower", lower, lower <= upper, "at most upper")
+
+    def _build(self, n_inputs: int) -> core.Domain:
+        max_step = np.inf if self.max_step is None else self.max_step
+        return core.Domain.box(
+            arrays.per_channel("the domain's lower", self.lower, n_inputs),
+            arrays.per_channel("the domain's upper", self.upper, n_inputs),
+            arrays.per_channel("the domain's max_step", max_step, n_inputs),
+        )
+
+
+@saved
+@setting(frozen=True)
+class Ball(Domain):
+    """A power limit: ‖u - center‖ ≤ radius.
+
+    Parameters
+    ----------
+    radius : float
+    center : float or array_like, shape (n_inputs,)
+    """
+
+    radius: float
+    center: ArrayLike = 0.0
+
+    def __post_init__(self) -> None:
+        radius = checks.real("radius", self.radius)
+        require("radius", radius, radius >= 0, "zero or more")
+        self._set(radius=radius, center=parameter("center", self.center))
+
+    def _build(self, n_inputs: int) -> core.Domain:
+        center = arrays.per_channel("the domain's center", self.center, n_inputs)
+        return core.Domain.ball(self.radius, center)
+
+
+@saved
+@setting(frozen=True)
+class Sparse(Domain):
+    """At most `max_active` channels on at once, each in [0, upper].
+
+    Parameters
+    ----------
+    upper : float or array_like, shape (n_inputs,)
+    max_active : int
+    """
+
+    upper: ArrayLike
+    max_active: int
+
+    def __post_init__(self) -> None:
+        upper = parameter("upper", self.upper)
+        require("upper", upper, upper >= 0, "zero or more")
+        self._set(upper=upper, max_active=checks.count("max_active", self.max_active, 1))
+
+    def _build(self, n_inputs: int) -> core.Domain:
+        upper = arrays.per_channel("the domain's upper", self.upper, n_inputs)
+        return core.Domain.sparse(upper, self.max_active)
+
+
+@saved
+@setting(frozen=True)
+class Candidates(Domain):
+    """A fixed library of stimuli.
+
+    Parameters
+    ----------
+    rows : array_like, shape (count, n_inputs)
+        One stimulus a row; a vector lists the levels of a single channel.
+    """
+
+    rows: ArrayLike
+
+    def __post_init__(self) -> None:
+        rows = arrays.finite("rows", self.rows)
+        if rows.ndim not in (1, 2) or rows.size == 0:
+            raise ValueError(f"rows must have shape (count, n_inputs), not empty, got {rows.shape}")
+        self._set(rows=frozen(rows.reshape(len(rows), -1)))
+
+    def _build(self, n_inputs: int) -> core.Domain:
+        if (shape := np.shape(self.rows))[1] != n_inputs:
+            raise ValueError(f"the domain's rows must have shape (count, {n_inputs}), got {shape}")
+        return core.Domain.candidates(np.asarray(self.rows))
+
+
+def checked_domain(domain: object) -> Domain:
+    if not isinstance(domain, Domain):
+        raise TypeError(f"domain must be a Box, Ball, Sparse or Candidates, got {domain!r}")
+    return domain
+
+
+def build_domain(domain: object, n_inputs: int) -> core.Domain:
+    return checked_domain(domain)._build(n_inputs)

@@ -1,0 +1,1 @@
+"""Saved files: the archive, and the versions of the format."""

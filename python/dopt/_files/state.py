@@ -1,0 +1,39 @@
+"""Checks the core's saved state against its model, and brings an older one up to date."""
+
+import numpy as np
+
+from dopt._base.backend import core
+from dopt._base.typing import Array
+from dopt._files.format import require_shapes
+from dopt._model.log import Log, Status
+from dopt._model.model import Model, input_memory
+
+
+def checked_posterior(model: Model, state: dict[str, Array]) -> core.Posterior:
+    d, m = model.n_units, model.n_regressors
+    covariance = "posterior.P" if "posterior.P" in state else "posterior.U"
+    require_shapes(state, {"posterior.M": (d, m), "posterior.Q": (d, d), covariance: (m, m)})
+    return core.Posterior(state)
+
+
+def checked_log(model: Model, rows: Array) -> Log:
+    """The log may lack columns that were added after the first release's, which ended in trial."""
+    log = Log(rows, model.n_inputs, model.n_units)
+    most = model.n_inputs + 2 * model.n_units + len(core.log_columns)
+    least = most - len(core.log_columns) + core.log_columns.index("trial") + 1
+    if not least <= rows.shape[1] <= most:
+        raise ValueError(f"state.record must have shape {(len(rows), most)}, got {rows.shape}")
+    trial = log["trial"]
+    if not (np.isin(log["status"], list(Status)).all() and ((trial >= 0) & (trial < 2**53)).all()):
+        raise ValueError("state.record holds an unknown status or trial")
+    return log
+
+
+def current_loop_state(model: Model, state: dict[str, Array]) -> dict[str, Array]:
+    """An experiment's state as today's core restores it."""
+    require_shapes(state, {"history.inputs": (input_memory(model) * model.n_inputs, 1)})
+    later = core.statuses[Status.ON_EDGE + 1 :]
+    current = {f"steps.{name}": np.zeros((1, 1)) for name in later} | state
+    if "record" in state:
+        current["record"] = checked_log(model, state["record"]).widened()
+    return current

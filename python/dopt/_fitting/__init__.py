@@ -1,0 +1,1 @@
+"""Identification from recordings, and the choice of order."""

@@ -1,0 +1,153 @@
+"""Identification from recordings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dopt._base import checks
+from dopt._base.parallel import run_in_order
+from dopt._base.progress import progress_bar
+from dopt._fitting import reduction
+from dopt._fitting.reduction import Reduced
+from dopt._intake.labels import Names
+from dopt._intake.trials import Trial, checked_trials
+from dopt._model.log import Status
+from dopt._model.model import Model, checked_prior
+from dopt._model.posterior import Posterior, compiled
+from dopt._results.result import Result
+from dopt._results.steps import Steps, warn_of_edge
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+# The default prior, in typical rows: as weak as still holds collinear weights against rounding.
+_PRIOR_ROWS = 1e-12
+_MOST_TASKS = 64
+
+
+def fit(
+    model: Model,
+    inputs: ArrayLike | None,
+    responses: ArrayLike,
+    *,
+    prior: Posterior | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Identify a network from one recording; the same as telling it row by row.
+
+    Parameters
+    ----------
+    model : Model
+    inputs : array_like or pandas table, shape (steps, n_inputs)
+        None for a model without inputs.
+    responses : array_like or pandas table, shape (steps, n_units)
+        NaN or masked where missing.
+    prior : Posterior, optional
+        It is not changed. By default a diffuse one at the scale of each channel, so that the
+        answer does not depend on units, and is that of least squares wherever the noise is above
+        a millionth of the channels' size.
+    progress : bool, optional
+        Whether to show a progress bar; by default for long work in a terminal or notebook.
+
+    Returns
+    -------
+    Result
+    """
+    return _fit(model, [(inputs, responses)], prior, None, progress)
+
+
+def fit_trials(
+    model: Model,
+    trials: Iterable[tuple[ArrayLike | None, ArrayLike]],
+    *,
+    prior: Posterior | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Identify a network from separate trials; no regressor reaches across two.
+
+    Parameters
+    ----------
+    model : Model
+    trials : iterable of (inputs, responses)
+        Each pair as for `fit`.
+    prior, progress : optional
+        As for `fit`.
+    executor : concurrent.futures.Executor, optional
+        Spreads the trials over its workers. The answer is the same up to rounding.
+
+    Returns
+    -------
+    Result
+        Its arrays of steps hold the trials end to end.
+    """
+    return _fit(model, trials, prior, executor, progress)
+
+
+def _fit(
+    model: Model,
+    pairs: object,
+    prior: Posterior | None,
+    executor: Executor | None,
+    progress: bool | None,
+) -> Result:
+    checks.instance("model", model, Model)
+    if prior is not None:
+        prior = checked_prior(model, prior).copy()
+    trials, names = checked_trials(model, pairs)
+    lengths = [len(trial.inputs) for trial in trials]
+    with progress_bar(sum(lengths), "row", progress) as advance:
+        if executor is None:
+            reduced = reduction.reduce_trials(model, names, trials, advance)
+        else:
+            reduced = _reduce_in_parallel(model, names, trials, executor, advance)
+
+    reduction.require_rows(reduced, model.n_regressors if prior is None else 1)
+    if prior is None:
+        prior = _diffuse_prior(model, reduced)
+    posterior = prior.copy()
+    compiled(posterior).absorb(reduced.triangle, reduced.n_used)
+
+    steps = Steps.of_recording(
+        model,
+        prior,
+        np.concatenate([trial.inputs for trial in trials]),
+        np.concatenate([trial.responses for trial in trials]),
+        reduced.status,
+        np.repeat(np.arange(len(trials)), lengths),
+    )
+    if steps.counts[Status.ON_EDGE]:
+        warn_of_edge(stacklevel=3)
+    return Result(model, posterior, steps, names)
+
+
+def _diffuse_prior(model: Model, reduced: Reduced) -> Posterior:
+    sizes, spreads = reduction.column_scales(reduced, centred=model.intercept)
+    scales = np.where(spreads > 0, spreads, sizes)
+    if model.intercept:  # the bias has to make up for the largest offset
+        scales[0] = (scales / sizes).min()
+    strengths = np.maximum(_PRIOR_ROWS * scales**2, 1e-99)
+    precision, scatter = np.split(strengths, [model.n_regressors])
+    return model.prior(precision=precision, scatter=scatter)
+
+
+def _reduce_in_parallel(
+    model: Model,
+    names: Names,
+    trials: list[Trial],
+    executor: Executor,
+    advance: Callable[[int], None],
+) -> Reduced:
+    def merge(merged: Reduced, part: Reduced) -> Reduced:
+        advance(len(part.status))
+        return reduction.merge(merged, part)
+
+    size = -(-len(trials) // _MOST_TASKS)
+    tasks = [(model, names, trials[k : k + size]) for k in range(0, len(trials), size)]
+    nothing = reduction.reduce_trials(model, names, [])
+    return reduce(merge, run_in_order(executor, reduction.reduce_trials, tasks), nothing)

@@ -1,0 +1,174 @@
+"""Chooses lags and delay by evidence."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dopt._base import checks
+from dopt._base.backend import core
+from dopt._base.report import Report
+from dopt._base.typing import Array
+from dopt._fitting import reduction
+from dopt._intake import arrays
+from dopt._intake.trials import checked_trials
+from dopt._model.log import Status
+from dopt._model.model import Model
+from dopt._model.nonlinearities import Curve, Nonlinearity
+from dopt._model.posterior import Posterior, compiled
+from dopt._results.steps import warn_of_edge
+
+# No single prior suits both noisy and clean data, and a diffuse one always favours too few lags.
+# So the evidence is averaged over these precisions, for regressors of unit size.
+_PRECISIONS = 10.0 ** np.arange(-12, 2)
+_SCATTER = 1e-12
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class OrderSelection:
+    """The answer of `select_order`.
+
+    Attributes
+    ----------
+    models : tuple of Model
+        Every candidate, best first.
+    log_evidence : ndarray, shape (candidates,)
+        Theirs, up to a shared constant.
+    n_rows : int
+        How many rows they were all scored on.
+    """
+
+    models: tuple[Model, ...]
+    log_evidence: Array
+    n_rows: int
+
+    @property
+    def model(self) -> Model:
+        """The best candidate."""
+        return self.models[0]
+
+    @property
+    def probability(self) -> Array:
+        """Each candidate's posterior probability, shape (candidates,), from equal prior odds."""
+        odds = np.exp(self.log_evidence - self.log_evidence[0])
+        return np.asarray(odds / odds.sum())
+
+    def _report(self) -> Report:
+        rows = [
+            (f"{m.unit_lags}", f"{m.input_lags}", f"{m.input_delay}", f"{log:.1f}", f"{p:.3f}")
+            for m, log, p in zip(self.models[:8], self.log_evidence, self.probability, strict=False)
+        ]
+        header = ("unit_lags", "input_lags", "input_delay", "log evidence", "probability")
+        title = f"The best of {len(self.models)} candidates, on the same {self.n_rows} rows"
+        facts = []
+        for name in header[:3]:
+            tried = {getattr(model, name) for model in self.models}
+            if len(tried) > 1 and getattr(self.model, name) == max(tried):
+                facts.append(f"The best {name} is the largest tried: try more.")
+        return Report(title, facts, header, rows, n_labels=0)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def select_order(
+    inputs: ArrayLike | None,
+    responses: ArrayLike,
+    *,
+    unit_lags: int | Iterable[int] = range(7),
+    input_lags: int | Iterable[int] = range(1, 7),
+    input_delay: int | Iterable[int] = range(7),
+    intercept: bool = True,
+    nonlinearity: str | Curve | Nonlinearity = "identity",
+) -> OrderSelection:
+    """Rank every combination of lags and delay by its evidence on the same rows of a recording.
+
+    Parameters
+    ----------
+    inputs : array_like or pandas table, shape (steps, n_inputs), or None
+    responses : array_like or pandas table, shape (steps, n_units)
+    unit_lags, input_lags, input_delay : int or iterable of int
+        The values to try. If the best is the largest tried, try more.
+    intercept, nonlinearity
+        As for `Model`; the same in every candidate.
+
+    Returns
+    -------
+    OrderSelection
+        Pass its ``model`` to `fit`.
+    """
+    d, c = _width("responses", responses), 0 if inputs is None else _width("inputs", inputs)
+    own_lags = _values("unit_lags", unit_lags, 0)
+    lags = _values("input_lags", input_lags, 1) if c else [1]
+    delays = _values("input_delay", input_delay, 0) if c else [0]
+    intercept = checks.flag("intercept", intercept)
+    widest = Model(
+        d,
+        c,
+        unit_lags=own_lags[-1],
+        input_lags=lags[-1] + delays[-1] - delays[0],
+        input_delay=delays[0],
+        intercept=intercept,
+        nonlinearity=nonlinearity,
+    )
+    trials, names = checked_trials(widest, [(inputs, responses)])
+    reduced = reduction.reduce_trials(widest, names, trials)
+    reduction.require_rows(reduced, own_lags[-1] * d + lags[-1] * c + intercept + d)
+    if (reduced.status == Status.ON_EDGE).any():
+        warn_of_edge(stacklevel=2)
+
+    # Centring gives the intercept a flat prior, which costs every candidate the same, and one row.
+    spreads = reduction.column_scales(reduced, centred=intercept)[1]
+    standard = reduced.triangle[intercept:] / np.where(spreads > 0, spreads, np.inf)
+    models = [
+        dataclasses.replace(widest, unit_lags=i, input_lags=j, input_delay=k)
+        for i, j, k in itertools.product(own_lags, lags, delays)
+        if i or c or intercept
+    ]
+    evidence = np.array(
+        [_log_evidence(standard, widest, model, reduced.n_used - intercept) for model in models]
+    )
+    ranking = np.argsort(-evidence, kind="stable")
+    return OrderSelection(tuple(models[k] for k in ranking), evidence[ranking], reduced.n_used)
+
+
+def _log_evidence(triangle: Array, widest: Model, model: Model, n_rows: int) -> float:
+    d, m = widest.n_units, widest.n_regressors
+    F, B, _ = widest.split(np.tile(np.arange(m), (d, 1)))  # each weight's column
+    first = model.input_delay - widest.input_delay
+    columns = np.append(F[: model.unit_lags, 0], B[first : first + model.input_lags, 0])
+    # A column of zeros changes no evidence, and gives a model of the mean alone a regressor.
+    x = triangle[:, columns.astype(int)] if len(columns) else np.zeros((len(triangle), 1))
+    rows = core.compress(np.hstack([x, triangle[:, m:]]))
+
+    def at(precision: float) -> float:
+        posterior = Posterior(np.zeros((d, x.shape[1])), precision, _SCATTER, d)
+        compiled(posterior).absorb(rows, n_rows)
+        return posterior.log_evidence
+
+    return float(np.logaddexp.reduce([at(precision) for precision in _PRECISIONS]))
+
+
+def _width(name: str, values: Any) -> int:
+    shape = arrays.floats(name, values).shape
+    if len(shape) not in (1, 2):
+        raise ValueError(f"{name} must have shape (steps, channels), got {shape}")
+    if len(shape) == 2 and shape[1] > shape[0]:
+        raise ValueError(
+            f"{name} must have shape (steps, channels), got {shape}: too few rows, or transposed"
+        )
+    return shape[1] if len(shape) == 2 else 1
+
+
+def _values(name: str, values: int | Iterable[int], least: int) -> list[int]:
+    given = values if isinstance(values, Iterable) else [values]
+    checked = sorted({checks.count(name, value, least, checks.MOST_CHANNELS) for value in given})
+    if not checked:
+        raise ValueError(f"{name} must hold at least one value to try, got none")
+    return checked

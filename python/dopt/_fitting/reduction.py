@@ -1,0 +1,82 @@
+"""Reduces recorded trials to one triangle that stands for all their rows."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dopt._base.backend import core
+from dopt._base.typing import Array
+from dopt._intake.labels import Names
+from dopt._intake.trials import Trial
+from dopt._model.log import Status
+from dopt._model.model import Model, build_model
+
+_WORK_PER_READ = 2**28  # multiply-adds between chances for Ctrl-C and the progress bar
+
+
+class Reduced(NamedTuple):
+    triangle: Array  # R with RᵀR = ZᵀZ, for the usable rows Z = [X Y]
+    status: NDArray[np.uint8]
+
+    @property
+    def n_used(self) -> int:
+        return int(np.count_nonzero(self.status == Status.USED))
+
+
+def reduce_trials(
+    model: Model,
+    names: Names,
+    trials: Sequence[Trial],
+    advance: Callable[[int], None] | None = None,
+) -> Reduced:
+    reader = core.RecordingReader(build_model(model, names.units))
+    block = max(_WORK_PER_READ // max(model.n_regressors + model.n_units, 32) ** 2, 1)
+    statuses = [np.empty(0, np.uint8)]
+    for inputs, responses, label in trials:
+        reader.new_trial()
+        for first in range(0, len(inputs), block):
+            rows = slice(first, first + block)
+            try:
+                statuses.append(reader.read(inputs[rows], responses[rows], first))
+            except ValueError as error:
+                if not label:
+                    raise
+                raise ValueError(f"{label}{error}") from error
+            if advance:
+                advance(len(statuses[-1]))
+    return Reduced(reader.triangle(), np.concatenate(statuses))
+
+
+def merge(first: Reduced, second: Reduced) -> Reduced:
+    """Exact and stable: one more QR, of the two triangles. No prior is involved yet."""
+    return Reduced(
+        core.compress(np.vstack([first.triangle, second.triangle])),
+        np.concatenate([first.status, second.status]),
+    )
+
+
+def require_rows(reduced: Reduced, least: int) -> None:
+    if reduced.n_used >= least:
+        return
+    counts = np.bincount(reduced.status, minlength=len(Status))
+    raise ValueError(
+        f"too few rows: at least {least} usable ones are needed, got {reduced.n_used} of "
+        f"{len(reduced.status)} ({counts[Status.MISSING]} are missing, {counts[Status.ON_EDGE]} "
+        f"are on the edge of the range, and the lags of {counts[Status.INCOMPLETE]} reach a gap "
+        "or before the start). Record more, or use fewer lags"
+    )
+
+
+def column_scales(reduced: Reduced, centred: bool) -> tuple[Array, Array]:
+    """Each column's root mean square (1 if it is zero), and its spread (0 if it has none).
+
+    With an intercept the triangle's first row is the means, so the rest is the centred data.
+    """
+    sizes, spreads = (
+        np.linalg.norm(rows, axis=0) / np.sqrt(reduced.n_used)
+        for rows in (reduced.triangle, reduced.triangle[centred:])
+    )
+    sizes = np.where(sizes > 1e-40, sizes, 1.0)
+    return sizes, np.where(spreads > 1e-13 * sizes, spreads, 0.0)

@@ -1,0 +1,1 @@
+"""The closed loop, and simulated studies of it."""

@@ -1,0 +1,146 @@
+"""Simulated studies: how many trials would each strategy need?"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import threading
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dopt._base import checks
+from dopt._base.parallel import local_cores, run_in_order
+from dopt._base.progress import progress_bar
+from dopt._base.typing import Array
+from dopt._design.domains import Domain, checked_domain
+from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy
+from dopt._loop.comparison import Comparison
+from dopt._loop.experiment import Experiment, prior_notes, run_measured
+from dopt._model.network import Network, is_plain_network, settle_at
+from dopt._model.posterior import Posterior
+from dopt._results import diagnostics
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from dopt._base.checks import Seed
+
+
+def compare(
+    networks: Network | Callable[[int], Network],
+    domain: Domain,
+    strategies: Mapping[str, BuiltIn | Strategy],
+    steps: int,
+    *,
+    runs: int = 20,
+    seed: Seed = None,
+    executor: Executor | None = None,
+    prior: Posterior | None = None,
+    settle: bool = True,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run strategies on the same simulated networks with the same noise.
+
+    Parameters
+    ----------
+    networks : Network or callable
+        One network for all runs, or a function from an integer seed to each run's network. Every
+        run has its own noise, and no network is changed.
+    domain : Box, Ball, Sparse or Candidates
+    strategies : mapping from name to strategy
+    steps, runs : int
+    seed : int or numpy.random.Generator, optional
+        It fixes all the numbers on any executor, given one instruction set and no deadline.
+    executor : concurrent.futures.Executor, optional
+        By default, one thread for each local core.
+    prior : Posterior, optional
+        Where every experiment starts; ``model.prior()`` by default. For a network made from a
+        pilot, do not pass that pilot's posterior: its mean would already be the truth.
+    settle : bool
+        Whether each run starts from the network's steady state under the domain's point nearest to
+        zero. Otherwise it starts from r = 0, and its climb to any offset counts as information.
+    progress : bool, optional
+        Whether to show a progress bar; by default for long work in a terminal or notebook.
+
+    Returns
+    -------
+    Comparison
+    """
+    from concurrent.futures import ThreadPoolExecutor
+
+    if not callable(networks):
+        raise TypeError(f"networks must be a Network or a function of a seed, got {networks!r}")
+    if not isinstance(strategies, Mapping):
+        raise TypeError(f"strategies must be a dict from names to strategies, got {strategies!r}")
+    if not strategies:
+        raise ValueError("strategies must hold at least one strategy, got none")
+    domain = checked_domain(domain)
+    chosen = [checked_strategy(strategy) for strategy in strategies.values()]
+    steps, runs = checks.count("steps", steps, 1), checks.count("runs", runs, 1)
+    settle = checks.flag("settle", settle)
+    checks.affordable(f"runs={runs} of steps={steps}", 2 * runs * steps * len(chosen))
+    seeds = checks.generator(seed).integers(2**32, size=(runs, 2)).tolist()
+
+    with contextlib.ExitStack() as stack:
+        stop = None
+        if executor is None:
+            executor, stop = (
+                stack.enter_context(ThreadPoolExecutor(local_cores())),
+                threading.Event(),
+            )
+            stack.callback(stop.set)  # so that leaving early does not wait for long runs
+        tasks = (
+            (plant, domain, strategy, prior, settle, steps, run_seed, stop)
+            for network_seed, run_seed in seeds
+            for plant in [_blueprint(networks, network_seed)]
+            for strategy in chosen
+        )
+        errors = np.empty((2, len(chosen), runs, steps))
+        doubts = []
+        advance = stack.enter_context(progress_bar(runs * len(chosen), "run", progress))
+        results = stack.enter_context(contextlib.closing(run_in_order(executor, _run, tasks)))
+        for run, (k, name) in itertools.product(range(runs), enumerate(strategies)):
+            try:
+                found, notes = next(results)
+            except ValueError as error:
+                raise ValueError(f"the study ended at run {run} of {name!r}: {error}") from error
+            errors[:, k, run] = found.T
+            doubts.append(notes)
+            advance(1)
+    if all(doubts):  # one strategy alone may leave weights to the prior by design
+        diagnostics.warn_of_prior(doubts[0], stacklevel=2)
+    weight_error, noise_error = (dict(zip(strategies, kind, strict=True)) for kind in errors)
+    return Comparison(weight_error, noise_error)
+
+
+def _blueprint(networks: Network | Callable[[int], Network], seed: int) -> dict[str, Any]:
+    network = networks if isinstance(networks, Network) else networks(seed)
+    network = checks.instance("the result of networks(seed)", network, Network)
+    if not is_plain_network(network):
+        raise TypeError("networks must be plain Networks: a subclass's own __call__ is not run")
+    names = ("model", "F", "B", "noise_covariance", "bias")
+    return {name: getattr(network, name) for name in names}
+
+
+def _run(
+    blueprint: dict[str, Any],
+    domain: Domain,
+    strategy: BuiltIn | Strategy,
+    prior: Posterior | None,
+    settle: bool,
+    steps: int,
+    seed: int,
+    stop: threading.Event | None,
+) -> tuple[Array, list[str]]:
+    """Both errors of each step, shape (steps, 2), and where the prior outweighed the data."""
+    network = Network(**blueprint, seed=seed, record=False)
+    experiment = Experiment(network.model, domain, strategy, prior=prior, seed=seed, record=False)
+    if settle:
+        settle_at(network, Experiment(network.model, domain, Zero()).ask())
+    errors = np.empty((steps, 2))
+    done = 0
+    while done < steps and not (stop and stop.is_set()):
+        done += run_measured(experiment, network, errors[done:])
+    return errors, prior_notes(experiment)

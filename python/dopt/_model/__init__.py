@@ -1,0 +1,1 @@
+"""The network's structure and nonlinearity, what is believed of it, and its simulation."""

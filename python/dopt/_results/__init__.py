@@ -1,0 +1,1 @@
+"""What was learned: the result, its steps, diagnostics, summary and export."""

@@ -1,0 +1,191 @@
+"""Checks of whether a result can be trusted, in words."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dopt._base.typing import Array
+from dopt._intake.labels import Names
+from dopt._model.log import Status
+from dopt._model.model import Model
+from dopt._model.nonlinearities import build_curve
+from dopt._model.posterior import Posterior, compiled, weight_scales
+from dopt._model.regressors import regressor_labels
+from dopt._results.steps import Steps
+
+_WHITENESS_LAGS = 10
+_WHITENESS_ALARM = 0.01
+_OUTLIER = 7  # standard deviations
+_MOST_LISTED = 12
+
+
+def autocorrelations(steps: Steps, lags: int) -> tuple[Array, Array]:
+    """The innovations' correlation at lags 1..lags, and its standard error if they are white.
+
+    Both have shape (lags, n_units). Pairs are taken within trials and between used steps only.
+    """
+    innovations = np.nan_to_num(steps.innovations())
+    used = steps.status == Status.USED
+    with np.errstate(all="ignore"):
+        scaled = np.nan_to_num(innovations / np.sqrt((innovations**2).sum(0) / used.sum()))
+    correlations, errors = np.zeros((2, lags, innovations.shape[1]))
+    for lag in range(1, min(lags + 1, len(used))):
+        paired = used[lag:] & used[:-lag] & (steps.trial[lag:] == steps.trial[:-lag])
+        if paired.any():
+            products = (scaled[lag:] * scaled[:-lag])[paired]
+            correlations[lag - 1] = products.mean(0)
+            errors[lag - 1] = np.sqrt((products**2).sum(0)) / len(products)
+    if steps.forgets and used.any():
+        # An estimate that follows the latest noise leaves correlations that grow with its leverage.
+        leverage = np.median(steps.log["leverage"][used])
+        errors = np.hypot(errors, (errors > 0) * leverage / (1 + leverage) / 4)
+    return correlations, errors
+
+
+def whiteness(steps: Steps) -> Array:
+    """Each unit's p-value in a portmanteau test; NaN with too few recorded steps."""
+    from scipy.special import chdtrc
+
+    lags = min(_WHITENESS_LAGS, int(np.count_nonzero(steps.status == Status.USED)) // 5)
+    correlations, errors = autocorrelations(steps, lags)
+    scores = np.divide(correlations, errors, out=np.zeros_like(errors), where=errors > 0)
+    dof = np.count_nonzero(errors, axis=0)
+    return np.where(dof > 0, chdtrc(np.maximum(dof, 1), (scores**2).sum(0)), np.nan)
+
+
+def overdue_prior_notes(
+    model: Model, posterior: Posterior, names: Names, counts: Sequence[int]
+) -> list[str]:
+    """Where the prior outweighs the data, once there are enough steps that it should not."""
+    if counts[Status.USED] <= 2 * model.n_regressors:
+        return []
+    weights = compiled(posterior).weights_left_to_prior()
+    return _weight_notes(model, weights, names) + _noise_notes(model, posterior, names)
+
+
+def warn_of_prior(found: Sequence[str], stacklevel: int) -> None:
+    for note in found:
+        warnings.warn(
+            f"{note} State each channel's scale, and any offset, in model.prior().",
+            UserWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
+def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> list[str]:
+    found = [_whiteness_note(whiteness(steps), names.of_units(model))]
+    if (outliers := _outliers(model, posterior, steps)).any():
+        found.append(
+            f"Over {_OUTLIER} standard deviations from their prediction: steps "
+            f"{_listed(steps.numbers, outliers)}. A glitch, or a step that the plant took untold, "
+            "inflates the noise and the errors. If so, fit again with NaN there."
+        )
+    weights = compiled(posterior).weights_left_to_prior()
+    found += _weight_notes(model, weights, names)
+    if (collinear := _nearly_collinear(model, posterior) & ~weights).any():
+        found.append(
+            "Not determined by the data, in which they are nearly collinear: the weights from "
+            f"{_listed(regressor_labels(model, names), collinear)}."
+        )
+    found += _noise_notes(model, posterior, names)
+    if on_edge := steps.counts[Status.ON_EDGE]:
+        found.append(
+            f"Skipped on the edge of the nonlinearity's range (saturated): {on_edge} steps. "
+            "Many such steps bias the fit."
+        )
+    if not model.intercept and (offset := _has_offset(model, steps)).any():
+        found.append(
+            f"Hint: the mean of {_listed(names.of_units(model), offset)} is far from zero, but "
+            "the model has no intercept. Try intercept=True."
+        )
+    rows, m = round(compiled(posterior).effective_rows()), model.n_regressors
+    if steps.forgets and rows < 5 * m:
+        found.append(f"With {rows} steps in memory for {m} regressors, the noise is understated.")
+    elif m < rows < 5 * m:
+        found.append(
+            f"With {rows} steps in memory for {m} regressors, a diffuse prior understates the "
+            f"noise: intervals can be {1 - np.sqrt(1 - m / rows):.0%} too narrow."
+        )
+    elif rows <= m:
+        found.append(
+            f"With {rows} steps in memory for {m} regressors, the noise level is the prior's."
+        )
+    return found
+
+
+def _weight_notes(model: Model, left_to_prior: NDArray[np.bool_], names: Names) -> list[str]:
+    if not left_to_prior.any():
+        return []
+    return [
+        "Not determined by the data, which the prior outweighs: the weights from "
+        f"{_listed(regressor_labels(model, names), left_to_prior)}. Such a channel is silent, "
+        "constant, collinear with others, or far smaller than the prior's scale for it."
+    ]
+
+
+def _noise_notes(model: Model, posterior: Posterior, names: Names) -> list[str]:
+    if not (noise := compiled(posterior).noise_left_to_prior()).any():
+        return []
+    return [
+        f"The prior outweighs the data in the noise of {_listed(names.of_units(model), noise)}"
+        ": the true noise may be smaller, and the intervals narrower."
+    ]
+
+
+def _whiteness_note(p_values: Array, units: Sequence[str]) -> str:
+    tested = np.count_nonzero(~np.isnan(p_values))
+    if not tested:
+        return "Residual whiteness was not checked: too few steps are recorded."
+    adjusted = np.minimum(p_values * tested, 1)  # Bonferroni
+    if not (failed := adjusted < _WHITENESS_ALARM).any():
+        return f"Residuals look white (p = {np.nanmin(adjusted):.2g})."
+    return (
+        f"Residuals are not white (p = {np.nanmin(adjusted):.2g}) in {_listed(units, failed)}, so "
+        "weights may be biased and intervals too narrow. Look for missing lags, an unobserved "
+        "unit, or noise added after the nonlinearity."
+    )
+
+
+def _outliers(model: Model, posterior: Posterior, steps: Steps) -> NDArray[np.bool_]:
+    """Which rows stand out from a noise level that a few such rows cannot inflate."""
+    if steps.forgets:  # the final weights say nothing of old rows, so each is judged as it came
+        sizes = np.where(steps.log["leverage"][:, None] < 1, np.abs(steps.innovations()), np.nan)
+    else:
+        sizes = np.abs(steps.residuals(model, posterior))
+    judged = ~np.isnan(sizes[:, 0])
+    if judged.sum() < 30 + 2 * model.n_regressors:
+        return np.zeros(len(sizes), bool)
+    noise = np.quantile(sizes[judged], 0.9, axis=0) / 1.645
+    noise[compiled(posterior).noise_left_to_prior()] = (
+        np.inf
+    )  # then the misses are the prior's pull
+    return np.asarray((sizes > _OUTLIER * noise).any(axis=1))
+
+
+def _nearly_collinear(model: Model, posterior: Posterior) -> NDArray[np.bool_]:
+    """The regressors for which one standard error of a weight would explain y twice over."""
+    from scipy.linalg import solve_triangular
+
+    root = compiled(posterior).covariance_root()
+    # RᵀR = K, so R stands for the rows of X; without its first row, for the centred ones.
+    rows = solve_triangular(root, np.eye(len(root)))[int(model.intercept) :]
+    y_sizes = np.sqrt(np.diag(posterior.scatter) + ((rows @ posterior.mean.T) ** 2).sum(axis=0))
+    effects = weight_scales(posterior) / y_sizes[:, None] * np.linalg.norm(rows, axis=0)
+    return np.asarray(effects.max(axis=0) > 2)
+
+
+def _has_offset(model: Model, steps: Steps) -> Array:
+    """Which units' y = g⁻¹(r) keeps more than three of its standard deviations from zero."""
+    responses = steps.responses[steps.status == Status.USED]
+    if len(responses) < 10:
+        return np.zeros(model.n_units)
+    drives = build_curve(model.nonlinearity, model.n_units).inverse(responses)
+    return np.asarray(np.abs(drives.mean(0)) > 3 * drives.std(0))
+
+
+def _listed(labels: Sequence[object], chosen: ArrayLike) -> str:
+    picked = [str(labels[k]) for k in np.flatnonzero(chosen).tolist()]
+    more = f" and {len(picked) - _MOST_LISTED} more" if len(picked) > _MOST_LISTED else ""
+    return ", ".join(picked[:_MOST_LISTED]) + more
