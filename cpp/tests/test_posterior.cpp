@@ -1,4 +1,5 @@
 #include "dopt/base/cholesky.hpp"
+#include "dopt/posterior/covariance_corner.hpp"
 #include "dopt/posterior/row_compressor.hpp"
 #include "testing.hpp"
 
@@ -29,6 +30,37 @@ TEST(updates_solve_the_normal_equations) {
         Vector out(tail);
         posterior.covariance_product_tail(k.col(m - 1), out);
         CHECK(out.isApprox(Vector::Unit(tail, tail - 1), 1e-10));
+      }
+    }
+  }
+}
+
+// A diffuse prior collapses near row m, and the silent regressor makes forgetting observe it.
+TEST(a_corner_follows_the_updates_and_regains_its_digits) {
+  Random random(14);
+  for (const Index size : {5, 130}) {
+    for (const double keep : {1.0, 0.98}) {
+      const Index m = size + 3;
+      Posterior posterior(Rows::Zero(1, m), Vector::Constant(m, 1e-6), Vector::Ones(1), 3);
+      CovarianceCorner corner(size);
+      Matrix exact(size, size);
+      for (Index t = 0; t < 500; ++t) {
+        const Matrix& followed = corner.get(posterior);
+        posterior.covariance_corner(exact);
+        const bool catching_up = size > 100 && t > m - 10 && t < m + 10;
+        for (Index j = 0; j < size; ++j) {
+          for (Index i = 0; i < size; ++i) {
+            const double scale = std::sqrt(exact(i, i) * exact(j, j));
+            CHECK(std::abs(followed(i, j) - exact(i, j)) < (catching_up ? 1e-5 : 1e-11) * scale);
+          }
+        }
+        Vector x = normal(m, 1, random);
+        x[m - 2] = 0;
+        posterior.update(x, Vector::Zero(1), keep);
+        corner.follow(posterior);
+        Snapshot carried;
+        corner.save(carried, "H");
+        CHECK(size < 100 || carried.has("H"));  // so the next step rebuilds nothing
       }
     }
   }

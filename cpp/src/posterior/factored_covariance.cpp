@@ -72,6 +72,14 @@ void FactoredCovariance::product_tail(const double* x, VectorRef out) const {
   out = per_row_.segment(first, out.size());
 }
 
+// Column j of U D Uᵀ combines the columns of U from j on.
+void FactoredCovariance::column_tail(Index j, VectorRef out) const {
+  per_column_.setZero();
+  for (Index l = j; l < size(); ++l) per_column_[l] = diagonal_[l] * unit_(j, l);
+  unit_.combine(per_column_.data(), j, per_row_.data());
+  out = per_row_.segment(size() - out.size(), out.size());
+}
+
 void FactoredCovariance::root_corner(MatrixRef out) const {
   unit_.copy_corner(out);
   const Index first = size() - out.cols();

@@ -89,6 +89,10 @@ void PlainCovariance::product_tail(const double* x, VectorRef out) const {
   out = scratch_.segment(first, out.size());
 }
 
+void PlainCovariance::column_tail(Index j, VectorRef out) const {
+  for (Index i = 0; i < out.size(); ++i) out[i] = matrix_(size() - out.size() + i, j);
+}
+
 // Reversing rows and columns turns the lower Cholesky factor into an upper root.
 Matrix PlainCovariance::root() const {
   const Matrix reversed = cholesky_of(matrix_.dense().reverse());

@@ -9,6 +9,8 @@
 namespace dopt {
 namespace {
 
+constexpr Index kMostObservations = 2;  // of weights at their own mean, in a step that forgets
+
 // Whether a prior's matrix is diagonal, given as such or as one column; checks it on the way.
 bool check_prior_matrix(const char* name, MatrixView matrix, Index size) {
   const bool column = matrix.cols() == 1;
@@ -59,6 +61,7 @@ Posterior::Posterior(Index n_outputs, Index n_regressors, Method method)
     : covariance_(diagonal_covariance(Vector::Ones(at_least_one(n_regressors)), method)),
       mean_(n_regressors, at_least_one(n_outputs), Panels::Shape::full),
       scatter_(n_outputs, n_outputs, Panels::Shape::upper),
+      discount_{Matrix(n_regressors, kMostObservations)},
       gain_(Vector::Zero(Panels::padded(n_regressors))),
       noise_(Vector::Zero(Panels::padded(n_outputs))),
       regressor_(gain_),
@@ -158,24 +161,29 @@ void Posterior::update(VectorView x, VectorView y, double keep) {
 // whose variance has passed the prior's is observed at its current mean, which changes P only.
 // Where the few such steps allowed are not enough, P grows more slowly, still evenly.
 void Posterior::forget_weights(double keep) {
-  constexpr int kMostObservations = 2;
   constexpr double kAfterObserving = 1. / 3;  // these two are variances over the prior's
   constexpr double kCeiling = 2;
   const Vector& precisions = origin_->precisions;
+  const Index m = n_regressors();
   std::visit(
       [&](auto& p) {
-        for (int observed = 0;; ++observed) {
-          p.variances(variances_.data());
+        p.variances(variances_.data());
+        for (;; ++discount_.count) {
           Index j = 0;
-          const double worst =
-              variances_.head(precisions.size()).cwiseProduct(precisions).maxCoeff(&j);
-          if (worst <= keep || observed == kMostObservations || worst <= kAfterObserving) {
-            p.scale(std::min(1 / keep, kCeiling / worst));
+          const double worst = variances_.head(m).cwiseProduct(precisions).maxCoeff(&j);
+          if (worst <= keep || discount_.count == kMostObservations || worst <= kAfterObserving) {
+            discount_.scale = std::min(1 / keep, kCeiling / worst);
+            p.scale(discount_.scale);
             return;
           }
           regressor_.setZero();
           regressor_[j] = std::sqrt(precisions[j] * (1 / kAfterObserving - 1 / worst));
-          p.update(regressor_.data(), gain_.data());
+          const double shrink = 1 / std::sqrt(1 + p.update(regressor_.data(), gain_.data()));
+          for (Index i = 0; i < m; ++i) {
+            const double w = shrink * gain_[i];
+            discount_.downdates(i, discount_.count) = w;
+            variances_[i] -= w * w;
+          }
         }
       },
       covariance_);
@@ -184,6 +192,8 @@ void Posterior::forget_weights(double keep) {
 double Posterior::update_covariance(VectorView x, double keep) {
   const bool may_fail_midway = keep < 1 && before_forgetting_;
   if (may_fail_midway) *before_forgetting_ = std::get<PlainCovariance>(covariance_);
+  discount_.count = 0;
+  discount_.scale = 1;
   try {
     if (keep < 1) forget_weights(keep);
     return std::visit([&](auto& p) { return p.update(padded_regressor(x), gain_.data()); },
@@ -334,6 +344,10 @@ double Posterior::squared_distance(RowsView weights) const {
 
 void Posterior::covariance_product_tail(VectorView x, VectorRef out) const {
   std::visit([&](const auto& p) { p.product_tail(padded_regressor(x), out); }, covariance_);
+}
+
+void Posterior::covariance_column_tail(Index j, VectorRef out) const {
+  std::visit([&](const auto& p) { p.column_tail(j, out); }, covariance_);
 }
 
 void Posterior::covariance_corner(MatrixRef out) const {

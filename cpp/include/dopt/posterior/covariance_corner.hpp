@@ -1,5 +1,6 @@
 // The bottom right corner of a posterior's P as a dense matrix, kept current step by step.
-// Multiplying it out of the factors costs size³, so it follows the updates instead.
+// Multiplying it out of the factors costs size³, so it follows the updates instead, and is
+// renewed from the factors a column at a time.
 #pragma once
 
 #include "dopt/posterior/posterior.hpp"
@@ -20,8 +21,11 @@ class CovarianceCorner {
   void restore(const Snapshot& snapshot, const std::string& name);
 
  private:
+  void apply_update(const Posterior& posterior);
+  void renew(const Posterior& posterior, Index column);
+
   Matrix matrix_;
-  Vector fresh_diagonal_;
+  Vector fresh_diagonal_;  // at each column's last renewal, and grown with P since
   bool current_ = false;
 };
 

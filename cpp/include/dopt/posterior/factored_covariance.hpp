@@ -18,9 +18,12 @@ class FactoredCovariance {
   double update(const double* x, double* k);
   void scale(double factor) { diagonal_ *= factor; }
 
+  const Panels& unit() const { return unit_; }
+  const Vector& diagonal() const { return diagonal_; }
   double quadratic(const double* x) const;  // xᵀ P x
   void variances(double* out) const { unit_.weighted_squares(diagonal_.data(), out); }
   void product_tail(const double* x, VectorRef out) const;
+  void column_tail(Index j, VectorRef out) const;
   void corner(MatrixRef out) const;
   Matrix root() const;
   double log_determinant() const;

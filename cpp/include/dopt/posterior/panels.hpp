@@ -22,6 +22,9 @@ class Panels {
 
   Index rows() const { return rows_; }
   Index cols() const { return cols_; }
+  Index panel_count() const { return starts_.size() - 1; }
+  Index height(Index panel) const { return (starts_[panel + 1] - starts_[panel]) / kWidth; }
+  const double* panel(Index index) const { return data_.data() + starts_[index]; }
   double& operator()(Index i, Index j) { return data_[position(i, j)]; }
   double operator()(Index i, Index j) const { return data_[position(i, j)]; }
 
@@ -65,8 +68,6 @@ class Panels {
     }
   };
 
-  Index panel_count() const { return starts_.size() - 1; }
-  Index height(Index panel) const { return (starts_[panel + 1] - starts_[panel]) / kWidth; }
   Index position(Index i, Index j) const {
     return starts_[j / kWidth] + i / simd::kLanes * kTile + j % kWidth * simd::kLanes +
            i % simd::kLanes;

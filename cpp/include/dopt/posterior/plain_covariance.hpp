@@ -18,6 +18,7 @@ class PlainCovariance {
   double quadratic(const double* x) const;
   void variances(double* out) const;
   void product_tail(const double* x, VectorRef out) const;
+  void column_tail(Index j, VectorRef out) const;
   void corner(MatrixRef out) const { matrix_.copy_corner(out); }
   Matrix root() const;
   double log_determinant() const;

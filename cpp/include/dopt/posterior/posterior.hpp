@@ -27,6 +27,14 @@ class Posterior {
     double log_det_covariance;
   };
 
+  // What forgetting did before the last row was learned: P ← scale (P - Σ w wᵀ), over the first
+  // `count` columns w of `downdates`.
+  struct Discount {
+    Matrix downdates;
+    Index count = 0;
+    double scale = 1;
+  };
+
   // mean is (d, m). precision and scatter are square, or one column that holds a diagonal.
   Posterior(RowsView mean, MatrixView precision, MatrixView scatter, double dof,
             Method method = Method::factored);
@@ -51,6 +59,7 @@ class Posterior {
   double last_leverage() const { return leverage_; }
   auto last_gain() const { return gain_.head(n_regressors()); }
   auto last_noise() const { return noise_.head(n_outputs()); }
+  const Discount& last_discount() const { return discount_; }
 
   Index n_outputs() const { return mean_.cols(); }
   Index n_regressors() const { return mean_.rows(); }
@@ -58,6 +67,10 @@ class Posterior {
   Method method() const { return static_cast<Method>(covariance_.index()); }
   bool has_forgotten() const { return has_forgotten_; }
   const Origin& origin() const { return *origin_; }
+  // Null in the plain form.
+  const FactoredCovariance* factors() const {
+    return std::get_if<FactoredCovariance>(&covariance_);
+  }
 
   double dof() const { return dof_; }
   double scatter(Index unit) const { return scatter_(unit, unit); }
@@ -74,8 +87,9 @@ class Posterior {
   void predict(VectorView x, VectorRef out) const;  // M x
   double leverage(VectorView x) const;              // xᵀ P x
   double squared_distance(RowsView weights) const;  // ‖M - A‖²
-  // The last entries of P x, and the bottom right corner of P, at the size of `out`.
+  // The last entries of P x and of P's column j, and P's bottom right corner, at the size of `out`.
   void covariance_product_tail(VectorView x, VectorRef out) const;
+  void covariance_column_tail(Index j, VectorRef out) const;
   void covariance_corner(MatrixRef out) const;
 
  private:
@@ -97,6 +111,7 @@ class Posterior {
   bool has_forgotten_ = false;
   std::shared_ptr<Origin> origin_;  // never changed while it is shared
 
+  Discount discount_;
   double leverage_ = 0;
   Vector gain_;
   Vector noise_;
