@@ -1,4 +1,8 @@
+#include <algorithm>
+#include <vector>
+
 #include "dopt/solvers/kkt_enumeration.hpp"
+#include "dopt/solvers/largest.hpp"
 #include "testing.hpp"
 
 namespace dopt::testing {
@@ -7,9 +11,10 @@ namespace {
 struct BoxProblem {
   BoxProblem(Index c, Random& random)
       : h(gram(c, random.below(c + 3), random)),
-        b(normal(c, 1, random) * static_cast<double>(random.below(3))),
+        b(normal(c, 1, random)),
         lower(normal(c, 1, random).cwiseMin(0)),
         upper(lower + normal(c, 1, random).cwiseAbs()) {
+    b *= static_cast<double>(random.below(3));
     if (random.coin()) upper[0] = lower[0];
   }
   Quadratic quadratic() const { return {h, b}; }
@@ -86,6 +91,66 @@ TEST(the_active_set_method_agrees_with_kkt_enumeration) {
       CHECK(found.optimal);
       CHECK(near(found.value, exact.value));
     }
+  }
+}
+
+TEST(the_largest_values_are_those_that_sorting_finds) {
+  Random random(12);
+  for (Index size = 1; size <= 70; ++size) {
+    const Vector values = (normal(size, 1, random) * static_cast<double>(size % 9)).array().round();
+    std::vector<double> sorted(values.begin(), values.end());
+    std::sort(sorted.rbegin(), sorted.rend());
+    Vector scratch(size);
+    for (Index count = 1; count <= size; ++count) {
+      CHECK(gather_largest(values, count, scratch) == sorted[count - 1]);
+      CHECK(std::is_permutation(scratch.data(), scratch.data() + count, sorted.data()));
+    }
+  }
+}
+
+TEST(a_sparse_maximum_and_its_bound_hold_against_every_triple) {
+  Random random(13);
+  for (const Index c : {3, 17, 70}) {
+    for (const Index rank : {1, 5, 100}) {
+      const Matrix h = gram(c, rank, random);
+      const Vector b = normal(c, 1, random) * static_cast<double>(rank);
+      const Vector upper = (normal(c, 1, random).array() + 1).max(0.0).min(1.0);
+      double best = 0;
+      for (Index code = 0; code < c * c * c; ++code) {
+        Vector u = Vector::Zero(c);
+        for (const Index i : {code % c, code / c % c, code / c / c}) u[i] = upper[i];
+        best = std::max(best, Quadratic{h, b}.at(u));
+      }
+      Sparse domain(upper, 3);
+      Solution found(c);
+      for (const std::int64_t budget : {0, 1, 300, 3000, 1 << 24}) {
+        Effort effort;
+        effort.budget = budget;
+        domain.maximize({h, b}, effort, found);
+        CHECK((found.u.array() != 0).count() <= 3);
+        CHECK(found.value <= best + 1e-9 && best <= found.bound + 1e-9);
+      }
+      CHECK(found.optimal);
+    }
+  }
+}
+
+TEST(a_sparse_projection_keeps_the_nearest_channels_and_the_first_of_equals) {
+  Vector upper = Vector::Ones(6);
+  upper[1] = 0.1;
+  Vector u(6);
+  u << -3, 1, 0.5, 2, 0.5, 0.5;
+  Sparse(upper, 3).project(u);
+  CHECK(u == (Vector(6) << 0, 0, 0.5, 1, 0.5, 0).finished());
+}
+
+TEST(a_box_maximum_at_an_obvious_vertex_is_proved) {
+  for (const Index c : {1, 4, 20, 200}) {
+    const Vector ones = Vector::Ones(c);
+    const Matrix h = Matrix::Identity(c, c);
+    Solution found(c);
+    BoxMaximizer(c).solve({h, ones}, -ones, ones, {}, found);
+    CHECK(found.optimal && found.bound == static_cast<double>(3 * c));
   }
 }
 

@@ -1,9 +1,9 @@
 #include "dopt/domains/sparse.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 #include "dopt/base/checks.hpp"
+#include "dopt/solvers/largest.hpp"
 
 namespace dopt {
 namespace {
@@ -22,7 +22,7 @@ Sparse::Sparse(VectorView upper, Index max_active)
       maximizer_(size(), max_active_),
       minimizer_(size(), max_active_),
       benefit_(size()),
-      ranking_(size()) {}
+      scratch_(size()) {}
 
 void Sparse::maximize(const Quadratic& quadratic, const Effort& effort, Solution& solution) {
   maximizer_.solve(quadratic, upper(), effort, solution);
@@ -37,12 +37,12 @@ void Sparse::project(VectorRef u) {
   benefit_ = u;
   u = u.cwiseMax(0).cwiseMin(upper());
   benefit_ = u.cwiseProduct(2 * benefit_ - u);
-  std::iota(ranking_.begin(), ranking_.end(), 0);
-  Index* first = ranking_.data();
-  std::nth_element(first, first + max_active_ - 1, first + size(), [this](Index a, Index b) {
-    return std::pair(-benefit_[a], a) < std::pair(-benefit_[b], b);
-  });
-  for (Index k = max_active_; k < size(); ++k) u[ranking_[k]] = 0;
+  const double least = gather_largest(benefit_, max_active_, scratch_);
+  Index ties = (scratch_.head(max_active_).array() == least).count();  // the first ones stay on
+  for (Index i = 0; i < size(); ++i) {
+    const bool stays = benefit_[i] >= least && (benefit_[i] > least || ties-- > 0);
+    if (!stays) u[i] = 0;
+  }
 }
 
 // Every set of `count` usable channels is equally likely.

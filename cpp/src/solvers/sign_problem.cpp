@@ -8,7 +8,7 @@
 namespace dopt {
 
 SignProblem::SignProblem(Index n_channels)
-    : w_(simd::padded(n_channels + 1), n_channels + 1),
+    : w_(Matrix::Zero(simd::padded(n_channels + 1), n_channels + 1)),  // pages in before a step
       channels_(n_channels),
       half_width_(n_channels),
       center_(n_channels) {}

@@ -25,7 +25,7 @@ class Sparse final : public Domain {
   SparseMaximizer maximizer_;
   SparseMinimizer minimizer_;
   Vector benefit_;
-  Indices ranking_;
+  Vector scratch_;
 };
 
 }  // namespace dopt

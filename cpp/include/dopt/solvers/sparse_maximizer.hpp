@@ -1,10 +1,9 @@
-// The maximum of a convex quadratic with at most k channels on, each in [0, upper].
-// At the optimum a channel is off or at its limit, so this picks the set S with the largest
-//   Σ_{i∈S} own[i] + Σ_{i≠j∈S} W[i,j]:
-// greedily, then by swaps, then by branch and bound.
+// The maximum of a convex quadratic with at most k channels on, each in [0, upper]: a good set by
+// swaps, a bound on all sets, and a search for the proof where the Effort reaches to one.
 #pragma once
 
-#include "dopt/solvers/problem.hpp"
+#include "dopt/solvers/subset_search.hpp"
+#include "dopt/solvers/swap_search.hpp"
 
 namespace dopt {
 
@@ -16,24 +15,16 @@ class SparseMaximizer {
              Solution& solution);
 
  private:
-  void assign(const Quadratic& quadratic, VectorView upper);
-  void toggle(Index channel);
-  void improve_by_swaps(const Meter& meter);
-  double most_gain(Index first, Index count);
-  bool branch(Index first, Index count, Meter& meter);
-  void keep_if_best();
+  // Returns how much better than `best_` any set can be, given a first bound.
+  double search(const SubsetProblem& problem, double bound, Meter& meter);
 
   Index max_active_;
-  Indices order_;    // channels by falling own value; all else is in this order
-  Matrix pairs_;     // W, with a zero diagonal
-  Matrix partners_;  // (r, i): the sum of channel i's r largest positive W[i,j]
-  Vector gains_;     // what each channel adds, or would add, to the current set
-  Vector on_;
-  Vector best_on_;
-  Vector scratch_;
-  double value_ = 0;
-  double best_value_ = 0;
-  double tolerance_ = 0;
+  std::int64_t default_budget_;
+  Vector own_;
+  Subset best_;
+  SwapSearch swaps_;
+  SubsetBound bound_;
+  SubsetSearch exact_;
 };
 
 }  // namespace dopt
