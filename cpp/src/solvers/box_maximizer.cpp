@@ -28,7 +28,8 @@ void BoxMaximizer::solve(const Quadratic& quadratic, VectorView lower, VectorVie
   Meter meter(effort, n_signs <= kSearchUpTo ? kDefaultBudget : kTokenBudget);
   problem_.assign(quadratic, lower, upper);
   best_.value = -kInfinity;
-  const double slack = search(effort, meter) - best_.value;
+  const double bound = search(effort, meter);  // on a line of its own, since it changes best_
+  const double slack = bound - best_.value;
   work_ = meter.spent();
   problem_.to_vertex(best_.signs, lower, upper, solution.u);
   solution.conclude(
