@@ -126,6 +126,44 @@ def test_a_failing_run_ends_the_study():
         dopt.compare(unstable, BOX, {"a": dopt.Zero()}, 1000, runs=50)
 
 
+class Drawing:
+    def __init__(self):
+        self.rng = np.random.default_rng(0)
+
+    def choose(self, context):
+        return self.rng.uniform(-1, 1, context.model.n_inputs)
+
+
+def test_each_run_gets_its_own_copy_of_a_strategy():
+    shared = Drawing()
+    together = dopt.compare(make, BOX, {"a": shared, "b": shared}, 20, runs=3, seed=0)
+    assert (together.weight_error["a"] == together.weight_error["b"]).all()
+    assert shared.rng.random() == Drawing().rng.random()
+
+
+def test_no_wait_for_a_run_is_without_a_timeout():
+    class Slow(Future):
+        def exception(self, timeout=None):
+            assert self.done() or timeout <= 1
+            if not self.done():
+                self.set_result(self.work())
+                Future().exception(0)  # raises the timeout
+
+        def result(self, timeout=None):
+            assert self.done()
+            return super().result()
+
+    def submit(function, *task):
+        future = Slow()
+        future.work = lambda: function(*task)
+        return future
+
+    def study(executor):
+        return dopt.compare(make, BOX, STRATEGIES, 20, runs=2, seed=0, executor=executor)
+
+    assert_same_numbers(study(SimpleNamespace(submit=submit)), study(None))
+
+
 class DropsEachResultOnce(ThreadPoolExecutor):
     """Fails as Dask does when a worker dies just as its result is fetched."""
 

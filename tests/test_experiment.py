@@ -192,6 +192,49 @@ def test_ctrl_c_stops_an_endless_search():
     assert experiment.steps == 2
 
 
+def test_ctrl_c_stops_a_long_block_and_none_of_it_is_learned():
+    experiment = dopt.Experiment(dopt.Model(200, 200, unit_lags=5), BOX)
+    before, rows = state_of(experiment), np.random.default_rng(0).normal(size=(30_000, 200))
+    with ctrl_c_soon():
+        experiment.tell_block(rows, rows[::-1])
+    assert state_of(experiment) == before
+
+
+@pytest.mark.parametrize("rows", [50, 70_000])
+def test_a_block_of_any_length_is_its_steps_or_nothing(rows):
+    u, r = np.random.default_rng(0).uniform(-1, 1, (2, rows, 3))
+    whole, in_parts = (dopt.Experiment(MODEL, BOX, seed=0, record=rows + 3) for _ in range(2))
+    for experiment in whole, in_parts:
+        experiment.run(network(), 5)
+    with pytest.raises(ValueError, match=f"row {rows} "):
+        whole.tell_block(np.vstack([r, [2, 0, 0]]), np.vstack([u, u[0]]))
+    whole.tell_block(r, u)
+    for part in np.array_split(np.arange(rows), 5):
+        in_parts.tell_block(r[part], u[part])
+    assert state_of(whole) == state_of(in_parts)
+
+
+@pytest.mark.parametrize("table", ["list", "pandas.Series", "polars.Series", "pyarrow.array"])
+def test_nothing_is_imported_between_two_steps(table, tmp_path):
+    script = f"""
+import sys, time, dopt, {table.partition(".")[0].replace("list", "os")}
+sys.stderr.isatty = lambda: True
+experiment, seen = dopt.Experiment(dopt.Model(2, 1), dopt.Box(-1, 1)), []
+responses = [{table}([0.1, 0.2]), {table}([None, 0.2])]
+def plant(u):
+    seen.append(set(sys.modules))
+    time.sleep(0.4)
+    if len(seen) == 2:
+        experiment.save("checkpoint.npz"), experiment.result(), experiment.plan(2)
+    return responses[len(seen) % 2]
+experiment.run(plant, 5)
+assert seen[0] == seen[-1], seen[-1] - seen[0]
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert b"/5 [" in done.stderr
+
+
 def test_a_plant_that_raises_loses_nothing():
     plant, prior = network(), MODEL.prior(precision=1)
     experiment = dopt.Experiment(MODEL, BOX, prior=prior)

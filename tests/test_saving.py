@@ -3,6 +3,7 @@
 import copy
 import io
 import json
+import os
 import pickle
 import signal
 import subprocess
@@ -12,8 +13,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import BOX, DOMAINS, METHODS, STRATEGIES, Shaken, assert_close, state_of
+from helpers import (
+    BOX,
+    DOMAINS,
+    METHODS,
+    STRATEGIES,
+    Shaken,
+    assert_close,
+    assert_same_posterior,
+    state_of,
+)
 
 import dopt
 
@@ -113,14 +124,100 @@ def test_the_user_s_subclasses_can_be_loaded(strategy, path):
 @pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.npz")), ids=lambda path: path.stem)
 def test_a_sample_of_each_format_version_opens_whole(sample):
     expected = json.loads(sample.with_suffix(".json").read_text())
-    experiment = dopt.Experiment.load(sample)
-    result = experiment.result()
-    assert repr(experiment) == expected.pop("repr")
+    if "result" in sample.stem:
+        result = dopt.Result.load(sample)
+        assert repr(result) == expected.pop("repr")
+    else:
+        experiment = dopt.Experiment.load(sample)
+        result = experiment.result()
+        assert repr(experiment) == expected.pop("repr")
+        assert experiment.ask().tolist() == expected.pop("asked")
+        assert experiment.run(dopt.Network.random(experiment.model, seed=0), 10).used[-1]
     assert result.unit_names == tuple(expected.pop("unit_names"))
-    assert experiment.ask().tolist() == expected.pop("asked")
+    assert result.input_names == tuple(expected.pop("input_names", ("u0", "u1")))
     for name, values in expected.items():
         assert_close(np.array(getattr(result, name), float), np.array(values, float), 1e-12)
-    assert experiment.run(dopt.Network.random(experiment.model, seed=0), 10).used[-1]
+
+
+def assert_same_result(actual, expected):
+    assert actual.summary() == expected.summary()
+    assert_same_posterior(actual.posterior, expected.posterior, 0)
+    for name in ("inputs", "responses", "noise", "information_gain", "gap", "used", "trial"):
+        np.testing.assert_array_equal(getattr(actual, name), getattr(expected, name))
+
+
+@pytest.mark.parametrize("source", ["experiment", "forgetting", "no record", "fit", "no inputs"])
+def test_a_result_is_saved_whole(source, path):
+    options = {"forgetting": {"forgetting": 0.9, "record": 7}, "no record": {"record": False}}
+    result = started(unit_names=["α", "b"], **options.get(source, {}))[0].result()
+    u, r = result.inputs, pd.DataFrame(result.responses, columns=["α", "b"])
+    if source == "fit":
+        result = dopt.fit_trials(MODEL, [(u[:0], r[:0]), (u[:-1], r.drop(index=20))])
+    elif source == "no inputs":
+        result = dopt.fit(dopt.Model(2, 0), None, r)
+    result.save(path)
+    assert_same_result(dopt.Result.load(path), result)
+    with pytest.raises(ValueError, match=r"open it with dopt\.Result\.load"):
+        dopt.Experiment.load(path)
+
+
+def test_a_result_s_own_nonlinearity_is_passed_again_and_its_damage_is_named(path):
+    own = dopt.Nonlinearity(np.tanh, np.arctanh)
+    result = started(dopt.Model(2, 3, nonlinearity=own))[0].result()
+    result.save(path)
+    assert_same_result(dopt.Result.load(path, nonlinearity=own), result)
+    with pytest.raises(ValueError, match=r"Result\.load\(path, nonlinearity="):
+        dopt.Result.load(path)
+    rewritten(path, **{"state.record": np.zeros((3, 2))})
+    with pytest.raises(ValueError, match="record must have shape"):
+        dopt.Result.load(path, nonlinearity=own)
+
+
+def test_a_path_may_start_at_home_and_have_a_long_name(tmp_path, monkeypatch):
+    for variable in "HOME", "USERPROFILE":
+        monkeypatch.setenv(variable, str(tmp_path))
+    name = "実" * 79 + ".npz"
+    started()[0].save(f"~/{name}")
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert dopt.Experiment.load(f"~/{name}").steps == 50
+
+
+def refuse(*_, **__):
+    raise PermissionError(13, "Access is denied")
+
+
+def test_saving_works_where_modes_cannot_be_set(path, monkeypatch):
+    path.touch(mode=0o600)
+    mode = path.stat().st_mode
+    monkeypatch.setattr("os.chmod", refuse)
+    started()[0].save(path)
+    assert (dopt.Experiment.load(path).steps, path.stat().st_mode) == (50, mode)
+
+
+def test_a_file_that_another_program_holds_is_tried_again_and_the_data_are_kept(path, monkeypatch):
+    experiment, tries = started()[0], iter([refuse, refuse, os.replace])
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    monkeypatch.setattr("os.replace", lambda *names: next(tries, refuse)(*names))
+    experiment.save(path)
+    experiment.tell([1, 1], [0, 0, 0])
+    with pytest.raises(PermissionError, match=r"Access is denied.*another program") as caught:
+        experiment.save(path)
+    (kept,) = set(path.parent.iterdir()) - {path}
+    assert kept.name in str(caught.value)
+    assert [dopt.Experiment.load(one).steps for one in (path, kept)] == [50, 51]
+
+
+@pytest.mark.parametrize("version", [(2, 0), (3, 0)])
+def test_later_npy_versions_are_valid_entries(version, path):
+    experiment = started()[0]
+    experiment.save(path)
+    with np.load(path) as file:
+        arrays = dict(file)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as stream:
+                np.lib.format.write_array(stream, array, version)
+    assert state_of(dopt.Experiment.load(path)) == state_of(experiment)
 
 
 def rewritten(path, **changes):

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from dopt._intake.labels import Channels, Labels
 from dopt._model.log import Log
 
 # For what was private. Every other name is public, and is found in ``dopt``.
 _PRIVATE = {
     "Log": "dopt._moved:_LogOfColumns",
-    "Names": "dopt._intake.labels:Names",
+    "Names": "dopt._moved:_NamesAlone",
     "Steps": "dopt._results.steps:Steps",
     "_replay": "dopt._results.steps:replayed",
 }
@@ -26,6 +27,11 @@ _OLD_MODULES = (
 class _LogOfColumns:
     def __new__(cls, *columns: Any) -> Any:
         return Log(np.column_stack(columns), columns[0].shape[1], columns[1].shape[1])
+
+
+class _NamesAlone:
+    def __new__(cls, units: Any, inputs: Any) -> Any:
+        return Channels(Labels(units), Labels(inputs))
 
 
 def _find(public: list[str], name: str) -> Any:

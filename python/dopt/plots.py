@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike
 
 from dopt._base import checks
 from dopt._base.typing import Array
-from dopt._intake.trials import checked_trial
 from dopt._loop.comparison import Comparison
 from dopt._model.network import Network, without_noise
 from dopt._model.posterior import excludes_zero
 from dopt._model.regressors import at_lag
 from dopt._results import diagnostics, drawing
-from dopt._results.result import Result, names_of, steps_of
+from dopt._results.result import Result, recording_for, steps_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +106,7 @@ def weights(
             panel.scatter(columns, rows, marker="x", s=14, color="0.5", linewidths=0.8)
         for k in range(1, len(lags)):
             panel.axvline(k * len(sources) - 0.5, color="black", linewidth=0.8)
-        drawing.name_ticks(panel.xaxis, labels, rotation=90)
+        drawing.name_ticks(panel.xaxis, labels, labelrotation=90)
         drawing.name_ticks(panel.yaxis, result.unit_names)
         panel.set(title=title, xlabel="from", ylabel="to")
     axes[-1].figure.colorbar(image, ax=axes, label="weight")
@@ -145,6 +144,7 @@ def predictions(
     *,
     units: Sequence[int | str] | int | str | None = None,
     level: float = 0.95,
+    use_index: bool = True,
     ax: Any = None,
 ) -> Any:
     """Draw one-step predictions and their intervals against a held-out recording.
@@ -156,12 +156,19 @@ def predictions(
     units : indices or names, optional
         By default the first three.
     level : float
+    use_index : bool
+        As for `fit`.
     ax : one Axes for each unit, optional
     """
     names = checks.instance("result", result, Result).unit_names
     shown = drawing.chosen_units(range(min(len(names), 3)) if units is None else units, names)
-    u, r, _ = checked_trial(result.model, names_of(result), inputs, responses)
-    median, (low, high) = result.predict(u, r), result.predict_interval(u, r, level)
+    recording = recording_for(result, inputs, responses, use_index)
+    u, r = recording.inputs, recording.responses
+    parts = [
+        (result.predict(u[rows], r[rows]), *result.predict_interval(u[rows], r[rows], level))
+        for rows in recording.trials()
+    ]
+    median, low, high = np.concatenate(parts, axis=1)
     axes = drawing.axes_grid(ax, len(shown), 1, (8, 2.4 if len(shown) == 1 else 1.8), sharex=True)
     for panel, unit in zip(axes, shown, strict=True):
         band = panel.fill_between(range(len(r)), low[:, unit], high[:, unit], alpha=0.3, lw=0)

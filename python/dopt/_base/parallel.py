@@ -31,13 +31,25 @@ def run_in_order(
         waiting.extend((executor.submit(function, *task), task) for task in tasks)
         while waiting:
             future, task = waiting[0]
-            if _was_dropped_by_dask(future):
-                future = executor.submit(function, *task)
+            if _was_dropped_by_dask(_finished(future)):
+                future = _finished(executor.submit(function, *task))
             yield future.result()
             waiting.popleft()
     finally:
         for future, _ in waiting:
             future.cancel()
+
+
+def _finished(future: Future[_T]) -> Future[_T]:
+    """On Windows, Ctrl-C cannot end a wait, so no wait is long."""
+    from concurrent.futures import TimeoutError as NotYet
+
+    while True:
+        try:
+            future.exception(timeout=0.1)
+        except NotYet:
+            continue
+        return future
 
 
 def _was_dropped_by_dask(future: Future[Any]) -> bool:

@@ -4,7 +4,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from dopt._base import checks
 from dopt._base.optional import if_imported
@@ -24,25 +23,17 @@ def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[
     if not (_someone_looks() if show is None else checks.flag("progress", show)):
         yield lambda _: None
         return
-    due = time.monotonic() + (0 if show else _DELAY)
-    pending = 0
-    bar: Any = None
+    from tqdm.auto import tqdm
 
-    def advance(units: int) -> None:
-        nonlocal due, pending, bar
-        pending += units
-        if (now := time.monotonic()) < due:
-            return
-        if bar is None:
-            from tqdm.auto import tqdm
+    # The bar is made before the first step, so that none waits for it; tqdm delays its showing.
+    with tqdm(total=total, unit=unit, leave=False, delay=0 if show else _DELAY, miniters=1) as bar:
+        due, pending = 0.0, 0
 
-            bar = tqdm(total=total, initial=pending, unit=unit, leave=False)
-        else:
-            bar.update(pending)
-        due, pending = now + 0.1, 0
+        def advance(units: int) -> None:
+            nonlocal due, pending
+            pending += units
+            if (now := time.monotonic()) >= due:
+                bar.update(pending)
+                due, pending = now + 0.1, 0
 
-    try:
         yield advance
-    finally:
-        if bar is not None:
-            bar.close()

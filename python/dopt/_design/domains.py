@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from dopt._base import checks
 from dopt._base.backend import core
-from dopt._base.settings import Setting, saved, setting
-from dopt._intake import arrays
-from dopt._intake.parameters import frozen, parameter, require, same_length
+from dopt._base.settings import saved, setting
+from dopt._intake import arrays, measures
+from dopt._intake.parameters import Labelled, frozen, parameter, require, same_length
 
 
-class Domain(Setting, ABC):
-    """A `Box`, `Ball`, `Sparse` or `Candidates`."""
+class Domain(Labelled, ABC):
+    """A `Box`, `Ball`, `Sparse` or `Candidates`. Labelled values are aligned by name."""
 
     @abstractmethod
     def _build(self, n_inputs: int) -> core.Domain: ...
@@ -46,6 +46,7 @@ class Box(Domain):
     max_step: ArrayLike | None = None
 
     def __post_init__(self) -> None:
+        self._read_channels("lower", "upper", "max_step")
         lower, upper = parameter("lower", self.lower), parameter("upper", self.upper)
         self._set(lower=lower, upper=upper)
         if self.max_step is not None:
@@ -79,7 +80,8 @@ class Ball(Domain):
     center: ArrayLike = 0.0
 
     def __post_init__(self) -> None:
-        radius = checks.real("radius", self.radius)
+        radius = checks.real("radius", measures.split(self.radius)[0])
+        self._read_channels("center", "radius")
         require("radius", radius, radius >= 0, "zero or more")
         self._set(radius=radius, center=parameter("center", self.center))
 
@@ -103,6 +105,7 @@ class Sparse(Domain):
     max_active: int
 
     def __post_init__(self) -> None:
+        self._read_channels("upper")
         upper = parameter("upper", self.upper)
         require("upper", upper, upper >= 0, "zero or more")
         self._set(upper=upper, max_active=checks.count("max_active", self.max_active, 1))
@@ -126,6 +129,7 @@ class Candidates(Domain):
     rows: ArrayLike
 
     def __post_init__(self) -> None:
+        self._read_channels("rows", across=False)
         rows = arrays.finite("rows", self.rows)
         if rows.ndim not in (1, 2) or rows.size == 0:
             raise ValueError(f"rows must have shape (count, n_inputs), not empty, got {rows.shape}")

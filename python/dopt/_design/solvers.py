@@ -1,6 +1,7 @@
 """The best point of a domain for a convex quadratic."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,13 @@ from numpy.typing import ArrayLike
 from dopt._base import checks
 from dopt._base.backend import core
 from dopt._base.typing import Array
-from dopt._design.domains import Domain, build_domain
+from dopt._design.domains import Domain, build_domain, checked_domain
 from dopt._intake import arrays
+from dopt._intake.axes import Axis
+from dopt._intake.labels import ASSUMED, GIVEN
+from dopt._intake.measures import in_seconds
+from dopt._intake.parameters import aligned
+from dopt._intake.reading import is_bare
 
 
 class Solution(NamedTuple):
@@ -38,7 +44,7 @@ def effort_fields(budget: Any, deadline: Any, certify: Any = None) -> tuple[Any,
     """Check the limits on a solver's work."""
     return (
         None if budget is None else checks.count("budget", budget),
-        None if deadline is None else checks.positive("deadline", deadline),
+        None if deadline is None else checks.positive("deadline", in_seconds("deadline", deadline)),
         None if certify is None else checks.flag("certify", certify),
     )
 
@@ -129,20 +135,31 @@ def _solve(
     try:
         solver = domain._idle_solvers.pop(size := len(H))
     except (AttributeError, KeyError, TypeError):
-        H = _square(H)
-        solver = core.Solver(build_domain(domain, size := len(H)))
+        pass
+    else:
+        answer = method(solver, H, b, previous, start, effort)
+        domain._idle_solvers[size] = solver
+        if answer is not NotImplemented:
+            return tuple.__new__(Solution, answer)
+    H, (b, previous, start), domain = _converted(H, domain, b=b, previous=previous, start=start)
+    idle = domain._idle_solvers.pop(len(H), None)
+    solver = idle or core.Solver(build_domain(domain, len(H)))
     answer = method(solver, H, b, previous, start, effort)
-    if answer is NotImplemented:
-        answer = method(
-            solver,
-            _square(H),
-            arrays.vector("b", b, size),
-            None if previous is None else arrays.vector("previous", previous, size),
-            None if start is None else arrays.vector("start", start, size),
-            effort,
-        )
-    domain._idle_solvers[size] = solver
+    domain._idle_solvers[len(H)] = solver
     return tuple.__new__(Solution, answer)
+
+
+def _converted(H: Any, domain: Domain, **vectors: Any) -> tuple[Array, list[Any], Domain]:
+    """All in the order of the first that has labels."""
+    matrix = _square(H)
+    axis = Axis(len(matrix))
+    if not is_bare(H):
+        matrix = _square(axis.coefficients("H", H, axis))
+    b = arrays.vector("b", axis.coefficients("b", vectors.pop("b")), axis.size)
+    domain, labels = aligned("domain", checked_domain(domain), axis.labels)
+    axis.labels = replace(labels, standing=GIVEN) if labels.standing == ASSUMED else labels
+    points = [None if u is None else axis.step(name, u) for name, u in vectors.items()]
+    return matrix, [b, *points], domain
 
 
 def _square(H: Any) -> Array:

@@ -16,9 +16,11 @@ from dopt._base.typing import Array
 from dopt._design.domains import Domain
 from dopt._design.solvers import effort_fields
 from dopt._intake import arrays
-from dopt._intake.parameters import parameter, require
+from dopt._intake.labels import Channels, Labels
+from dopt._intake.parameters import Labelled, aligned, labels_of, parameter, require
 from dopt._model.model import Model, build_model
 from dopt._model.posterior import Posterior
+from dopt._model.regressors import regressor_labels
 
 _LONGEST_HORIZON = 10_000
 
@@ -197,7 +199,7 @@ class RandomVertex(BuiltIn):
 
 @saved
 @setting(frozen=True)
-class LookAhead(BuiltIn):
+class LookAhead(BuiltIn, Labelled):
     """Learn the weights in the fewest steps: plan ahead, deliver the first stimulus, plan again.
 
     Parameters
@@ -208,7 +210,7 @@ class LookAhead(BuiltIn):
         "A" lowers the expected squared weight error, and "D" the entropy of the weights.
     weights : array_like, shape (n_regressors,), optional
         How much each regressor's weights matter, zero or more, in the order of `Model.stack`.
-        "D" only tells zero from positive.
+        "D" only tells zero from positive. Labels, if any, are the summary's, such as "u0[t]".
     budget : int, optional
         The steps to simulate in improving each plan: the horizon times the passes over it, of
         which there is at least one. The answer does not depend on timing.
@@ -230,6 +232,7 @@ class LookAhead(BuiltIn):
         if self.horizon is not None:
             self._set(horizon=checks.count("horizon", self.horizon, 1, _LONGEST_HORIZON))
         if self.weights is not None:
+            self._read_channels("weights")
             weights = parameter("weights", self.weights)
             require("weights", weights, weights >= 0, "zero or more")
             if not np.any(weights):
@@ -261,3 +264,12 @@ def checked_strategy(strategy: object) -> BuiltIn | Strategy:
 def build_strategy(strategy: BuiltIn | Strategy, model: Model) -> core.Strategy:
     """The user's own strategy proposes each stimulus from outside, so the core gets an idle one."""
     return (Zero() if isinstance(strategy, Strategy) else strategy)._build(model)
+
+
+def aligned_strategy(
+    strategy: BuiltIn | Strategy, model: Model, channels: Channels
+) -> BuiltIn | Strategy:
+    """What a strategy has labels on is the regressors."""
+    if not isinstance(strategy, Labelled) or labels_of(strategy).names is None:
+        return strategy
+    return aligned("weights", strategy, Labels(tuple(regressor_labels(model, channels))))[0]

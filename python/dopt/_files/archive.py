@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import shutil
+import time
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -17,26 +18,30 @@ from dopt._base import checks
 
 _MOST_DEFLATION = 1032  # the largest ratio that the deflate format can reach
 _MOST_ENTRIES = 1000
+_PAUSES = (0.01, 0.04, 0.15, 0.3, 0.5, 1)  # seconds between tries to replace a file
 
 
 def write(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None:
     """Write beside the target, flush to disk, and only then take its place."""
-    target = Path(path).resolve()
-    partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.partial")
+    target = Path(path).expanduser().resolve()
+    # A name has at most 255 bytes, and a character up to four.
+    partial = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.partial")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"path must be in a folder that exists, got {os.fspath(path)!r}")
     if target.exists() and not target.is_file():
         raise OSError(f"path must be a regular file or not exist yet, got {os.fspath(path)!r}")
+    mode = target.stat().st_mode & 0o777 if target.exists() else 0o666
     try:
-        with partial.open("xb") as file:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             np.savez(file, **arrays)
             file.flush()
             os.fsync(file.fileno())
-        with contextlib.suppress(FileNotFoundError):
-            shutil.copymode(target, partial)
-        os.replace(partial, target)
-    finally:
+    except BaseException:
         partial.unlink(missing_ok=True)
+        raise
+    with contextlib.suppress(OSError):  # there is no earlier file, or the folder has no modes
+        shutil.copymode(target, partial)
+    _replace(partial, target)
     with contextlib.suppress(OSError):  # not every system can flush a folder
         folder = os.open(target.parent, os.O_RDONLY)
         try:
@@ -47,7 +52,7 @@ def write(path: str | os.PathLike[str], arrays: Mapping[str, Any]) -> None:
 
 def read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
     """Read every array, once the sizes that the file claims are known to fit in it."""
-    with Path(path).open("rb") as file:
+    with Path(path).expanduser().open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 entries = archive.infolist()
@@ -58,6 +63,22 @@ def read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
                 }
         except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
             raise ValueError(f"it is truncated, damaged or not an .npz file ({error})") from None
+
+
+def _replace(whole: Path, target: Path) -> None:
+    """On Windows this fails while a scanner or a viewer has the target open."""
+    for pause in _PAUSES:
+        with contextlib.suppress(OSError):
+            return os.replace(whole, target)
+        time.sleep(pause)
+    try:
+        return os.replace(whole, target)
+    except OSError as error:
+        raise type(error)(
+            f"cannot replace {target} ({error.strerror or error}): another program, such as a "
+            f"viewer or a virus scanner, may have it open. The new data are whole in {whole}, "
+            "which can be loaded or renamed"
+        ) from error
 
 
 def _check_sizes(entries: list[zipfile.ZipInfo], file_size: int) -> None:
@@ -84,8 +105,10 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> NDArray[Any
 
 def _read_header(stream: IO[bytes], name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
     try:
-        np.lib.format.read_magic(stream)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        else:  # 3.0 differs from 2.0 only in the names of fields
+            shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
     except Exception as error:  # NumPy's parser fails in many ways on a damaged header
         raise zipfile.BadZipFile(f"{name} is not an array") from error
     return shape, dtype

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dopt._base.settings import SAVED_KINDS, Setting
+from dopt._base.settings import SAVED_KINDS
 from dopt._base.typing import Array
 from dopt._design.strategies import Strategy
 from dopt._files import archive
@@ -70,7 +70,7 @@ def _describe(value: Any, path: str, arrays: dict[str, Any]) -> Any:
     added = {f.name for f in dataclasses.fields(value)} - {f.name for f in dataclasses.fields(kind)}
     fields = {
         name: _describe(field, f"{path}.{name}", arrays)
-        for name, field in Setting.__getstate__(value).items()
+        for name, field in value.__getstate__().items()
         if name not in added  # by the user's subclass
     }
     return {"kind": kind.__name__, "fields": fields}

@@ -10,15 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dopt._base import checks
+from dopt._base.alerts import warn
 from dopt._base.parallel import run_in_order
 from dopt._base.progress import progress_bar
 from dopt._fitting import reduction
 from dopt._fitting.reduction import Reduced
-from dopt._intake.labels import Names
-from dopt._intake.trials import Trial, checked_trials
+from dopt._intake.labels import UNNAMED, Channels
+from dopt._intake.trials import Recording
+from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior, intake_for
 from dopt._model.log import Status
-from dopt._model.model import Model, checked_prior
+from dopt._model.model import Model
 from dopt._model.posterior import Posterior, compiled
+from dopt._results import diagnostics
 from dopt._results.result import Result
 from dopt._results.steps import Steps, warn_of_edge
 
@@ -36,6 +39,7 @@ def fit(
     responses: ArrayLike,
     *,
     prior: Posterior | None = None,
+    use_index: bool = True,
     progress: bool | None = None,
 ) -> Result:
     """Identify a network from one recording; the same as telling it row by row.
@@ -43,14 +47,17 @@ def fit(
     Parameters
     ----------
     model : Model
-    inputs : array_like or pandas table, shape (steps, n_inputs)
+    inputs : array_like or table, shape (steps, n_inputs)
         None for a model without inputs.
-    responses : array_like or pandas table, shape (steps, n_units)
+    responses : array_like or table, shape (steps, n_units)
         NaN or masked where missing.
     prior : Posterior, optional
         It is not changed. By default a diffuse one at the scale of each channel, so that the
         answer does not depend on units, and is that of least squares wherever the noise is above
         a millionth of the channels' size.
+    use_index : bool
+        Whether to read a table's index as time: a gap, or a change of trial or epoch, then starts
+        a new trial, and rows out of order draw a warning.
     progress : bool, optional
         Whether to show a progress bar; by default for long work in a terminal or notebook.
 
@@ -58,7 +65,7 @@ def fit(
     -------
     Result
     """
-    return _fit(model, [(inputs, responses)], prior, None, progress)
+    return _fit(model, [(inputs, responses)], prior, None, use_index, progress)
 
 
 def fit_trials(
@@ -67,6 +74,7 @@ def fit_trials(
     *,
     prior: Posterior | None = None,
     executor: Executor | None = None,
+    use_index: bool = True,
     progress: bool | None = None,
 ) -> Result:
     """Identify a network from separate trials; no regressor reaches across two.
@@ -76,7 +84,7 @@ def fit_trials(
     model : Model
     trials : iterable of (inputs, responses)
         Each pair as for `fit`.
-    prior, progress : optional
+    prior, use_index, progress : optional
         As for `fit`.
     executor : concurrent.futures.Executor, optional
         Spreads the trials over its workers. The answer is the same up to rounding.
@@ -86,7 +94,7 @@ def fit_trials(
     Result
         Its arrays of steps hold the trials end to end.
     """
-    return _fit(model, trials, prior, executor, progress)
+    return _fit(model, trials, prior, executor, use_index, progress)
 
 
 def _fit(
@@ -94,36 +102,42 @@ def _fit(
     pairs: object,
     prior: Posterior | None,
     executor: Executor | None,
+    use_index: bool,
     progress: bool | None,
 ) -> Result:
     checks.instance("model", model, Model)
     if prior is not None:
         prior = checked_prior(model, prior).copy()
-    trials, names = checked_trials(model, pairs)
-    lengths = [len(trial.inputs) for trial in trials]
-    with progress_bar(sum(lengths), "row", progress) as advance:
+    intake = intake_for(model, after_pilot(UNNAMED, prior), use_index)
+    recordings = intake.recordings(pairs)
+    model, prior, channels = aligned_beliefs(model, prior, intake.channels)
+    trial = reduction.trial_numbers(recordings)
+    with progress_bar(len(trial), "row", progress) as advance:
         if executor is None:
-            reduced = reduction.reduce_trials(model, names, trials, advance)
+            reduced = reduction.reduce_recordings(model, channels, recordings, advance)
         else:
-            reduced = _reduce_in_parallel(model, names, trials, executor, advance)
+            reduced = _reduce_in_parallel(model, channels, recordings, executor, advance)
 
-    reduction.require_rows(reduced, model.n_regressors if prior is None else 1)
+    inputs = np.concatenate([recording.inputs for recording in recordings])
+    responses = np.concatenate([recording.responses for recording in recordings])
+    missing = diagnostics.missing_notes(responses, trial, channels.of_units(model))
     if prior is None:
+        cure = "Record more, use fewer lags, or pass a prior, which lifts this limit."
+        reduction.require_rows(
+            reduced, model.n_regressors, missing, " ".join([*intake.remarks, cure])
+        )
         prior = _diffuse_prior(model, reduced)
+    reduction.require_rows(reduced, 1, missing + intake.remarks, "Record more, or use fewer lags.")
     posterior = prior.copy()
     compiled(posterior).absorb(reduced.triangle, reduced.n_used)
 
-    steps = Steps.of_recording(
-        model,
-        prior,
-        np.concatenate([trial.inputs for trial in trials]),
-        np.concatenate([trial.responses for trial in trials]),
-        reduced.status,
-        np.repeat(np.arange(len(trials)), lengths),
-    )
+    remarks = tuple(intake.remarks)
+    steps = Steps.of_recording(model, prior, inputs, responses, reduced.status, trial, remarks)
+    for note in missing:
+        warn(note)
     if steps.counts[Status.ON_EDGE]:
-        warn_of_edge(stacklevel=3)
-    return Result(model, posterior, steps, names)
+        warn_of_edge()
+    return Result(model, posterior, steps, channels)
 
 
 def _diffuse_prior(model: Model, reduced: Reduced) -> Posterior:
@@ -138,8 +152,8 @@ def _diffuse_prior(model: Model, reduced: Reduced) -> Posterior:
 
 def _reduce_in_parallel(
     model: Model,
-    names: Names,
-    trials: list[Trial],
+    channels: Channels,
+    recordings: list[Recording],
     executor: Executor,
     advance: Callable[[int], None],
 ) -> Reduced:
@@ -147,7 +161,7 @@ def _reduce_in_parallel(
         advance(len(part.status))
         return reduction.merge(merged, part)
 
-    size = -(-len(trials) // _MOST_TASKS)
-    tasks = [(model, names, trials[k : k + size]) for k in range(0, len(trials), size)]
-    nothing = reduction.reduce_trials(model, names, [])
-    return reduce(merge, run_in_order(executor, reduction.reduce_trials, tasks), nothing)
+    size = -(-len(recordings) // _MOST_TASKS)
+    tasks = [(model, channels, recordings[k : k + size]) for k in range(0, len(recordings), size)]
+    nothing = reduction.reduce_recordings(model, channels, [])
+    return reduce(merge, run_in_order(executor, reduction.reduce_recordings, tasks), nothing)

@@ -9,22 +9,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dopt._base import checks
+from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.report import Report
 from dopt._base.typing import Array
 from dopt._fitting import reduction
+from dopt._fitting.screening import independent_columns, inputs_follow_responses
 from dopt._intake import arrays
-from dopt._intake.trials import checked_trials
+from dopt._intake.labels import UNNAMED
+from dopt._intake.trials import checked_pairs
+from dopt._model.alignment import aligned_beliefs, intake_for
 from dopt._model.log import Status
 from dopt._model.model import Model
 from dopt._model.nonlinearities import Curve, Nonlinearity
 from dopt._model.posterior import Posterior, compiled
+from dopt._results import diagnostics
 from dopt._results.steps import warn_of_edge
 
 # No single prior suits both noisy and clean data, and a diffuse one always favours too few lags.
 # So the evidence is averaged over these precisions, for regressors of unit size.
 _PRECISIONS = 10.0 ** np.arange(-12, 2)
 _SCATTER = 1e-12
+_FEEDBACK = (
+    "input_delay=0 wins, and the inputs depend on earlier responses, as under feedback. If an "
+    "input is computed from the response in its own row, this is the controller run backwards and "
+    "not the plant: pass input_delay=range(1, 7). If it only uses earlier rows, as in an "
+    "Experiment, all is well."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +55,7 @@ class OrderSelection:
     models: tuple[Model, ...]
     log_evidence: Array
     n_rows: int
+    _notes: tuple[str, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -68,7 +80,7 @@ class OrderSelection:
             tried = {getattr(model, name) for model in self.models}
             if len(tried) > 1 and getattr(self.model, name) == max(tried):
                 facts.append(f"The best {name} is the largest tried: try more.")
-        return Report(title, facts, header, rows, n_labels=0)
+        return Report(title, facts, header, rows, self._notes, n_labels=0)
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -78,32 +90,45 @@ class OrderSelection:
 
 
 def select_order(
-    inputs: ArrayLike | None,
-    responses: ArrayLike,
+    inputs: ArrayLike | None = None,
+    responses: ArrayLike | None = None,
     *,
+    trials: Iterable[tuple[ArrayLike | None, ArrayLike]] | None = None,
     unit_lags: int | Iterable[int] = range(7),
     input_lags: int | Iterable[int] = range(1, 7),
     input_delay: int | Iterable[int] = range(7),
     intercept: bool = True,
     nonlinearity: str | Curve | Nonlinearity = "identity",
+    use_index: bool = True,
 ) -> OrderSelection:
     """Rank every combination of lags and delay by its evidence on the same rows of a recording.
 
+    A channel that is a linear combination of others is left out of the scoring.
+
     Parameters
     ----------
-    inputs : array_like or pandas table, shape (steps, n_inputs), or None
-    responses : array_like or pandas table, shape (steps, n_units)
+    inputs : array_like or table, shape (steps, n_inputs), or None
+    responses : array_like or table, shape (steps, n_units)
+    trials : iterable of (inputs, responses), optional
+        In place of those two, as for `fit_trials`.
     unit_lags, input_lags, input_delay : int or iterable of int
         The values to try. If the best is the largest tried, try more.
     intercept, nonlinearity
         As for `Model`; the same in every candidate.
+    use_index : bool
+        As for `fit`.
 
     Returns
     -------
     OrderSelection
         Pass its ``model`` to `fit`.
     """
-    d, c = _width("responses", responses), 0 if inputs is None else _width("inputs", inputs)
+    if (trials is None) == (responses is None) or (trials is not None and inputs is not None):
+        raise TypeError("select_order takes either inputs and responses, or trials=[(u, r), ...]")
+    pairs = checked_pairs([(inputs, responses)] if trials is None else trials)
+    u, r = pairs[0]
+    d = _width("responses", r, len(pairs))
+    c = 0 if u is None else _width("inputs", u, len(pairs))
     own_lags = _values("unit_lags", unit_lags, 0)
     lags = _values("input_lags", input_lags, 1) if c else [1]
     delays = _values("input_delay", input_delay, 0) if c else [0]
@@ -117,11 +142,18 @@ def select_order(
         intercept=intercept,
         nonlinearity=nonlinearity,
     )
-    trials, names = checked_trials(widest, [(inputs, responses)])
-    reduced = reduction.reduce_trials(widest, names, trials)
-    reduction.require_rows(reduced, own_lags[-1] * d + lags[-1] * c + intercept + d)
+    intake = intake_for(widest, UNNAMED, use_index)
+    recordings = intake.recordings(pairs)
+    widest, _, channels = aligned_beliefs(widest, None, intake.channels)
+    reduced = reduction.reduce_recordings(widest, channels, recordings)
+    units, trial = channels.of_units(widest), reduction.trial_numbers(recordings)
+    missing = diagnostics.missing_notes(
+        np.vstack([one.responses for one in recordings]), trial, units
+    )
+    cure = " ".join([*intake.remarks, "Record more, or try fewer lags."])
+    reduction.require_rows(reduced, own_lags[-1] * d + lags[-1] * c + intercept + d, missing, cure)
     if (reduced.status == Status.ON_EDGE).any():
-        warn_of_edge(stacklevel=2)
+        warn_of_edge()
 
     # Centring gives the intercept a flat prior, which costs every candidate the same, and one row.
     spreads = reduction.column_scales(reduced, centred=intercept)[1]
@@ -131,21 +163,33 @@ def select_order(
         for i, j, k in itertools.product(own_lags, lags, delays)
         if i or c or intercept
     ]
-    evidence = np.array(
-        [_log_evidence(standard, widest, model, reduced.n_used - intercept) for model in models]
-    )
+    kept = independent_columns(standard[:, widest.n_regressors :])
+    n_rows = reduced.n_used - intercept
+    evidence = np.array([_log_evidence(standard, widest, model, kept, n_rows) for model in models])
     ranking = np.argsort(-evidence, kind="stable")
-    return OrderSelection(tuple(models[k] for k in ranking), evidence[ranking], reduced.n_used)
+    ranked = tuple(models[k] for k in ranking)
+
+    doubts = missing
+    if c and ranked[0].input_delay == 0 and inputs_follow_responses(widest, recordings):
+        doubts = [*missing, _FEEDBACK]
+    for doubt in doubts:
+        warn(doubt)
+    notes = intake.remarks + doubts
+    if left_out := [unit for k, unit in enumerate(units) if k not in kept]:
+        notes.append(f"Not scored, being constant or determined by others: {', '.join(left_out)}.")
+    return OrderSelection(ranked, evidence[ranking], reduced.n_used, tuple(notes))
 
 
-def _log_evidence(triangle: Array, widest: Model, model: Model, n_rows: int) -> float:
-    d, m = widest.n_units, widest.n_regressors
-    F, B, _ = widest.split(np.tile(np.arange(m), (d, 1)))  # each weight's column
+def _log_evidence(
+    triangle: Array, widest: Model, model: Model, units: list[int], n_rows: int
+) -> float:
+    d, m = len(units), widest.n_regressors
+    F, B, _ = widest.split(np.tile(np.arange(m), (widest.n_units, 1)))  # each weight's column
     first = model.input_delay - widest.input_delay
-    columns = np.append(F[: model.unit_lags, 0], B[first : first + model.input_lags, 0])
+    columns = np.append(F[: model.unit_lags, 0][:, units], B[first : first + model.input_lags, 0])
     # A column of zeros changes no evidence, and gives a model of the mean alone a regressor.
     x = triangle[:, columns.astype(int)] if len(columns) else np.zeros((len(triangle), 1))
-    rows = core.compress(np.hstack([x, triangle[:, m:]]))
+    rows = core.compress(np.hstack([x, triangle[:, m:][:, units]]))
 
     def at(precision: float) -> float:
         posterior = Posterior(np.zeros((d, x.shape[1])), precision, _SCATTER, d)
@@ -155,11 +199,12 @@ def _log_evidence(triangle: Array, widest: Model, model: Model, n_rows: int) -> 
     return float(np.logaddexp.reduce([at(precision) for precision in _PRECISIONS]))
 
 
-def _width(name: str, values: Any) -> int:
+def _width(name: str, values: Any, n_trials: int) -> int:
     shape = arrays.floats(name, values).shape
     if len(shape) not in (1, 2):
-        raise ValueError(f"{name} must have shape (steps, channels), got {shape}")
-    if len(shape) == 2 and shape[1] > shape[0]:
+        hint = ". If its first axis counts trials, pass trials=zip(inputs, responses)" * bool(shape)
+        raise ValueError(f"{name} must have shape (steps, channels), got {shape}{hint}")
+    if len(shape) == 2 and shape[1] > shape[0] and n_trials == 1:
         raise ValueError(
             f"{name} must have shape (steps, channels), got {shape}: too few rows, or transposed"
         )

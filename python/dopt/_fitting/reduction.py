@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from dopt._base.backend import core
 from dopt._base.typing import Array
-from dopt._intake.labels import Names
-from dopt._intake.trials import Trial
+from dopt._intake.labels import Channels
+from dopt._intake.trials import Recording
 from dopt._model.log import Status
 from dopt._model.model import Model, build_model
 
@@ -25,28 +25,35 @@ class Reduced(NamedTuple):
         return int(np.count_nonzero(self.status == Status.USED))
 
 
-def reduce_trials(
+def reduce_recordings(
     model: Model,
-    names: Names,
-    trials: Sequence[Trial],
+    channels: Channels,
+    recordings: Sequence[Recording],
     advance: Callable[[int], None] | None = None,
 ) -> Reduced:
-    reader = core.RecordingReader(build_model(model, names.units))
+    reader = core.RecordingReader(build_model(model, channels.units.shown))
     block = max(_WORK_PER_READ // max(model.n_regressors + model.n_units, 32) ** 2, 1)
     statuses = [np.empty(0, np.uint8)]
-    for inputs, responses, label in trials:
-        reader.new_trial()
-        for first in range(0, len(inputs), block):
-            rows = slice(first, first + block)
-            try:
-                statuses.append(reader.read(inputs[rows], responses[rows], first))
-            except ValueError as error:
-                if not label:
-                    raise
-                raise ValueError(f"{label}{error}") from error
-            if advance:
-                advance(len(statuses[-1]))
+    for recording in recordings:
+        inputs, responses, _, label = recording
+        for trial in recording.trials():
+            reader.new_trial()
+            for first in range(trial.start, trial.stop, block):
+                rows = slice(first, min(first + block, trial.stop))
+                try:
+                    statuses.append(reader.read(inputs[rows], responses[rows], first))
+                except ValueError as error:
+                    if not label:
+                        raise
+                    raise ValueError(f"{label}{error}") from error
+                if advance:
+                    advance(len(statuses[-1]))
     return Reduced(reader.triangle(), np.concatenate(statuses))
+
+
+def trial_numbers(recordings: Sequence[Recording]) -> NDArray[np.intp]:
+    lengths = [rows.stop - rows.start for recording in recordings for rows in recording.trials()]
+    return np.repeat(np.arange(len(lengths)), lengths)
 
 
 def merge(first: Reduced, second: Reduced) -> Reduced:
@@ -57,7 +64,8 @@ def merge(first: Reduced, second: Reduced) -> Reduced:
     )
 
 
-def require_rows(reduced: Reduced, least: int) -> None:
+def require_rows(reduced: Reduced, least: int, causes: Sequence[str], cure: str) -> None:
+    """The causes, if any are known, are whole sentences. Else the cure is offered."""
     if reduced.n_used >= least:
         return
     counts = np.bincount(reduced.status, minlength=len(Status))
@@ -65,7 +73,7 @@ def require_rows(reduced: Reduced, least: int) -> None:
         f"too few rows: at least {least} usable ones are needed, got {reduced.n_used} of "
         f"{len(reduced.status)} ({counts[Status.MISSING]} are missing, {counts[Status.ON_EDGE]} "
         f"are on the edge of the range, and the lags of {counts[Status.INCOMPLETE]} reach a gap "
-        "or before the start). Record more, or use fewer lags"
+        f"or before the start). {' '.join(causes) or cure}"
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import itertools
 import threading
 from collections.abc import Callable, Mapping
@@ -18,7 +19,7 @@ from dopt._design.domains import Domain, checked_domain
 from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy
 from dopt._loop.comparison import Comparison
 from dopt._loop.experiment import Experiment, prior_notes, run_measured
-from dopt._model.network import Network, is_plain_network, settle_at
+from dopt._model.network import Network, is_plain_network, network_channels, settle_at
 from dopt._model.posterior import Posterior
 from dopt._results import diagnostics
 
@@ -50,6 +51,7 @@ def compare(
         run has its own noise, and no network is changed.
     domain : Box, Ball, Sparse or Candidates
     strategies : mapping from name to strategy
+        Each run gets a deep copy of your own, so that none sees another's state.
     steps, runs : int
     seed : int or numpy.random.Generator, optional
         It fixes all the numbers on any executor, given one instruction set and no deadline.
@@ -110,7 +112,7 @@ def compare(
             doubts.append(notes)
             advance(1)
     if all(doubts):  # one strategy alone may leave weights to the prior by design
-        diagnostics.warn_of_prior(doubts[0], stacklevel=2)
+        diagnostics.warn_of_prior(doubts[0])
     weight_error, noise_error = (dict(zip(strategies, kind, strict=True)) for kind in errors)
     return Comparison(weight_error, noise_error)
 
@@ -121,7 +123,9 @@ def _blueprint(networks: Network | Callable[[int], Network], seed: int) -> dict[
     if not is_plain_network(network):
         raise TypeError("networks must be plain Networks: a subclass's own __call__ is not run")
     names = ("model", "F", "B", "noise_covariance", "bias")
-    return {name: getattr(network, name) for name in names}
+    return {name: getattr(network, name) for name in names} | {
+        "channels": network_channels(network)
+    }
 
 
 def _run(
@@ -135,12 +139,33 @@ def _run(
     stop: threading.Event | None,
 ) -> tuple[Array, list[str]]:
     """Both errors of each step, shape (steps, 2), and where the prior outweighed the data."""
-    network = Network(**blueprint, seed=seed, record=False)
-    experiment = Experiment(network.model, domain, strategy, prior=prior, seed=seed, record=False)
+    arguments = dict(blueprint)
+    channels = arguments.pop("channels")
+    network = Network(**arguments, seed=seed, record=False)
+    experiment = Experiment(
+        network.model,
+        domain,
+        _own_copy(strategy),
+        prior=prior,
+        seed=seed,
+        record=False,
+        unit_names=channels.units.shown,
+        input_names=channels.inputs.shown,
+    )
     if settle:
-        settle_at(network, Experiment(network.model, domain, Zero()).ask())
+        settle_at(network, Experiment(network.model, experiment.domain, Zero()).ask())
     errors = np.empty((steps, 2))
     done = 0
     while done < steps and not (stop and stop.is_set()):
         done += run_measured(experiment, network, errors[done:])
     return errors, prior_notes(experiment)
+
+
+def _own_copy(strategy: BuiltIn | Strategy) -> BuiltIn | Strategy:
+    try:
+        return copy.deepcopy(strategy) if isinstance(strategy, Strategy) else strategy
+    except TypeError as error:
+        raise TypeError(
+            f"strategies must allow a deep copy for each run, got {strategy!r}: {error}. Define "
+            "__deepcopy__ to say what runs may share"
+        ) from error

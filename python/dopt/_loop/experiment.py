@@ -11,27 +11,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dopt._base import checks
+from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.progress import progress_bar
 from dopt._base.typing import Array
-from dopt._design.domains import Domain, build_domain, checked_domain
+from dopt._design.domains import Domain
 from dopt._design.strategies import (
     BuiltIn,
     Context,
     Infomax,
     Strategy,
-    build_strategy,
-    checked_strategy,
 )
-from dopt._intake import arrays
-from dopt._intake.labels import Names, checked_names, column_names, in_order, step_names
-from dopt._intake.trials import checked_trial
+from dopt._intake import tables
+from dopt._intake.axes import Axis, read_step
+from dopt._intake.labels import Channels, checked_names, require_same_order
+from dopt._loop.blocks import told
 from dopt._loop.guard import Guard
+from dopt._loop.setup import Setup
+from dopt._loop.watch import Watch
+from dopt._model.alignment import intake_for
 from dopt._model.log import Status
-from dopt._model.model import Model, build_model, checked_prior
-from dopt._model.network import Network, compiled_network, is_plain_network
+from dopt._model.model import Model
+from dopt._model.network import Network, compiled_network, is_plain_network, network_channels
 from dopt._model.nonlinearities import Nonlinearity
-from dopt._model.posterior import Posterior, compiled, wrapped
+from dopt._model.posterior import Posterior, wrapped
 from dopt._results import diagnostics
 from dopt._results.result import Result
 from dopt._results.steps import Steps, warn_of_edge
@@ -40,7 +43,7 @@ if TYPE_CHECKING:
     from dopt._base.checks import Seed
 
 _DEFAULT_STRATEGY = Infomax()
-_ON_EDGE = int(Status.ON_EDGE)
+_MISSING, _ON_EDGE = int(Status.MISSING), int(Status.ON_EDGE)
 _UNTOLD_STEP = (
     "This step was not told. If the plant took it, call new_trial() before going on, or the next "
     "response is paired with the wrong history."
@@ -70,7 +73,8 @@ class Experiment:
     record : bool or int
         Whether the result keeps all steps, none, or the latest so many.
     unit_names, input_names : sequence of str, optional
-        By default, the names in the first pandas objects that are told.
+        The rig's order of channels, to which everything with labels is aligned. By default that of
+        a pilot's posterior, of a labelled setting, or of the first labelled data that are told.
     """
 
     def __init__(
@@ -86,28 +90,20 @@ class Experiment:
         unit_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> None:
-        self._model = checks.instance("model", model, Model)
-        if model.n_inputs == 0:
-            raise ValueError("model must have n_inputs of 1 or more to choose stimuli; see fit")
-        self._domain = checked_domain(domain)
-        self._strategy = strategy = checked_strategy(strategy)
-        self._own_strategy = strategy if isinstance(strategy, Strategy) else None
-        self._forgetting = checks.real("forgetting", forgetting)
-        self._record = checks.record_limit(record)
-        self._names = Names(
+        setup = Setup(model, domain, strategy, forgetting, record)
+        names = Channels(
             checked_names("unit_names", unit_names, model.n_units),
             checked_names("input_names", input_names, model.n_inputs),
         )
-        self._guard = Guard()
-        self._core = core.Experiment(
-            build_model(model, self._names.units),
-            compiled(model.prior() if prior is None else checked_prior(model, prior)),
-            self._forgetting,
-            self._record,
-            build_domain(domain, model.n_inputs),
-            build_strategy(strategy, model),
-            checks.core_seed(seed, stream=0),
-        )
+        self._start(*setup.aligned(prior, names), checks.core_seed(seed, stream=0))
+
+    def _start(self, setup: Setup, prior: Posterior, channels: Channels, seed: int) -> None:
+        self._setup, self._channels = setup, channels
+        self._core = setup.build(prior, channels, seed)
+        self._own_strategy = setup.strategy if isinstance(setup.strategy, Strategy) else None
+        self._remarks: tuple[str, ...] = ()
+        self._guard, self._watch = Guard(), Watch(setup.model.n_units)
+        _preload()
 
     def ask(self) -> Array:
         """Return the next stimulus, shape (n_inputs,); the same one until the next `tell`."""
@@ -115,8 +111,8 @@ class Experiment:
             self._guard.refuse_others()
         if self._own_strategy is not None and not self._core.has_asked():
             chosen = self._own_strategy.choose(self._context())
-            name = "the strategy's stimulus"
-            self._core.propose(arrays.vector(name, chosen, self._model.n_inputs))
+            inputs = Axis(self.model.n_inputs, self._channels.inputs)
+            self._core.propose(inputs.step("the strategy's stimulus", chosen))
         return self._core.ask()
 
     def tell(self, response: ArrayLike, stimulus: ArrayLike | None = None) -> None:
@@ -133,10 +129,9 @@ class Experiment:
             self._guard.refuse_others()
         status = self._core.tell(response, stimulus)
         if status is NotImplemented:
-            status = self._core.tell(*self._convert_step(response, stimulus))
-            self._names = self._names.completed(step_names(response), step_names(stimulus))
-        if status == _ON_EDGE and self._core.counts()[_ON_EDGE] == 1:
-            warn_of_edge(stacklevel=2)
+            response, status = self._tell_converted(response, stimulus)
+        if status:  # it was not used
+            self._notice(status, response)
 
     def plan(self, steps: int) -> Array:
         """Return a block of stimuli, shape (steps, n_inputs), without changing the experiment.
@@ -145,28 +140,33 @@ class Experiment:
         pass the responses to `tell_block`.
         """
         steps = checks.count("steps", steps)
-        checks.affordable(f"steps={steps}", steps * self._model.n_inputs)
-        imagined = self._scratch_copy()
-        stimuli = np.empty((steps, self._model.n_inputs))
+        checks.affordable(f"steps={steps}", steps * self.model.n_inputs)
+        imagined = self._restored(*self._saved(with_record=False))
+        stimuli = np.empty((steps, self.model.n_inputs))
         for row in stimuli:
             row[:] = imagined.ask()
             imagined._core.imagine()
         return stimuli
 
-    def tell_block(self, responses: ArrayLike, stimuli: ArrayLike) -> None:
+    def tell_block(
+        self, responses: ArrayLike, stimuli: ArrayLike, *, use_index: bool = True
+    ) -> None:
         """Learn from consecutive steps: from all of them or, after an error, from none.
 
         Parameters
         ----------
         responses : array_like, shape (steps, n_units)
         stimuli : array_like, shape (steps, n_inputs)
+        use_index : bool
+            As for `fit`.
         """
-        self._guard.refuse_others()
-        block = checked_trial(self._model, self._names, stimuli, responses, "stimuli")
-        self._scratch_copy()._core.tell_rows(block.inputs, block.responses)
-        with self._warning_of_first_edge():
-            self._core.tell_rows(block.inputs, block.responses)
-            self._names = self._names.completed(column_names(responses), column_names(stimuli))
+        intake = intake_for(self.model, self._channels, use_index)
+        with self._guard.held(reentrant=True), self._warning_of_first_edge():
+            block = intake.recording(stimuli, responses, "stimuli")
+            remarks = tuple(dict.fromkeys([*self._remarks, *intake.remarks]))
+            self._core = told(self._core, self._copy_of_core, self.model, block)
+            self._channels, self._remarks = intake.channels, remarks
+            self._warn_of_dead(block.responses)
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""
@@ -205,10 +205,11 @@ class Experiment:
         if not callable(plant):
             raise TypeError(f"plant must be callable, from stimulus to response, got {plant!r}")
         if isinstance(plant, Network):
-            self._check_fits(plant.model)
+            self._check_fits(plant)
         steps = checks.count("steps", steps)
         if tolerance is not None:
             tolerance = checks.positive("tolerance", tolerance)
+        _preload()
         with self._guard.held(), progress_bar(steps, "step", progress) as advance:
             if is_plain_network(plant) and self._own_strategy is None:
                 with self._warning_of_first_edge():
@@ -219,16 +220,22 @@ class Experiment:
                         break
                     self._step(plant)
                     advance(1)
-            return self._result()
+            return self.result()
 
     def result(self) -> Result:
         """Return what has been learned so far. It warns if the prior still outweighs the data."""
-        return self._result()
+        belief, log, counts = self._core.outcome()
+        model, posterior = self.model, wrapped(belief)
+        diagnostics.warn_of_prior(
+            diagnostics.overdue_prior_notes(model, posterior, self._channels, counts)
+        )
+        steps = Steps.of_experiment(model, log, counts, self._setup.forgetting < 1, self._remarks)
+        return Result(model, posterior, steps, self._channels)
 
     @property
     def posterior(self) -> Posterior:
         """A copy of the current posterior."""
-        return wrapped(self._core.posterior())
+        return wrapped(self._core.posterior(), self._channels)
 
     @property
     def steps(self) -> int:
@@ -238,23 +245,33 @@ class Experiment:
     @property
     def model(self) -> Model:
         """The model."""
-        return self._model
+        return self._setup.model
 
     @property
     def domain(self) -> Domain:
-        """The domain."""
-        return self._domain
+        """The domain, in the order of `input_names`."""
+        return self._setup.domain
 
     @property
     def strategy(self) -> BuiltIn | Strategy:
         """The strategy."""
-        return self._strategy
+        return self._setup.strategy
+
+    @property
+    def unit_names(self) -> tuple[str, ...]:
+        """The units, in the order of a response without labels."""
+        return self._channels.of_units(self.model)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The inputs, in the order of `ask`."""
+        return self._channels.of_inputs(self.model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one ``.npz`` file, which replaces an earlier one only when whole."""
         from dopt._files import format
 
-        format.save(path, "Experiment", *self.__getstate__())
+        format.save(path, "Experiment", *self._saved(with_record=True))
 
     @classmethod
     def load(
@@ -287,14 +304,6 @@ class Experiment:
         experiment.__setstate__((settings, state))
         return experiment
 
-    def _result(self) -> Result:
-        belief, log, counts = self._core.outcome()
-        posterior = wrapped(belief)
-        notes = diagnostics.overdue_prior_notes(self._model, posterior, self._names, counts)
-        diagnostics.warn_of_prior(notes, stacklevel=3)
-        steps = Steps.of_experiment(self._model, log, counts, self._forgetting < 1)
-        return Result(self._model, posterior, steps, self._names)
-
     def _step(self, plant: Callable[[Array], ArrayLike]) -> None:
         stimulus = self.ask()
         try:
@@ -314,60 +323,67 @@ class Experiment:
             steps -= taken
             advance(taken)
 
-    def _check_fits(self, other: Model) -> None:
-        ours, theirs = ((m.n_units, m.n_inputs) for m in (self._model, other))
+    def _check_fits(self, network: Network) -> None:
+        ours, theirs = ((m.n_units, m.n_inputs) for m in (self.model, network.model))
         if ours != theirs:
             raise ValueError(f"plant must have (n_units, n_inputs) = {ours}, got {theirs}")
+        require_same_order("plant", self._channels, network_channels(network))
 
     def _context(self) -> Context:
         H, b, previous, seed = self._core.situation()
         rng = np.random.default_rng(seed)
-        return Context(self.steps, self._model, self._domain, self.posterior, H, b, previous, rng)
+        return Context(self.steps, self.model, self.domain, self.posterior, H, b, previous, rng)
 
-    def _convert_step(self, response: Any, stimulus: Any) -> tuple[Array, Array | None]:
-        def convert(name: str, values: Any, names: tuple[str, ...] | None, size: int) -> Array:
-            return arrays.vector(name, in_order(name, values, names, step=True), size)
+    def _tell_converted(self, response: Any, stimulus: Any) -> tuple[Array, Any]:
+        r, u, channels = read_step(self.model, self._channels, response, stimulus)
+        status = self._core.tell(r, u)
+        self._channels = channels
+        return r, status
 
-        r = convert("response", response, self._names.units, self._model.n_units)
-        if stimulus is None:
-            return r, None
-        return r, convert("stimulus", stimulus, self._names.inputs, self._model.n_inputs)
+    def _notice(self, status: int, response: Any) -> None:
+        if status == _MISSING:
+            self._warn_of_dead(response[None])
+        elif status == _ON_EDGE and self._core.counts()[_ON_EDGE] == 1:
+            warn_of_edge()
+
+    def _warn_of_dead(self, responses: Array) -> None:
+        if (dead := self._watch.newly_dead(responses, self.steps)).any():
+            warn(diagnostics.dead_note(self.unit_names, dead))
 
     @contextmanager
     def _warning_of_first_edge(self) -> Iterator[None]:
         before = self._core.counts()[_ON_EDGE]
         yield
         if before == 0 and self._core.counts()[_ON_EDGE] > 0:
-            warn_of_edge(stacklevel=4)
+            warn_of_edge()
 
-    def _settings(self) -> dict[str, Any]:
-        return {
-            "model": self._model,
-            "domain": self._domain,
-            "strategy": self._strategy,
-            "forgetting": self._forgetting,
-            "record": self._record,
-            "unit_names": self._names.units,
-            "input_names": self._names.inputs,
-        }
+    def _saved(self, with_record: bool) -> tuple[dict[str, Any], dict[str, Array]]:
+        settings = vars(self._setup) | {"channels": self._channels, "remarks": self._remarks}
+        return settings | ({} if with_record else {"record": 0}), self._core.state(with_record)
 
-    def _scratch_copy(self) -> Experiment:
-        return self._restored({**self._settings(), "record": False}, self._core.state(False))
+    def _copy_of_core(self, with_record: bool) -> core.Experiment:
+        return self._restored(*self._saved(with_record))._core
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        return self._settings(), self._core.state(True)
+        return self._saved(with_record=True)
 
     def __setstate__(self, saved: tuple[dict[str, Any], dict[str, Array]]) -> None:
-        from dopt._files.state import checked_posterior, current_loop_state
+        from dopt._loop.saving import unpacked
 
-        settings, state = saved
-        prior = wrapped(checked_posterior(settings["model"], state))
-        state = current_loop_state(settings["model"], state)
-        Experiment.__init__(self, **settings, prior=prior, seed=0)
+        setup, prior, channels, remarks, state = unpacked(*saved)
+        self._start(setup, prior, channels, seed=0)
         self._core.restore(state)
+        self._remarks = remarks
 
     def __repr__(self) -> str:
-        return f"<Experiment on {self._model} with {self._strategy}, after {self.steps} steps>"
+        return f"<Experiment on {self.model} with {self.strategy}, after {self.steps} steps>"
+
+
+def _preload() -> None:
+    """Import now whatever a step, a block or a checkpoint needs, so that none of them stalls."""
+    import dopt._loop.saving  # noqa: F401
+
+    tables.preload()
 
 
 def run_measured(experiment: Experiment, network: Network, errors: Array) -> int:
@@ -384,5 +400,5 @@ def run_measured(experiment: Experiment, network: Network, errors: Array) -> int
 def prior_notes(experiment: Experiment) -> list[str]:
     """Where the prior still outweighs the data."""
     return diagnostics.overdue_prior_notes(
-        experiment.model, experiment.posterior, experiment._names, experiment._core.counts()
+        experiment.model, experiment.posterior, experiment._channels, experiment._core.counts()
     )

@@ -1,7 +1,7 @@
 """The structure of a network, and where each weight sits in the regression."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,18 +12,17 @@ from dopt._base.backend import core
 from dopt._base.settings import Setting, saved, setting
 from dopt._base.typing import Array
 from dopt._intake import arrays
-from dopt._intake.parameters import require
+from dopt._intake.axes import Axis
+from dopt._intake.labels import Labels
+from dopt._intake.parameters import aligned
+from dopt._intake.reading import is_bare
 from dopt._model.nonlinearities import (
     Curve,
-    Identity,
-    LeakyReLU,
     Nonlinearity,
     build_curve,
     resolve,
 )
-from dopt._model.posterior import Posterior, compiled
-
-_DIFFUSE = 1e-6  # the default prior is worth this share of one step at the stated scales
+from dopt._model.posterior import Posterior
 
 
 class Weights(NamedTuple):
@@ -125,17 +124,7 @@ class Model(Setting):
         -------
         ndarray, shape (n_units, n_regressors)
         """
-        d = self.n_units
-        offsets = arrays.per_channel("bias", arrays.finite("bias", 0 if bias is None else bias), d)
-        if offsets.any() and not self.intercept:
-            raise ValueError("bias must be zero in a model without intercept=True")
-        return np.hstack(
-            [
-                offsets[:, None][:, : self.intercept],
-                *_by_lag("F", F, (self.unit_lags, d, d))[::-1],
-                *_by_lag("B", B, (self.input_lags, d, self.n_inputs))[::-1],
-            ]
-        )
+        return stacked(self, F, B, bias, Axis(self.n_units), Axis(self.n_inputs))
 
     def prior(
         self,
@@ -175,45 +164,16 @@ class Model(Setting):
         -------
         Posterior
         """
-        d, m = self.n_units, self.n_regressors
-        responses = _scales("response_scale", response_scale, d)
-        inputs = _scales("input_scale", input_scale, self.n_inputs)
-        largest_offset = max(
-            self._relative_offset("response_offset", response_offset, responses),
-            self._relative_offset("input_offset", input_offset, inputs),
-        )
-        if largest_offset and precision is not None:
-            raise ValueError(
-                "response_offset and input_offset only set the default precision, so precision "
-                "must not be given with them"
-            )
-        bias = [1 / np.clip(largest_offset, 1, 1e40)][: self.intercept]
-        regressors = np.concatenate(
-            [bias, *[responses] * self.unit_lags, *[inputs] * self.input_lags]
-        )
-        weights = arrays.finite("mean", mean)
-        if weights.shape not in ((), (m,), (d, m)):
-            raise ValueError(f"mean must be a scalar or have shape ({d}, {m}), got {weights.shape}")
-        return Posterior(
-            np.broadcast_to(weights, (d, m)),
-            _DIFFUSE * regressors**2 if precision is None else precision,
-            _DIFFUSE * self._drive_scale(responses) ** 2 if scatter is None else scatter,
-            d + 2 if dof is None else dof,
-            method=method,
-        )
+        from dopt._model.default_prior import make_prior  # which needs this module
 
-    def _relative_offset(self, name: str, value: ArrayLike, scales: Array) -> float:
-        offsets = arrays.per_channel(name, arrays.finite(name, value), len(scales))
-        require(name, offsets, np.abs(offsets) <= 1e100, "at most 1e100 in magnitude")
-        if offsets.any() and not self.intercept:
-            raise ValueError(f"{name} must be zero in a model without intercept=True")
-        return float(np.abs(offsets / scales).max(initial=0))
-
-    def _drive_scale(self, response_scale: Array) -> Array:
-        """The typical size of y: that of r where g is linear, else the width of g's bend."""
-        g = self.nonlinearity
-        scale = response_scale if isinstance(g, Identity | LeakyReLU) else np.ones(self.n_units)
-        return np.asarray(scale / getattr(g, "gain", 1.0))
+        return make_prior(
+            self,
+            {"mean": mean, "precision": precision, "scatter": scatter},
+            {"response_scale": response_scale, "response_offset": response_offset},
+            {"input_scale": input_scale, "input_offset": input_offset},
+            dof,
+            method,
+        )
 
 
 def build_model(model: Model, unit_names: Sequence[str] | None = None) -> core.Model:
@@ -240,19 +200,35 @@ def memory(model: Model) -> int:
     return max(model.unit_lags, input_memory(model))
 
 
-def checked_prior(model: Model, prior: object) -> Posterior:
-    prior = checks.instance("prior", prior, Posterior)
-    if (shape := compiled(prior).shape()) != (model.n_units, model.n_regressors):
-        raise ValueError(
-            f"prior must be over weights of shape ({model.n_units}, {model.n_regressors}), as "
-            f"from model.prior(), got {shape}"
-        )
-    return prior
+def aligned_model(model: Model, units: Labels) -> tuple[Model, Labels]:
+    """The model with its nonlinearity in the known order, and all that is then known of units."""
+    if not isinstance(model.nonlinearity, Curve):
+        return model, units
+    curve, units = aligned("the nonlinearity", model.nonlinearity, units)
+    return model if curve is model.nonlinearity else replace(model, nonlinearity=curve), units
 
 
-def _by_lag(name: str, value: Any, shape: tuple[int, int, int]) -> Array:
+def stacked(model: Model, F: Any, B: Any, bias: Any, units: Axis, inputs: Axis) -> Array:
+    """`Model.stack`, on axes that go on to read more."""
+    d = model.n_units
+    F = _by_lag("F", F, (model.unit_lags, d, d), units, units)
+    B = _by_lag("B", B, (model.input_lags, d, model.n_inputs), units, inputs)
+    bias = arrays.finite("bias", units.coefficients("bias", 0 if bias is None else bias))
+    offsets = arrays.per_channel("bias", bias, d)
+    if offsets.any() and not model.intercept:
+        raise ValueError("bias must be zero in a model without intercept=True")
+    return np.hstack([offsets[:, None][:, : model.intercept], *F[::-1], *B[::-1]])
+
+
+def _by_lag(
+    name: str, value: Any, shape: tuple[int, int, int], targets: Axis, sources: Axis
+) -> Array:
     if value is None and 0 in shape:
         return np.zeros(shape)
+    if isinstance(value, list | tuple) and len(value) == shape[0] and not is_bare(value):
+        value = [_in_order(name, lag, targets, sources) for lag in value]
+    elif shape[0] == 1:
+        value = _in_order(name, value, targets, sources)
     array = arrays.finite(name, value)
     # Axes of length one may be left out, and one weight or none may come in any shape.
     spare = tuple(n for n in shape if n != 1)
@@ -263,7 +239,8 @@ def _by_lag(name: str, value: Any, shape: tuple[int, int, int]) -> Array:
     raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
 
 
-def _scales(name: str, value: ArrayLike, size: int) -> Array:
-    scales = arrays.per_channel(name, value, size)
-    require(name, scales, (scales >= 1e-40) & (scales <= 1e40), "positive, from 1e-40 to 1e40")
-    return scales
+def _in_order(name: str, lag: Any, targets: Axis, sources: Axis) -> Array:
+    """One lag's matrix. With a single source, a vector runs along the targets."""
+    if sources.size == 1 and arrays.floats(name, lag).ndim == 1:
+        return targets.coefficients(name, lag)
+    return sources.coefficients(name, lag, targets)

@@ -12,8 +12,10 @@ from dopt._base.backend import core
 from dopt._base.covariance import square_root
 from dopt._base.typing import Array
 from dopt._intake import arrays
+from dopt._intake.axes import Axis
+from dopt._intake.labels import LOOSE, UNNAMED, Channels
 from dopt._intake.parameters import require
-from dopt._model.model import Model, build_model, memory
+from dopt._model.model import Model, aligned_model, build_model, memory, stacked
 from dopt._model.nonlinearities import Exp, Identity, LeakyReLU, Softplus
 
 if TYPE_CHECKING:
@@ -50,8 +52,11 @@ class Network:
         seed: Seed = None,
         record: bool | int = True,
     ) -> None:
-        self._model = checks.instance("model", model, Model)
-        self._weights = model.stack(F, B, bias)
+        units, inputs = Axis(checks.instance("model", model, Model).n_units), Axis(model.n_inputs)
+        self._weights = stacked(model, F, B, bias, units, inputs)
+        noise_covariance = units.coefficients("noise_covariance", noise_covariance, units)
+        self._model, labels = aligned_model(model, units.labels)
+        self._channels = Channels(labels.at_most(LOOSE), inputs.labels.at_most(LOOSE))
         given = arrays.square_or_diagonal("noise_covariance", noise_covariance, model.n_units)
         require("noise_covariance", given.max(), given.max() <= 1e200, "at most 1e200")
         self._covariance = np.diag(given[:, 0]) if given.shape[1] == 1 else given.copy()
@@ -101,7 +106,10 @@ class Network:
         """Take one step with the stimulus u, shape (n_inputs,), and return r, shape (n_units,)."""
         response = self._core.step(u)
         if response is NotImplemented:
-            response = self._core.step(arrays.vector("stimulus", u, self._model.n_inputs))
+            inputs = Axis(self._model.n_inputs, self._channels.inputs)
+            response = self._core.step(inputs.step("stimulus", u))
+            if inputs.labels is not self._channels.inputs:
+                self._channels = Channels(self._channels.units, inputs.labels)
         return response
 
     def reset(self) -> None:
@@ -150,7 +158,7 @@ class Network:
         return {**self.__dict__, "_core": self._core.state()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"_channels": UNNAMED} | state)
         self._core = self._build(0)
         self._core.restore(state["_core"])
 
@@ -166,6 +174,15 @@ def without_noise(model: Model, weights: Array) -> core.Network:
 
 def compiled_network(network: Network) -> core.Network:
     return network._core
+
+
+def network_channels(network: Network) -> Channels:
+    return network._channels
+
+
+def labelled(network: Network, channels: Channels) -> Network:
+    network._channels = Channels(channels.units.at_most(LOOSE), channels.inputs.at_most(LOOSE))
+    return network
 
 
 def settle_at(network: Network, u: Array) -> None:

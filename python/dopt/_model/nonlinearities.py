@@ -1,6 +1,7 @@
 """The function g in r = g(y). Every parameter but a slope is a scalar or one value per unit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +12,9 @@ from dopt._base.backend import core
 from dopt._base.settings import Setting, saved, setting
 from dopt._base.typing import Array
 from dopt._intake import arrays
-from dopt._intake.parameters import parameter, require, same_length
+from dopt._intake.labels import LOOSE, UNLABELLED, Labels
+from dopt._intake.parameters import Labelled, parameter, require, same_length
+from dopt._intake.reading import conformed, read
 
 
 @setting(frozen=True)
@@ -45,12 +48,14 @@ class Nonlinearity(Setting):
         return core.Nonlinearity(n_units, checked("forward"), checked("inverse"))
 
 
-class Curve(Setting):
+class Curve(Labelled):
     """A built-in nonlinearity."""
 
     _name: ClassVar[str]
+    _unmeasured = ("gain", "slope")
 
     def __post_init__(self) -> None:
+        self._read_channels(*self._fields())
         fields = {name: parameter(name, value) for name, value in self._fields().items()}
         self._set(**fields)
         same_length(**fields)
@@ -60,11 +65,20 @@ class Curve(Setting):
 
     def forward(self, y: ArrayLike) -> Array:
         """Apply g to an array of any shape, with the units along its last axis."""
-        return self._apply(core.Nonlinearity.forward, arrays.floats("y", y))
+        return self._apply(
+            core.Nonlinearity.forward, self._read("y", y, replace(self._labels, measures=None))
+        )
 
     def inverse(self, r: ArrayLike) -> Array:
         """Apply g's inverse, which is infinite on the edge of the range and NaN beyond it."""
-        return self._apply(core.Nonlinearity.inverse, arrays.floats("r", r))
+        return self._apply(core.Nonlinearity.inverse, self._read("r", r, self._labels))
+
+    @staticmethod
+    def _read(name: str, values: ArrayLike, known: Labels) -> Array:
+        reading = read(name, values, across=True)
+        if not known.names:
+            reading = reading._replace(names=UNLABELLED)
+        return conformed(name, reading, known.at_most(LOOSE))[0]
 
     def _apply(self, function: Callable[[core.Nonlinearity, Array], Array], values: Array) -> Array:
         width = max(values.shape[-1], 1) if values.ndim else 1

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,9 @@ from dopt._base.backend import core
 from dopt._base.covariance import square_root
 from dopt._base.typing import Array
 from dopt._intake import arrays
+from dopt._intake.axes import Axis
+from dopt._intake.labels import LOOSE, UNLABELLED, UNNAMED, Channels, Labels
+from dopt._intake.reading import conformed, is_bare, read
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -89,7 +92,7 @@ class Posterior:
         lose all its digits under a diffuse prior, and raises ValueError once P turns indefinite.
     """
 
-    __slots__ = ("_core",)
+    __slots__ = ("_channels", "_core", "_regressors")
 
     def __init__(
         self,
@@ -107,6 +110,13 @@ class Posterior:
             raise ValueError(f"mean must have shape (outputs, regressors), got {weights.shape}")
         d, m = weights.shape
         checks.within_size_limits(d, m)
+        outputs, regressors = Axis(d), Axis(m)
+        if not is_bare(mean):
+            regressors.coefficients("mean", mean, outputs)
+        precision = regressors.coefficients("precision", precision, regressors)
+        scatter = outputs.coefficients("scatter", scatter, outputs)
+        self._channels = Channels(replace(outputs.labels.at_most(LOOSE), fixed=True))
+        self._regressors = regressors.labels.at_most(LOOSE)
         self._core = core.Posterior(
             weights,
             arrays.square_or_diagonal("precision", precision, m),
@@ -118,22 +128,24 @@ class Posterior:
     def update(self, x: ArrayLike, y: ArrayLike) -> None:
         """Learn from one row, x of shape (m,) and y of shape (d,)."""
         if self._core.update(x, y) is NotImplemented:
-            d, m = self._core.shape()
-            self._core.update(arrays.vector("x", x, m), arrays.vector("y", y, d))
+            outputs, regressors = self._axes()
+            self._core.update(regressors.step("x", x), outputs.step("y", y))
+            self._remember(outputs, regressors)
 
     def update_batch(self, X: ArrayLike, Y: ArrayLike) -> None:
         """Learn from many rows, X of shape (rows, m) and Y of shape (rows, d), by blocked QR."""
-        d, m = self._core.shape()
-        x, y = arrays.rows("X", X, m), arrays.rows("Y", Y, d)
+        outputs, regressors = self._axes()
+        x, y = regressors.rows("X", X), outputs.rows("Y", Y)
         if len(x) != len(y):
             raise ValueError(
                 f"X and Y must have the same number of rows, got {len(x)} and {len(y)}"
             )
         self._core.update_batch(x, y)
+        self._remember(outputs, regressors)
 
     def copy(self) -> Posterior:
         """Return an independent copy."""
-        return wrapped(self._core.copy())
+        return wrapped(self._core.copy(), self._channels, self._regressors)
 
     @property
     def mean(self) -> Array:
@@ -230,19 +242,30 @@ class Posterior:
     def _t_dof(self) -> float:
         return self.dof - self._core.shape()[0] + 1
 
+    def _axes(self) -> tuple[Axis, Axis]:
+        d, m = self._core.shape()
+        return Axis(d, self._channels.units), Axis(m, self._regressors)
+
+    def _remember(self, outputs: Axis, regressors: Axis) -> None:
+        if outputs.labels is not self._channels.units:
+            self._channels = Channels(outputs.labels, self._channels.inputs)
+        self._regressors = regressors.labels
+
     def _locate(self, x: ArrayLike) -> tuple[Array, Array]:
         """M x and xᵀPx."""
         m = self._core.shape()[1]
-        values = arrays.finite("x", x)
+        values = arrays.finite("x", conformed("x", read("x", x, across=True), self._regressors)[0])
         if values.ndim == 2:
             return self._core.predict(arrays.rows("x", values, m))
         means, leverages = self._core.predict(arrays.vector("x", values, m)[None])
         return means[0], leverages[0]
 
-    def __getstate__(self) -> dict[str, Array]:
-        return self._core.state()
+    def __getstate__(self) -> dict[str, Any]:
+        return self._core.state() | {"labels": (self._channels, self._regressors)}
 
-    def __setstate__(self, state: dict[str, Array]) -> None:
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state = dict(saved)
+        self._channels, self._regressors = state.pop("labels", (UNNAMED, UNLABELLED))
         self._core = core.Posterior(state)
 
     def __repr__(self) -> str:
@@ -250,16 +273,31 @@ class Posterior:
         return f"<Posterior of {d} outputs on {m} regressors, after {self._core.n_rows()} rows>"
 
 
-def wrapped(state: core.Posterior) -> Posterior:
+def wrapped(
+    state: core.Posterior, channels: Channels = UNNAMED, regressors: Labels = UNLABELLED
+) -> Posterior:
     """The public face of a compiled posterior, which is not copied."""
     posterior = Posterior.__new__(Posterior)
-    posterior._core = state
+    posterior._core, posterior._channels, posterior._regressors = state, channels, regressors
     return posterior
 
 
 def compiled(posterior: Posterior) -> core.Posterior:
     """The inverse of `wrapped`."""
     return posterior._core
+
+
+def channels_of(posterior: Posterior) -> Channels:
+    return posterior._channels
+
+
+def regressors_of(posterior: Posterior) -> Labels:
+    return posterior._regressors
+
+
+def with_channels(posterior: Posterior, channels: Channels) -> Posterior:
+    """The same posterior, not a copy, under these labels."""
+    return wrapped(posterior._core, channels, posterior._regressors)
 
 
 def weight_scales(posterior: Posterior) -> Array:

@@ -1,13 +1,13 @@
 """Checks of whether a result can be trusted, in words."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dopt._base.alerts import warn
 from dopt._base.typing import Array
-from dopt._intake.labels import Names
+from dopt._intake.labels import Channels
 from dopt._model.log import Status
 from dopt._model.model import Model
 from dopt._model.nonlinearities import build_curve
@@ -19,6 +19,7 @@ _WHITENESS_LAGS = 10
 _WHITENESS_ALARM = 0.01
 _OUTLIER = 7  # standard deviations
 _MOST_LISTED = 12
+DEAD_AFTER = 20  # missing responses in a row
 
 
 def autocorrelations(steps: Steps, lags: int) -> tuple[Array, Array]:
@@ -56,26 +57,54 @@ def whiteness(steps: Steps) -> Array:
 
 
 def overdue_prior_notes(
-    model: Model, posterior: Posterior, names: Names, counts: Sequence[int]
+    model: Model, posterior: Posterior, channels: Channels, counts: Sequence[int]
 ) -> list[str]:
     """Where the prior outweighs the data, once there are enough steps that it should not."""
     if counts[Status.USED] <= 2 * model.n_regressors:
         return []
     weights = compiled(posterior).weights_left_to_prior()
-    return _weight_notes(model, weights, names) + _noise_notes(model, posterior, names)
+    return _weight_notes(model, weights, channels) + _noise_notes(model, posterior, channels)
 
 
-def warn_of_prior(found: Sequence[str], stacklevel: int) -> None:
+def warn_of_prior(found: Sequence[str]) -> None:
     for note in found:
-        warnings.warn(
-            f"{note} State each channel's scale, and any offset, in model.prior().",
-            UserWarning,
-            stacklevel=stacklevel + 1,
+        warn(f"{note} State each channel's scale, and any offset, in model.prior().")
+
+
+def dead_note(units: Sequence[str], dead: ArrayLike) -> str:
+    return (
+        f"No response from {_listed(units, dead)} for {DEAD_AFTER} steps in a row or more: it is "
+        "NaN or masked, and a step with a missing response teaches nothing. Mend the channel, or "
+        "leave it out of the model."
+    )
+
+
+def missing_notes(responses: Array, trial: NDArray[np.intp], units: Sequence[str]) -> list[str]:
+    """Which units are mostly missing, or die before the end of a trial.
+
+    Rows without any response say nothing of one unit among several: trials are often so padded.
+    """
+    missing = np.isnan(responses)
+    if not missing.any():
+        return []
+    dead = np.zeros(len(units), bool)
+    for rows in np.split(missing, np.flatnonzero(np.diff(trial)) + 1):
+        last = rows[~rows.all(axis=1)][-DEAD_AFTER:]
+        dead |= last.all(axis=0) & (len(last) == DEAD_AFTER)
+    found = [dead_note(units, dead)] if dead.any() else []
+    judged = missing[~missing.all(axis=1)] if len(units) > 1 and not missing.all() else missing
+    if (scarce := (judged.sum(axis=0) > len(judged) / 2) & ~dead).any():
+        found.append(
+            f"Most or all responses of {_listed(units, scarce)} are missing, and a step with a "
+            "missing response teaches nothing. Mend the channel, or leave it out of the model."
         )
+    return found
 
 
-def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> list[str]:
-    found = [_whiteness_note(whiteness(steps), names.of_units(model))]
+def notes(model: Model, posterior: Posterior, steps: Steps, channels: Channels) -> list[str]:
+    units = channels.of_units(model)
+    found = [*steps.remarks, *missing_notes(steps.responses, steps.trial, units)]
+    found.append(_whiteness_note(whiteness(steps), units))
     if (outliers := _outliers(model, posterior, steps)).any():
         found.append(
             f"Over {_OUTLIER} standard deviations from their prediction: steps "
@@ -83,13 +112,13 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
             "inflates the noise and the errors. If so, fit again with NaN there."
         )
     weights = compiled(posterior).weights_left_to_prior()
-    found += _weight_notes(model, weights, names)
+    found += _weight_notes(model, weights, channels)
     if (collinear := _nearly_collinear(model, posterior) & ~weights).any():
         found.append(
             "Not determined by the data, in which they are nearly collinear: the weights from "
-            f"{_listed(regressor_labels(model, names), collinear)}."
+            f"{_listed(regressor_labels(model, channels), collinear)}."
         )
-    found += _noise_notes(model, posterior, names)
+    found += _noise_notes(model, posterior, channels)
     if on_edge := steps.counts[Status.ON_EDGE]:
         found.append(
             f"Skipped on the edge of the nonlinearity's range (saturated): {on_edge} steps. "
@@ -97,7 +126,7 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
         )
     if not model.intercept and (offset := _has_offset(model, steps)).any():
         found.append(
-            f"Hint: the mean of {_listed(names.of_units(model), offset)} is far from zero, but "
+            f"Hint: the mean of {_listed(channels.of_units(model), offset)} is far from zero, but "
             "the model has no intercept. Try intercept=True."
         )
     rows, m = round(compiled(posterior).effective_rows()), model.n_regressors
@@ -115,21 +144,21 @@ def notes(model: Model, posterior: Posterior, steps: Steps, names: Names) -> lis
     return found
 
 
-def _weight_notes(model: Model, left_to_prior: NDArray[np.bool_], names: Names) -> list[str]:
+def _weight_notes(model: Model, left_to_prior: NDArray[np.bool_], channels: Channels) -> list[str]:
     if not left_to_prior.any():
         return []
     return [
         "Not determined by the data, which the prior outweighs: the weights from "
-        f"{_listed(regressor_labels(model, names), left_to_prior)}. Such a channel is silent, "
+        f"{_listed(regressor_labels(model, channels), left_to_prior)}. Such a channel is silent, "
         "constant, collinear with others, or far smaller than the prior's scale for it."
     ]
 
 
-def _noise_notes(model: Model, posterior: Posterior, names: Names) -> list[str]:
+def _noise_notes(model: Model, posterior: Posterior, channels: Channels) -> list[str]:
     if not (noise := compiled(posterior).noise_left_to_prior()).any():
         return []
     return [
-        f"The prior outweighs the data in the noise of {_listed(names.of_units(model), noise)}"
+        f"The prior outweighs the data in the noise of {_listed(channels.of_units(model), noise)}"
         ": the true noise may be smaller, and the intervals narrower."
     ]
 

@@ -49,8 +49,12 @@ def side_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None
 
 
 def name_ticks(axis: Any, names: Sequence[str], most: int = 20, **options: Any) -> None:
-    every = -(-len(names) // most)
-    axis.set_ticks(range(0, len(names), every), names[::every], size="small", **PLAIN, **options)
+    from dopt._results.ticks import PlainNames
+
+    shown = {k: names[k] for k in range(0, len(names), -(-len(names) // most))}
+    axis.set_ticks(list(shown))
+    axis.set_major_formatter(PlainNames(shown, PLAIN))
+    axis.set_tick_params(labelsize="small", **options)
 
 
 def whole_steps(ax: Axes, label: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dopt._base import checks
 from dopt._base.optional import optional_import
-from dopt._intake.labels import Names
+from dopt._intake.labels import Channels
 from dopt._model.model import Model, Weights
 from dopt._model.network import companion
 from dopt._model.nonlinearities import Identity
@@ -14,12 +14,12 @@ from dopt._model.posterior import Posterior
 from dopt._model.regressors import regressor_sources
 
 
-def to_frame(model: Model, posterior: Posterior, names: Names, level: float) -> Any:
+def to_frame(model: Model, posterior: Posterior, channels: Channels, level: float) -> Any:
     low, high = posterior.interval(level)
     labels = [
         (matrix, target, source, lag)
-        for target in names.of_units(model)
-        for matrix, source, lag in regressor_sources(model, names)
+        for target in channels.of_units(model)
+        for matrix, source, lag in regressor_sources(model, channels)
     ]
     pandas = optional_import("pandas", "pandas")
     return pandas.DataFrame(labels, columns=["matrix", "target", "source", "lag"]).assign(
@@ -30,7 +30,7 @@ def to_frame(model: Model, posterior: Posterior, names: Names, level: float) -> 
     )
 
 
-def to_control(model: Model, weights: Weights, names: Names, dt: float | bool) -> Any:
+def to_control(model: Model, weights: Weights, channels: Channels, dt: float | bool) -> Any:
     """The state is [r[t-1]; r[t-2]; ...; u[t-1]; u[t-2]; ...]."""
     if not isinstance(model.nonlinearity, Identity):
         raise ValueError(
@@ -59,8 +59,8 @@ def to_control(model: Model, weights: Weights, names: Names, dt: float | bool) -
         C,
         D,
         dt,
-        inputs=_signal_names([*names.of_inputs(model), *["bias"] * model.intercept]),
-        outputs=_signal_names(list(names.of_units(model))),
+        inputs=_signal_names([*channels.of_inputs(model), *["bias"] * model.intercept]),
+        outputs=_signal_names(list(channels.of_units(model))),
     )
 
 

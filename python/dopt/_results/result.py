@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dopt._base.backend import core
 from dopt._base.typing import Array
-from dopt._intake import arrays
-from dopt._intake.labels import Names
-from dopt._intake.trials import checked_trial, input_rows
+from dopt._intake.labels import Channels
+from dopt._intake.trials import Recording
+from dopt._model.alignment import intake_for
 from dopt._model.log import Status
-from dopt._model.model import Model, Weights, build_model, input_memory
-from dopt._model.network import Network, without_noise
-from dopt._model.nonlinearities import build_curve
-from dopt._model.posterior import Posterior, Prediction
+from dopt._model.model import Model, Weights
+from dopt._model.network import Network, labelled
+from dopt._model.nonlinearities import Nonlinearity
+from dopt._model.posterior import Posterior, Prediction, with_channels
 from dopt._results import diagnostics, export, summary
+from dopt._results.prediction import free_run, one_step, responses_at
 from dopt._results.steps import Steps
 
 if TYPE_CHECKING:
@@ -42,21 +44,23 @@ class Result:
     unit_names, input_names : tuple of str
     """
 
-    def __init__(self, model: Model, posterior: Posterior, steps: Steps, names: Names) -> None:
+    def __init__(
+        self, model: Model, posterior: Posterior, steps: Steps, channels: Channels
+    ) -> None:
         self._posterior = posterior
         self._steps = steps
-        self._names = names
+        self._channels = channels
         self.model = model
         self.F, self.B, self.bias = model.split(posterior.mean)
         self.used: NDArray[np.bool_] = steps.status == Status.USED
         self.trial = steps.trial.copy()
-        self.unit_names = names.of_units(model)
-        self.input_names = names.of_inputs(model)
+        self.unit_names = channels.of_units(model)
+        self.input_names = channels.of_inputs(model)
 
     @cached_property
     def posterior(self) -> Posterior:
         """The whole posterior, which can be the prior of a further experiment."""
-        return self._posterior.copy()
+        return with_channels(self._posterior.copy(), self._channels)
 
     @cached_property
     def inputs(self) -> Array:
@@ -112,63 +116,70 @@ class Result:
         low, high = self._posterior.interval(level)
         return self.model.split(low), self.model.split(high)
 
-    def predict(self, inputs: ArrayLike | None, responses: ArrayLike) -> Array:
+    def predict(
+        self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
+    ) -> Array:
         """Predict each response of a recording from the rows before it.
 
         Parameters
         ----------
         inputs : array_like, shape (steps, n_inputs)
         responses : array_like, shape (steps, n_units)
+        use_index : bool
+            As for `fit`.
 
         Returns
         -------
         ndarray, shape (steps, n_units)
             The median, g(M x); NaN where the regressor is incomplete, as in the first rows.
         """
-        complete, prediction = self._one_step(inputs, responses)
-        return self._responses_at(complete, prediction.mean)
+        complete, prediction = self._one_step(inputs, responses, use_index)
+        return responses_at(self.model, complete, prediction.mean)
 
     def predict_interval(
-        self, inputs: ArrayLike | None, responses: ArrayLike, level: float = 0.95
+        self,
+        inputs: ArrayLike | None,
+        responses: ArrayLike,
+        level: float = 0.95,
+        *,
+        use_index: bool = True,
     ) -> tuple[Array, Array]:
         """Return ``(low, high)`` around `predict`, for weights and noise together."""
-        complete, prediction = self._one_step(inputs, responses)
-        ends = [self._responses_at(complete, end) for end in prediction.interval(level)]
+        complete, prediction = self._one_step(inputs, responses, use_index)
+        ends = [responses_at(self.model, complete, end) for end in prediction.interval(level)]
         return np.minimum(*ends), np.maximum(*ends)
 
     def simulate(
-        self, inputs: ArrayLike, *, history: tuple[ArrayLike | None, ArrayLike] | None = None
+        self,
+        inputs: ArrayLike,
+        *,
+        history: tuple[ArrayLike | None, ArrayLike] | Literal["steady"] | None = None,
+        use_index: bool = True,
     ) -> Array:
         """Run the estimated network freely, without noise.
 
         Parameters
         ----------
         inputs : array_like, shape (steps, n_inputs)
-        history : (inputs, responses), optional
-            A recording that ends just before the first step. By default it starts at rest.
+        history : (inputs, responses) or "steady", optional
+            A recording that ends just before the first step, or the steady state under the first
+            stimulus. By default it starts at rest, with all lags zero, which is far from the data
+            of a plant with an offset.
+        use_index : bool
+            As for `fit`.
 
         Returns
         -------
         ndarray, shape (steps, n_units)
         """
-        stimuli = arrays.finite("inputs", input_rows(self.model, self._names, inputs))
-        network = without_noise(self.model, self._posterior.mean)
-        if history is not None:
-            if not isinstance(history, tuple | list) or len(history) != 2:
-                raise TypeError("history must be a pair (inputs, responses)")
-            past = checked_trial(self.model, self._names, *history)
-            for values, reach in (
-                (past.inputs, input_memory(self.model)),
-                (past.responses, self.model.unit_lags),
-            ):
-                arrays.finite("the last rows of history", values[max(len(values) - reach, 0) :])
-            network.prime(past.inputs, past.responses)
-        return network.respond(stimuli)
+        intake = intake_for(self.model, self._channels, use_index)
+        return free_run(self.model, self._posterior.mean, intake, inputs, history)
 
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`."""
         F, B, bias = self.model.split(self._posterior.mean)
-        return Network(self.model, F, B, self.noise_covariance, bias=bias, seed=seed)
+        network = Network(self.model, F, B, self.noise_covariance, bias=bias, seed=seed)
+        return labelled(network, self._channels)
 
     def to_frame(self, level: float = 0.95) -> Any:
         """Return a ``pandas.DataFrame`` with one row for each weight.
@@ -176,7 +187,7 @@ class Result:
         Its columns are matrix ("F", "B" or "bias"), target, source, lag (in steps), weight,
         standard_error, and low and high, the credible interval at this level.
         """
-        return export.to_frame(self.model, self._posterior, self._names, level)
+        return export.to_frame(self.model, self._posterior, self._channels, level)
 
     def to_control(self, dt: float | bool = True) -> Any:
         """Return a linear model as a discrete-time ``control.StateSpace``.
@@ -190,28 +201,56 @@ class Result:
             The time of one step; True leaves it unspecified.
         """
         weights = self.model.split(self._posterior.mean)
-        return export.to_control(self.model, weights, self._names, dt)
+        return export.to_control(self.model, weights, self._channels, dt)
 
     def summary(self, level: float = 0.95) -> str:
         """Return the weights with their intervals, and any reasons to doubt them, as text."""
-        return summary.report(self.model, self._posterior, self._steps, self._names, level).text()
+        return summary.report(
+            self.model, self._posterior, self._steps, self._channels, level
+        ).text()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one ``.npz`` file, which replaces an earlier one only when whole."""
+        from dopt._files import format
+        from dopt._results.saving import packed
+
+        format.save(
+            path, "Result", *packed(self.model, self._posterior, self._steps, self._channels)
+        )
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], *, nonlinearity: Nonlinearity | None = None
+    ) -> Result:
+        """Open a saved result.
+
+        Parameters
+        ----------
+        path : str or path-like
+        nonlinearity : Nonlinearity, optional
+            Your own, if the model had one: code is not saved.
+
+        Returns
+        -------
+        Result
+        """
+        from dopt._files import format
+        from dopt._results.saving import unpacked
+
+        own = {"nonlinearity": nonlinearity}
+        return format.load(path, "Result", own, lambda *saved: cls(*unpacked(*saved)))
 
     def _one_step(
-        self, inputs: ArrayLike | None, responses: ArrayLike
+        self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool
     ) -> tuple[NDArray[np.bool_], Prediction]:
-        trial = checked_trial(self.model, self._names, inputs, responses)
-        x = core.regressors(
-            build_model(self.model, self._names.units), trial.inputs, trial.responses
-        )
-        complete = ~np.isnan(x[:, 0])
-        return complete, self._posterior.predict(x[complete])
+        recording = recording_for(self, inputs, responses, use_index)
+        return one_step(self.model, self._posterior, self._channels, recording)
 
-    def _responses_at(self, complete: NDArray[np.bool_], drives: Array) -> Array:
-        responses = np.full((len(complete), self.model.n_units), np.nan)
-        responses[complete] = build_curve(self.model.nonlinearity, self.model.n_units).forward(
-            drives
-        )
-        return responses
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed = {"_names": "_channels"}  # since 0.1.0
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
+        if "posterior" in state:
+            self.posterior = with_channels(self.posterior, self._channels)
 
     def __str__(self) -> str:
         return self.summary()
@@ -220,12 +259,13 @@ class Result:
         return f"<Result of {sum(self._steps.counts)} steps for {self.model}; print it to see more>"
 
     def _repr_html_(self) -> str:
-        return summary.report(self.model, self._posterior, self._steps, self._names, 0.95).html()
+        return summary.report(self.model, self._posterior, self._steps, self._channels, 0.95).html()
 
 
 def steps_of(result: Result) -> Steps:
     return result._steps
 
 
-def names_of(result: Result) -> Names:
-    return result._names
+def recording_for(result: Result, inputs: Any, responses: Any, use_index: bool) -> Recording:
+    """Other data, in the result's order of channels and its measures."""
+    return intake_for(result.model, result._channels, use_index).recording(inputs, responses)

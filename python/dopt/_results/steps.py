@@ -1,6 +1,5 @@
 """What is known about each step of an experiment or a recording."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -8,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._model.log import Log, Status
@@ -29,14 +29,20 @@ class Steps:
     counts: Sequence[int]
     source: Log | Callable[[], Log]
     forgets: bool = False
+    remarks: tuple[str, ...] = ()  # the intake's
 
     @classmethod
     def of_experiment(
-        cls, model: Model, rows: Array, counts: Sequence[int], forgets: bool
+        cls,
+        model: Model,
+        rows: Array,
+        counts: Sequence[int],
+        forgets: bool,
+        remarks: tuple[str, ...],
     ) -> "Steps":
         log = Log(rows, model.n_inputs, model.n_units)
         status, trial = log["status"].astype(np.uint8), log["trial"].astype(np.intp)
-        return cls(log.inputs, log.responses, status, trial, counts, log, forgets)
+        return cls(log.inputs, log.responses, status, trial, counts, log, forgets, remarks)
 
     @classmethod
     def of_recording(
@@ -47,10 +53,11 @@ class Steps:
         responses: Array,
         status: NDArray[np.uint8],
         trial: NDArray[np.intp],
+        remarks: tuple[str, ...],
     ) -> "Steps":
         counts = [int(np.count_nonzero(status == kind)) for kind in Status]
         replay = partial(replayed, model, prior, inputs, responses, trial)
-        return cls(inputs, responses, status, trial, counts, replay)
+        return cls(inputs, responses, status, trial, counts, replay, remarks=remarks)
 
     @cached_property
     def log(self) -> Log:
@@ -91,10 +98,9 @@ def replayed(
     return Log(rows, model.n_inputs, model.n_units)
 
 
-def warn_of_edge(stacklevel: int) -> None:
-    warnings.warn(
+def warn_of_edge() -> None:
+    warn(
         "a response is on the edge of the nonlinearity's range, where it cannot be inverted. Such "
         "steps are skipped and counted in the summary; many of them bias the fit",
         RuntimeWarning,
-        stacklevel=stacklevel + 1,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dopt._base.report import Report
-from dopt._intake.labels import Names
+from dopt._intake.labels import Channels
 from dopt._model.log import Status
 from dopt._model.model import Model
 from dopt._model.posterior import Posterior, excludes_zero
@@ -19,15 +19,21 @@ _WORDING = {
 }
 
 
-def report(model: Model, posterior: Posterior, steps: Steps, names: Names, level: float) -> Report:
-    units, regressors = names.of_units(model), regressor_labels(model, names)
+def report(
+    model: Model, posterior: Posterior, steps: Steps, channels: Channels, level: float
+) -> Report:
+    units, regressors = channels.of_units(model), regressor_labels(model, channels)
     mean, (low, high) = posterior.mean, posterior.interval(level)
     credible = excludes_zero(low, high)
     kinds = [_WORDING.get(status, status.name.lower().replace("_", " ")) for status in Status]
     tally = zip(steps.counts, kinds, strict=False)
+    n_trials = np.count_nonzero(np.diff(steps.trial)) + 1
+    trials = f"; {n_trials} trials are recorded" if n_trials > 1 else ""
     facts = [
-        f"{sum(steps.counts)} steps: " + ", ".join(f"{n} {kind}" for n, kind in tally if n),
-        f"Units: {_some(list(units))}. Inputs: {_some(list(names.of_inputs(model))) or 'none'}.",
+        f"{sum(steps.counts)} steps: "
+        + ", ".join(f"{n} {kind}" for n, kind in tally if n)
+        + trials,
+        f"Units: {_some(list(units))}. Inputs: {_some(list(channels.of_inputs(model))) or 'none'}.",
     ]
     if posterior.dof > model.n_units + 1:
         noise = np.sqrt(np.diag(posterior.noise_covariance))
@@ -50,7 +56,7 @@ def report(model: Model, posterior: Posterior, steps: Steps, names: Names, level
         for i, j in zip(*np.unravel_index(shown, mean.shape), strict=True)
     ]
     header = ("to", "from", "weight", f"{level * 100:g}% low", "high", "")
-    notes = diagnostics.notes(model, posterior, steps, names)
+    notes = diagnostics.notes(model, posterior, steps, channels)
     return Report(repr(model), facts, header, rows, notes, n_labels=2)
 
 

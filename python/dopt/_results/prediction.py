@@ -1,0 +1,76 @@
+"""Runs an estimated network over a recording: one step ahead, or freely."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dopt._base.alerts import warn
+from dopt._base.backend import core
+from dopt._base.typing import Array
+from dopt._intake import arrays
+from dopt._intake.labels import Channels
+from dopt._intake.trials import Intake, Recording
+from dopt._model.model import Model, build_model, input_memory, memory
+from dopt._model.network import steady_history, without_noise
+from dopt._model.nonlinearities import build_curve
+from dopt._model.posterior import Posterior, Prediction
+
+
+def one_step(
+    model: Model, posterior: Posterior, channels: Channels, recording: Recording
+) -> tuple[NDArray[np.bool_], Prediction]:
+    """Which rows have a complete regressor, and the distribution of y for those."""
+    built, (u, r, *_) = build_model(model, channels.units.shown), recording
+    x = np.vstack([core.regressors(built, u[rows], r[rows]) for rows in recording.trials()])
+    complete = ~np.isnan(x[:, 0])
+    return complete, posterior.predict(x[complete])
+
+
+def responses_at(model: Model, complete: NDArray[np.bool_], drives: Array) -> Array:
+    responses = np.full((len(complete), model.n_units), np.nan)
+    responses[complete] = build_curve(model.nonlinearity, model.n_units).forward(drives)
+    return responses
+
+
+def free_run(model: Model, weights: Array, intake: Intake, inputs: Any, history: Any) -> Array:
+    given = intake.stimuli(inputs)
+    stimuli = arrays.finite("inputs", given.inputs)
+    if given.starts:
+        warn(
+            f"The index of inputs has a break at row {given.starts[0]}, and the simulation runs on "
+            "across it. Simulate each trial by itself, or pass use_index=False."
+        )
+    network = without_noise(model, weights)
+    if isinstance(history, str) and history == "steady":
+        if len(stimuli):
+            network.prime(*_steady(model, weights, stimuli[0]))
+    elif isinstance(history, tuple | list) and len(history) == 2:
+        network.prime(*_recent(model, intake.recording(*history)))
+    elif history is not None:
+        raise TypeError(f'history must be a pair (inputs, responses) or "steady", got {history!r}')
+    return network.respond(stimuli)
+
+
+def _recent(model: Model, past: Recording) -> tuple[Array, Array]:
+    *_, last = past.trials()
+    inputs, responses = past.inputs[last], past.responses[last]
+    for values, reach in (inputs, input_memory(model)), (responses, model.unit_lags):
+        arrays.finite("the last rows of history", values[max(len(values) - reach, 0) :])
+    if len(inputs) < memory(model):
+        warn(
+            f"history is too short: the lags need {memory(model)} rows, got {len(inputs)}"
+            f"{' since its last gap' if past.starts else ''}, and zeros stand in for the rest. "
+            'Pass more rows, or history="steady".'
+        )
+    return inputs, responses
+
+
+def _steady(model: Model, weights: Array, u: Array) -> tuple[Array, Array]:
+    past = steady_history(model, weights, u)
+    if past is None or np.ptp(past[1][-10:], axis=0).max() > 1e-4 * np.abs(past[1]).max():
+        raise ValueError(
+            'history="steady" needs a network that settles under the first stimulus, and this one '
+            "integrates, oscillates or is too slow. Pass a recording as history"
+        )
+    return past

@@ -1,0 +1,51 @@
+"""Writes the samples of the current file format: python tests/samples/write.py
+
+Beside each file is a JSON of what it showed. Once a version is released, its samples never change.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pint
+
+import dopt
+from dopt._files.format import VERSION
+
+ARRAYS = ("F", "B", "bias", "noise_covariance", "inputs", "responses", "noise", "used", "trial")
+
+
+def write(name, thing):
+    path = Path(__file__).with_name(f"version-{VERSION}{name}.npz")
+    shown = {"repr": repr(thing)}
+    result = thing
+    if isinstance(thing, dopt.Experiment):
+        shown["asked"], result = thing.ask().tolist(), thing.result()
+    shown |= {"unit_names": result.unit_names, "input_names": result.input_names}
+    for key in ARRAYS:
+        values = np.array(getattr(result, key), float)
+        shown[key] = np.where(np.isnan(values), None, values).tolist()
+    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in shown.items())
+    path.with_suffix(".json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    thing.save(path)
+
+
+def labelled_experiment():
+    curve = dopt.Logistic(upper=pd.Series({"SST": 40, "PV": 80}))
+    model = dopt.Model(2, 2, input_delay=1, intercept=True, nonlinearity=curve)
+    box = dopt.Box(0, pd.Series({"led": 2, "laser": 1}), max_step=0.5 * pint.Unit("mW"))
+    names = {"unit_names": ["PV", "SST"], "input_names": ["laser", "led"]}
+    experiment = dopt.Experiment(model, box, dopt.LookAhead(), seed=0, record=16, **names)
+    experiment.run(dopt.Network.random(experiment.model, seed=0), 30)
+    return experiment
+
+
+def fit_across_a_gap(result):
+    responses = pd.DataFrame(result.responses, columns=result.unit_names).drop(index=7)
+    return dopt.fit(result.model, np.delete(result.inputs, 7, axis=0), responses)
+
+
+if __name__ == "__main__":
+    write("", labelled_experiment())
+    write("-result", fit_across_a_gap(labelled_experiment().result()))
