@@ -144,6 +144,23 @@ TEST(a_sparse_projection_keeps_the_nearest_channels_and_the_first_of_equals) {
   CHECK(u == (Vector(6) << 0, 0, 0.5, 1, 0.5, 0).finished());
 }
 
+TEST(sparse_draws_favour_no_usable_channel) {
+  Random random(15);
+  for (const Index c : {21, 201}) {
+    Vector upper = Vector::Ones(c);
+    upper[7] = 0;
+    Sparse domain(upper, 5);
+    Vector u(c);
+    Vector counts = Vector::Zero(c);
+    for (Index draw = 0; draw < 80 * (c - 1); ++draw) {
+      domain.draw_uniform(random, u);
+      CHECK((u.array() != 0).count() == 5);
+      for (Index i = 0; i < c; ++i) counts[i] += u[i] != 0 ? 1 : 0;
+    }
+    for (Index i = 0; i < c; ++i) CHECK(std::abs(counts[i] - 400 * upper[i]) < 5 * 20);
+  }
+}
+
 TEST(a_box_maximum_at_an_obvious_vertex_is_proved) {
   for (const Index c : {1, 4, 20, 200}) {
     const Vector ones = Vector::Ones(c);

@@ -48,6 +48,15 @@ void Sparse::project(VectorRef u) {
 // Every set of `count` usable channels is equally likely.
 void Sparse::switch_on(Index count, Random& random, VectorRef u) const {
   u.setZero();
+  if (size() > 100 && 4 * count < n_usable_) {  // a few of many: draw until they are distinct
+    while (count > 0) {
+      const Index i = random.below(size());
+      if (u[i] == upper()[i]) continue;
+      u[i] = upper()[i];
+      --count;
+    }
+    return;
+  }
   for (Index i = 0, left = n_usable_; i < size(); ++i) {
     if (upper()[i] == 0 || random.below(left--) >= count) continue;
     u[i] = upper()[i];

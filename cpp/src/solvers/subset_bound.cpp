@@ -50,39 +50,43 @@ double SubsetBound::settle(const SubsetProblem& problem, Index channel) {
   column_[channel] = 0;
   const double least = gather_largest(column_, partners, scratch_);
   hopes_[channel] = problem.own[channel] + scratch_.head(partners).sum();
-  return least;
+  unsettled_[channel] = -kInfinity;
+  return least / problem.upper[channel];
 }
 
 // For any t ≥ 0, r positive entries add up to at most r t + Σ max(entry - t, 0), with equality if t
-// is the r-th largest. That takes no sorting, so only the hopes that count are settled exactly.
-double SubsetBound::from_columns(const SubsetProblem& problem) {
-  constexpr Index kMostRounds = 3;
-  const Index n = problem.size();
-  const Index partners = problem.max_active - 1;
-  if (partners == 0) return total_;
-  const Index first = first_largest(hopes_);
-  if (problem.upper[first] == 0) return total_;
-  const double t = settle(problem, first) / problem.upper[first];
+// is the r-th largest. That takes no sorting. Here t is in the units of W[i,j] / upper[j].
+void SubsetBound::tighten(const SubsetProblem& problem, Index channel, double t) {
+  const double* h = problem.h.col(channel).data();
   const double* upper = problem.upper.data();
-  for (Index j = 0; j < n; ++j) {
-    const double* h = problem.h.col(j).data();
-    const double most = static_cast<double>(partners) * t + excess_over(t, h, upper, 0, j) +
-                        excess_over(t, h, upper, j + 1, n);
-    hopes_[j] = std::min(hopes_[j], problem.own[j] + upper[j] * most);
-  }
+  const double most = static_cast<double>(problem.max_active - 1) * t +
+                      excess_over(t, h, upper, 0, channel) +
+                      excess_over(t, h, upper, channel + 1, problem.size());
+  hopes_[channel] = unsettled_[channel] =
+      std::min(hopes_[channel], problem.own[channel] + upper[channel] * most);
+}
 
+// Only the largest hopes are settled exactly. The last of them gives the t for the others.
+double SubsetBound::from_columns(const SubsetProblem& problem) {
+  constexpr Index kMostRounds = 4;
+  if (problem.max_active == 1 || total_ == 0) return total_;
   unsettled_ = hopes_;
-  add_up(problem.max_active);
+  double t = settle(problem, first_largest(unsettled_));
+  double floor = -kInfinity;  // k settled hopes are at least this
   for (Index round = 0; round < kMostRounds; ++round) {
+    for (Index j = 0; j < problem.size(); ++j) {
+      if (unsettled_[j] > floor) tighten(problem, j, t);
+    }
+    double least = kInfinity;
     for (Index count = 0; count < problem.max_active; ++count) {
       const Index channel = first_largest(unsettled_);
-      if (unsettled_[channel] < weakest_) break;
-      settle(problem, channel);
-      unsettled_[channel] = -kInfinity;
+      if (unsettled_[channel] <= std::max(floor, 0.0)) return add_up(problem.max_active);
+      t = settle(problem, channel);
+      least = std::min(least, hopes_[channel]);
     }
-    add_up(problem.max_active);
+    floor = std::max(floor, least);
   }
-  return total_;
+  return add_up(problem.max_active);
 }
 
 }  // namespace dopt

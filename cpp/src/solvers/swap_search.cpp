@@ -76,12 +76,12 @@ void SwapSearch::ascend(const SubsetProblem& problem, const Meter& meter, Subset
 }
 
 void SwapSearch::wander(const SubsetProblem& problem, Meter& meter, Subset& best) {
-  constexpr Index kSwapsPerMember = 6;
   constexpr Index kStepsBarred = 12;
   std::array<Index, kStepsBarred> recent{};
   recent.fill(-1);
   start_from(problem, best);
-  for (Index step = 0; step < kSwapsPerMember * problem.max_active; ++step) {
+  const Index steps = std::max(6 * problem.max_active, problem.size() / 4);
+  for (Index step = 0; step < steps; ++step) {
     if (!meter.spend(1 + problem.size() / 16)) return;
     Index& slot = recent[step % kStepsBarred];
     if (slot >= 0) barred_[std::exchange(slot, -1)] = 0;

@@ -13,8 +13,8 @@ class SubsetBound {
   explicit SubsetBound(Index size)
       : hopes_(size), unsettled_(size), column_(size), scratch_(size) {}
 
-  // Each returns the bound. The first reads only H's diagonal; the second then tightens it in one
-  // pass over H.
+  // Each returns the bound. The first reads only H's diagonal; the second then tightens it, mostly
+  // in one pass over H.
   double from_diagonal(const SubsetProblem& problem);
   double from_columns(const SubsetProblem& problem);
 
@@ -25,11 +25,12 @@ class SubsetBound {
 
  private:
   double add_up(Index max_active);
-  // Sets a channel's hope exactly, and returns the least W[i,j] in it.
+  void tighten(const SubsetProblem& problem, Index channel, double t);
+  // Sets a channel's hope exactly, and returns the t that would give it.
   double settle(const SubsetProblem& problem, Index channel);
 
-  Vector hopes_;  // or upper bounds on them
-  Vector unsettled_;
+  Vector hopes_;      // or upper bounds on them
+  Vector unsettled_;  // the same, with -∞ for those that are exact
   Vector column_;
   Vector scratch_;
   double total_ = 0;    // of the k largest positive hopes
