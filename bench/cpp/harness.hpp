@@ -22,6 +22,8 @@ void bench_batch(const Options& options);
 void bench_crossover(const Options& options);
 void bench_search(const Options& options);
 void bench_minimum(const Options& options);
+void bench_hard_minimum(const Options& options);
+void bench_sparse(const Options& options);
 
 inline void require(bool holds, const char* what) {
   if (!holds) throw std::runtime_error(what);

@@ -1,4 +1,4 @@
-// Usage: dopt_bench_<isa> [--quick] [update] [batch] [crossover] [search] [minimum]
+// Usage: dopt_bench_<isa> [--quick] [update] [batch] [crossover] [search] [minimum] [hard] [sparse]
 #include <cstdio>
 #include <set>
 #include <string>
@@ -12,7 +12,8 @@ int main(int argc, char** argv) try {
   const bool all = chosen.empty();
   const std::pair<const char*, void (*)(const Options&)> tables[] = {
       {"update", bench_update}, {"batch", bench_batch},     {"crossover", bench_crossover},
-      {"search", bench_search}, {"minimum", bench_minimum},
+      {"search", bench_search}, {"minimum", bench_minimum}, {"hard", bench_hard_minimum},
+      {"sparse", bench_sparse},
   };
   std::printf("Instructions: %s. Times are in microseconds.\n", Eigen::SimdInstructionSetsInUse());
   for (const auto& [name, run] : tables) {

@@ -1,7 +1,8 @@
-// The box solvers, on the problems that closed loops pose.
+// The solvers, on the problems that closed loops pose.
 #include <cmath>
 
 #include "dopt/domains/box.hpp"
+#include "dopt/domains/sparse.hpp"
 #include "dopt/loop/experiment.hpp"
 #include "harness.hpp"
 
@@ -15,7 +16,9 @@ struct Problem {
 };
 
 // The problems of `count` steps from step `first` on, with 10 tanh units.
-std::vector<Problem> closed_loop(Index c, Index first, Index count, std::uint64_t seed) {
+std::vector<Problem> closed_loop(std::unique_ptr<Domain> domain, Index first, Index count,
+                                 std::uint64_t seed) {
+  const Index c = domain->size();
   constexpr Index kUnits = 10;
   Model model;
   model.n_units = kUnits;
@@ -30,7 +33,7 @@ std::vector<Problem> closed_loop(Index c, Index first, Index count, std::uint64_
   Effort effort;
   effort.budget = 20'000;
   Experiment experiment(
-      Learner(model, prior), std::make_unique<Box>(-Vector::Ones(c), Vector::Ones(c)),
+      Learner(model, prior), std::move(domain),
       std::make_unique<GreedyStrategy>(c, Rule::maximize, 0, Rule::maximize, effort), seed);
   std::vector<Problem> problems;
   for (Index t = 0; t < first + count; ++t) {
@@ -39,6 +42,31 @@ std::vector<Problem> closed_loop(Index c, Index first, Index count, std::uint64_
     experiment.step(network);
   }
   return problems;
+}
+
+std::vector<Problem> closed_loop(Index c, Index first, Index count, std::uint64_t seed) {
+  return closed_loop(std::make_unique<Box>(-Vector::Ones(c), Vector::Ones(c)), first, count, seed);
+}
+
+// A minimum in [-1, 1] that is known: b is set so that the gradient there is zero on the free
+// channels, and points inwards on the others, which are about half. H is a sum of c + 2 outer
+// products whose weights span `condition`.
+std::pair<Problem, Vector> planted_minimum(Index c, double condition, Random& random) {
+  const Rows roots = normal_rows(c + 2, c, random);
+  Problem problem{Matrix::Zero(c, c), Vector(c)};
+  for (Index k = 0; k < c + 2; ++k) {
+    const double weight = std::pow(condition, -static_cast<double>(k) / static_cast<double>(c + 1));
+    for (Index j = 0; j < c; ++j) {
+      for (Index i = 0; i < c; ++i) problem.h(i, j) += weight * (roots(k, i) * roots(k, j));
+    }
+  }
+  Vector answer(c);
+  for (double& entry : answer) entry = std::clamp(4 * random.uniform() - 2, -1.0, 1.0);
+  for (Index i = 0; i < c; ++i) {
+    const double slope = std::abs(answer[i]) == 1 ? -answer[i] * random.uniform() : 0;
+    problem.b[i] = slope / std::sqrt(condition) - problem.h.col(i).dot(answer);
+  }
+  return {problem, answer};
 }
 
 }  // namespace
@@ -138,6 +166,88 @@ void bench_minimum(const Options& options) {
       require(std::max(changes[0], changes[1]) < 1 + static_cast<double>(c) / 32,
               "the free set changes too often");
     }
+  }
+}
+
+void bench_hard_minimum(const Options& options) {
+  constexpr int kProblems = 20;
+  std::printf("\nThe minimum with about half the bounds active, from zero\n");
+  std::printf("%6s %10s %8s %10s %10s %14s\n", "c", "condition", "active", "median", "worst",
+              "median changes");
+  Random random(1);
+  for (const Index c : {8, 32, 128}) {
+    for (const double condition : {1e0, 1e3, 1e6}) {
+      const Vector upper = Vector::Ones(c);
+      const Vector lower = -upper;
+      BoxMinimizer solver(c);
+      Solution solution(c);
+      std::vector<double> times;
+      std::vector<double> changes;
+      Index active = 0;
+      for (int k = 0; k < kProblems; ++k) {
+        const auto planted = planted_minimum(c, condition, random);
+        const auto solve = [&] {
+          solution.u.setZero();
+          solver.solve(planted.first.quadratic(), lower, upper, solution);
+        };
+        times.push_back(race(options.quick ? 1 : 9, {solve})[0]);
+        require(solution.optimal && (solution.u - planted.second).norm() < 1e-7,
+                "a planted minimum was missed");
+        changes.push_back(static_cast<double>(solver.iterations()));
+        for (const double entry : solution.u) active += std::abs(entry) == 1 ? 1 : 0;
+      }
+      std::printf("%6td %10.0e %7td%% %10.1f %10.1f %14.0f\n", c, condition,
+                  100 * active / (kProblems * c), quantile(times, 0.5), quantile(times, 1),
+                  quantile(changes, 0.5));
+      require(quantile(changes, 0.5) < 1.25 * static_cast<double>(c),
+              "the free set changes too often");
+    }
+  }
+}
+
+void bench_sparse(const Options& options) {
+  constexpr Index kChannels = 500;
+  constexpr int kDraws = 100;
+  std::printf("\nSparse stimuli on %td channels. The limit is one pass over H\n", kChannels);
+  std::printf("%6s %8s %10s %10s %10s %11s %11s %11s\n", "on", "limit", "maximum", "budget 0",
+              "its loss", "median gap", "projection", "vertex");
+  for (const Index active : {10, 20}) {
+    const Vector ones = Vector::Ones(kChannels);
+    const auto problems =
+        closed_loop(std::make_unique<Sparse>(ones, active), options.quick ? 20 : 1500, 9, 1);
+    Sparse domain(ones, active);
+    Random random(2);
+    const Rows points = normal_rows(kDraws, kChannels, random);
+    Effort nothing;
+    nothing.budget = 0;
+    Solution full(kChannels);
+    Solution rough(kChannels);
+    Vector u(kChannels);
+    std::vector<double> columns[7];
+    for (const Problem& problem : problems) {
+      double total = 0;
+      auto row = race(options.quick ? 1 : 9,
+                      {[&] { total = problem.h.sum(); },
+                       [&] { domain.maximize(problem.quadratic(), {}, full); },
+                       [&] { domain.maximize(problem.quadratic(), nothing, rough); },
+                       [&] {
+                         for (Index k = 0; k < kDraws; ++k)
+                           domain.project_roughly(u = points.row(k));
+                       },
+                       [&] {
+                         for (Index k = 0; k < kDraws; ++k) domain.draw_vertex(random, u);
+                       }});
+      require(total > 0 && full.u.sum() <= static_cast<double>(active), "too many channels are on");
+      require(rough.value <= full.value * (1 + 1e-12) && full.value <= full.bound &&
+                  full.bound <= rough.bound * (1 + 1e-12),
+              "more effort gave a worse value or bound");
+      row.insert(row.end(), {1 - rough.value / full.value, full.gap()});
+      for (std::size_t k = 0; k < row.size(); ++k) columns[k].push_back(row[k]);
+    }
+    const auto median = [&](int k) { return quantile(columns[k], 0.5); };
+    std::printf("%6td %8.1f %10.1f %10.1f %9.1f%% %10.1f%% %11.2f %11.2f\n", active, median(0),
+                median(1), median(2), 100 * median(5), 100 * median(6), median(3) / kDraws,
+                median(4) / kDraws);
   }
 }
 
