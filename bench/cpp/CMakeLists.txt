@@ -1,5 +1,5 @@
 file(GLOB bench_sources CONFIGURE_DEPENDS *.cpp)
-foreach(isa IN LISTS DOPT_ISAS)
+foreach(isa IN LISTS isas)
   add_executable(dopt_bench_${isa} ${bench_sources})
   target_link_libraries(dopt_bench_${isa} PRIVATE core_${isa})
   set_target_properties(dopt_bench_${isa} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -5,7 +5,7 @@ target_include_directories(_cpu PRIVATE ../include)
 install(TARGETS _cpu DESTINATION dopt)
 
 file(GLOB binding_sources CONFIGURE_DEPENDS bind_*.cpp)
-foreach(isa IN LISTS DOPT_ISAS)
+foreach(isa IN LISTS isas)
   pybind11_add_module(_core_${isa} NO_EXTRAS module.cpp ${binding_sources})
   target_link_libraries(_core_${isa} PRIVATE core_${isa})
   target_compile_definitions(_core_${isa} PRIVATE

@@ -3,7 +3,7 @@ if(NOT CMAKE_SYSTEM_NAME STREQUAL "Linux") # counting allocations needs the GNU 
   list(FILTER test_sources EXCLUDE REGEX "allocation[^/]*$")
 endif()
 
-foreach(isa IN LISTS DOPT_ISAS)
+foreach(isa IN LISTS isas)
   add_executable(dopt_tests_${isa} main.cpp ${test_sources})
   target_link_libraries(dopt_tests_${isa} PRIVATE core_${isa})
   if(CMAKE_SYSTEM_NAME STREQUAL "Linux")

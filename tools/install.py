@@ -1,0 +1,92 @@
+"""Build dopt and install it beside the running Python: python tools/install.py EXTRA
+
+This is ``pip install ".[EXTRA]"`` made quick. It builds only the instruction set that this machine
+uses, unless the environment variable DOPT_ISAS says otherwise; it keeps its build tools and objects
+under build/run, so the next build compiles only what changed; and it fetches the dependencies while
+the compiler runs.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[1]
+WORK = ROOT / "build" / "run" / f"{sys.implementation.cache_tag}"
+TOOLS = WORK / "tools"
+BUILD_WHEEL = (
+    "import json, sys; from scikit_build_core.build import build_wheel;"
+    "build_wheel(sys.argv[1], json.loads(sys.argv[2]))"
+)
+
+
+def run(*command: str | Path, **options: Any) -> None:
+    """Run this Python, and show what it printed only if it fails."""
+    done = subprocess.run(
+        [sys.executable, *command], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
+    )
+    if done.returncode != 0:
+        raise SystemExit(done.stdout.decode(errors="replace"))
+
+
+def pip_install(*arguments: str | Path) -> None:
+    # Most of these modules are never imported, and Python compiles the others when they are.
+    lazily = [] if sys.dont_write_bytecode else ["--no-compile"]
+    run("-m", "pip", "install", "--disable-pip-version-check", *lazily, *arguments)
+
+
+def read_pyproject() -> dict[str, Any]:
+    if sys.version_info >= (3, 11):
+        import tomllib
+    else:
+        if not (WORK / "toml" / "tomli").exists():
+            pip_install("--target", WORK / "toml", "tomli")
+        sys.path.append(str(WORK / "toml"))
+        import tomli as tomllib
+    return tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+
+
+def requirements_of(project: dict[str, Any], extra: str) -> Iterator[str]:
+    itself = project["name"] + "["
+    for requirement in project["optional-dependencies"][extra]:
+        if requirement.startswith(itself):
+            for other in requirement.removeprefix(itself).removesuffix("]").split(","):
+                yield from requirements_of(project, other.strip())
+        else:
+            yield requirement
+
+
+def build_wheel(requirements: list[str], folder: str) -> Path:
+    stamp, wanted = TOOLS / "requirements.txt", "\n".join(requirements)
+    if not stamp.exists() or stamp.read_text() != wanted:
+        pip_install("--upgrade", "--target", TOOLS, *requirements, "cmake", "ninja")
+        stamp.write_text(wanted)
+    settings = {
+        "build-dir": str(WORK / "cmake"),
+        "cmake.define.DOPT_ISAS": os.environ.get("DOPT_ISAS") or "native",
+        "cmake.define.pybind11_DIR": str(TOOLS / "pybind11" / "share" / "cmake" / "pybind11"),
+    }
+    path = os.pathsep.join([str(TOOLS / "bin"), os.environ.get("PATH", os.defpath)])
+    environment = {**os.environ, "PYTHONPATH": str(TOOLS), "PATH": path}
+    run("-c", BUILD_WHEEL, folder, json.dumps(settings), cwd=ROOT, env=environment)
+    return next(Path(folder).glob("*.whl"))
+
+
+def install(extra: str) -> None:
+    pyproject = read_pyproject()
+    project = pyproject["project"]
+    with ThreadPoolExecutor() as pool, tempfile.TemporaryDirectory() as folder:
+        needed = [*project["dependencies"], *requirements_of(project, extra)]
+        fetching = pool.submit(pip_install, *needed)
+        wheel = build_wheel(pyproject["build-system"]["requires"], folder)
+        fetching.result()
+        pip_install("--force-reinstall", "--no-deps", wheel)
+
+
+if __name__ == "__main__":
+    install(*sys.argv[1:])

@@ -1,0 +1,25 @@
+# Nearly all compile time goes into instantiating Eigen's templates, which the sources of one unity
+# file share. So the sources are dealt, in order and evenly by size, into only as many files as keep
+# the processors busy.
+function(group_for_unity sources n_targets)
+  cmake_host_system_information(RESULT processors QUERY NUMBER_OF_LOGICAL_CORES)
+  math(EXPR n_groups "${processors} / ${n_targets}")
+  if(n_groups LESS 1)
+    set(n_groups 1)
+  elseif(n_groups GREATER 4)
+    set(n_groups 4)
+  endif()
+
+  set(total 0)
+  foreach(source IN LISTS sources)
+    file(SIZE ${source} size)
+    math(EXPR total "${total} + ${size}")
+  endforeach()
+  set(before 0)
+  foreach(source IN LISTS sources)
+    math(EXPR group "${before} * ${n_groups} / ${total}")
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+    file(SIZE ${source} size)
+    math(EXPR before "${before} + ${size}")
+  endforeach()
+endfunction()
