@@ -20,15 +20,23 @@ void Panels::assign(MatrixView dense) {
 }
 
 void Panels::copy_corner(MatrixRef out) const {
+  using simd::kLanes;
   const Index top = rows_ - out.rows();
   const Index left = cols_ - out.cols();
   for (Index j = left; j < cols_; ++j) {
     const double* column = data_.data() + position(0, j);
     double* target = out.col(j - left).data();
     const Index end = shape_ == Shape::upper ? j + 1 : rows_;
-    for (Index i = top; i < end; ++i) {
-      const Index lane = i & (simd::kLanes - 1);
-      target[i - top] = column[(i - lane) * kWidth + lane];
+    for (Index i = top; i < end;) {
+      const Index lane = i & (kLanes - 1);
+      const double* source = column + (i - lane) * kWidth + lane;
+      if (lane == 0 && i + kLanes <= end) {
+        simd::store(target + (i - top), simd::load(source));
+        i += kLanes;
+      } else {
+        target[i - top] = *source;
+        ++i;
+      }
     }
   }
 }
