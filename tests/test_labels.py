@@ -1,5 +1,6 @@
 """Whatever has labels is aligned by them, or refused."""
 
+import dataclasses
 import pickle
 
 import numpy as np
@@ -60,6 +61,7 @@ def test_the_laser_never_gets_the_led_s_power(labelled, plain):
     pilot = dopt.fit(MODEL, pd.DataFrame(U, columns=RIG), R)
     assert (plan(labelled, input_names=RIG) == plan(plain)).all()
     assert (plan(pickle.loads(pickle.dumps(labelled)), input_names=RIG) == plan(plain)).all()
+    assert (plan(dataclasses.replace(labelled), input_names=RIG) == plan(plain)).all()
     assert (plan(labelled, prior=pilot.posterior) == plan(plain, prior=pilot.posterior)).all()
     with pytest.raises(ValueError, match=r"domain must have the channels \['laser', 'lamp'\]"):
         plan(labelled, input_names=["laser", "lamp"])

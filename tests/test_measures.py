@@ -87,3 +87,12 @@ def test_temperatures_keep_their_offset():
 
 def test_a_deadline_is_in_seconds(si):
     assert dopt.Experiment(MODEL, BOX, dopt.Infomax(deadline=5 * si.ms)).strategy.deadline == 0.005
+
+
+def test_an_xarray_keeps_its_names_units_and_time():
+    xarray = pytest.importorskip("xarray")
+    coords = {"time": np.delete(np.arange(61), 30), "cell": ["PV", "SST"]}
+    r = xarray.DataArray(R * REGISTRY.mV, coords)
+    result = dopt.fit_trials(MODEL, [(U, r), (U, r.copy(data=r.data.to("V"))[:, ::-1])])
+    assert_close(result.responses[60:], R)
+    assert (result.unit_names, result.trial[-1]) == (("PV", "SST"), 3)

@@ -102,3 +102,13 @@ def test_the_main_job_prints_its_table_and_draws_its_figure(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["--steps", "0"])
     assert "--steps must be at least 1" in capsys.readouterr().err
+
+
+def test_a_name_stays_text_after_matplotlib_rebuilds_its_ticks():
+    names, model = [r"$\foo$", r"$\bar{$"], dopt.Model(2, 1)
+    experiment = dopt.Experiment(model, dopt.Box(-1, 1), unit_names=names)
+    ax = dopt.plots.weights(experiment.run(dopt.Network.random(model, seed=0), 30))
+    ax.tick_params(reset=True, labelright=True)
+    ax.spines["bottom"].set_position(("outward", 5))
+    ax.figure.canvas.draw()
+    assert [label.get_text() for label in ax.get_xticklabels()] == names

@@ -341,3 +341,12 @@ def test_an_executor_counts_the_prior_once(prior):
     assert_same_posterior(spread.posterior, serial.posterior, 1e-12)
     assert spread.posterior.log_evidence == pytest.approx(serial.posterior.log_evidence)
     assert (spread.used == serial.used).all()
+
+
+def test_warnings_stand_above_a_long_table_and_name_every_silent_channel():
+    model = dopt.Model(3, 3, unit_lags=20, input_lags=20)
+    u, r = (np.column_stack([x, np.zeros(400)]) for x in (U, R))
+    result = dopt.fit(model, u, r)
+    assert "the weights from r2, u2. " in "".join(result.summary().splitlines()[:12])
+    assert "r2, u2" in result._repr_html_().partition("<table>")[0]
+    assert "Glitches were not looked for" in dopt.fit(model, u[:200], r[:200]).summary()

@@ -26,6 +26,7 @@ CLOCKS = {
     "spans": pd.to_timedelta(np.arange(N), "ms"),
     "periods": pd.period_range("1900", periods=N, freq="M"),
     "months": pd.DatetimeIndex(pd.date_range("1900", periods=N, freq="MS"), freq=None),
+    "dates": pd.Index(pd.date_range("2024", periods=N).date),
     "jittered": pd.Index(np.arange(N) + JITTER),
     "late once": pd.Index(np.arange(N) + 0.9 * (np.arange(N) == 105)),
 }
@@ -58,6 +59,12 @@ def test_dropped_rows_teach_what_missing_responses_would(dropped):
         dopt.fit(MODEL, *on(CLOCKS["seconds"], rows), prior=prior).posterior,
         dopt.fit(MODEL, U[:100], gappy, prior=prior).posterior,
     )
+
+
+def test_gaps_are_found_where_most_rows_were_dropped():
+    rows = np.flatnonzero(np.random.default_rng(0).random(N) < 0.35)
+    result = dopt.fit(MODEL, *on(CLOCKS["seconds"], rows))
+    assert (result.used[1:] == (np.diff(rows) == 1)).all()
 
 
 def test_a_declared_calendar_and_irregular_events_have_no_gaps():

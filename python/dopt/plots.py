@@ -18,7 +18,7 @@ from dopt._model.network import Network, without_noise
 from dopt._model.posterior import excludes_zero
 from dopt._model.regressors import at_lag
 from dopt._results import diagnostics, drawing
-from dopt._results.result import Result, recording_for, steps_of
+from dopt._results.result import Result, posterior_of, recording_for, steps_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -223,10 +223,12 @@ def impulse_response(
         pulsed, quiet = (without_noise(model, weights).respond(u) for u in (pulse, 0 * pulse))
         return pulsed - quiet
 
-    mean = effect(result.posterior.mean)
+    mean = effect(posterior_of(result).mean)
     strongest = np.sort(np.argsort(-np.abs(mean).max(axis=0))[:4]).tolist()
     shown = drawing.chosen_units(strongest if units is None else units, result.unit_names)
-    samples = [effect(A)[:, shown] for _ in range(20) for A in result.posterior.sample(10, rng)[0]]
+    samples = [
+        effect(A)[:, shown] for _ in range(20) for A in posterior_of(result).sample(10, rng)[0]
+    ]
     low, high = np.quantile(samples, [tail, 1 - tail], axis=0)
 
     (ax,) = drawing.axes_grid(ax, 1, 1, (6.4, 3.6))

@@ -11,6 +11,7 @@ class Report(NamedTuple):
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
     n_labels: int = 1  # leading columns that are text, not numbers
+    notes_first: bool = False  # above the table, where a long one cannot push them out of sight
 
     def text(self) -> str:
         table = [[_printable(cell) for cell in row] for row in (self.header, *self.rows)]
@@ -22,21 +23,25 @@ class Report(NamedTuple):
             ).rstrip()
             for row in table
         ]
-        blocks = [[self.title, *self.facts], lines, self.notes]
+        parts = (self.notes, lines) if self.notes_first else (lines, self.notes)
+        blocks = [[self.title, *self.facts], *parts]
         return "\n\n".join("\n".join(map(_printable, block)) for block in blocks if block)
 
     def html(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
             return f"<tr>{''.join(_element(tag, cell) for cell in cells)}</tr>"
 
+        table = (
+            f"<table><thead>{row('th', self.header)}</thead>"
+            f"<tbody>{''.join(row('td', cells) for cells in self.rows)}</tbody></table>"
+        )
+        notes = "".join(_element("p", note) for note in self.notes)
         # The classes stop a notebook from reading dollar signs in names as mathematics.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
             f"<p>{_element('strong', self.title)}</p>"
             f"{''.join(_element('p', fact) for fact in self.facts)}"
-            f"<table><thead>{row('th', self.header)}</thead>"
-            f"<tbody>{''.join(row('td', cells) for cells in self.rows)}</tbody></table>"
-            f"{''.join(_element('p', note) for note in self.notes)}</div>"
+            f"{notes + table if self.notes_first else table + notes}</div>"
         )
 
 

@@ -55,7 +55,7 @@ class Setting:
     def __repr__(self) -> str:
         shown = (
             f"{field.name}={value!r}"
-            for field in dataclasses.fields(self)
+            for field in sorted(dataclasses.fields(self), key=lambda field: field.name[0] == "_")
             if isinstance(value := getattr(self, field.name), np.ndarray) or value != field.default
         )
         return f"{type(self).__name__}({', '.join(shown)})"

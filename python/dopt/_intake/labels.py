@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Protocol
 
 from dopt._base import checks
@@ -45,6 +46,9 @@ class Labels(Setting):
             self._set(names=tuple(map(str, self.names)) or None)
         if self.measures is not None:
             self._set(measures=tuple(self.measures) if any(self.measures) else None)
+
+    def _key(self) -> tuple[object, ...]:  # the general one is too slow for every step
+        return self.names, self.measures, self.standing, self.fixed
 
     @property
     def shown(self) -> tuple[str, ...] | None:
@@ -100,10 +104,14 @@ def checked_names(argument: str, names: Any, size: int) -> Labels:
 
 def labels_from(keys: Iterable[Any]) -> Labels:
     """From the labels along one axis of a table."""
-    names = tuple(map(str, keys))
+    return _labels_from(tuple(map(str, keys)))
+
+
+@lru_cache(maxsize=16)  # a rig sends the same ones at every step
+def _labels_from(names: tuple[str, ...]) -> Labels:
     numbers = tuple(map(str, range(len(names))))
-    if sorted(bare := tuple(name.removeprefix("column_") for name in names)) == sorted(numbers):
-        names = bare  # polars' default labels
+    bare = tuple(name.removeprefix("column_") for name in names)  # polars' default labels
+    names = bare if set(bare) == set(numbers) else names
     return Labels(names, None, NUMBERED if names == numbers else GIVEN)
 
 

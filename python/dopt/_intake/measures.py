@@ -41,6 +41,9 @@ def split(value: Any) -> tuple[Any, Measure | None]:
         return value.magnitude, Measure(name, lambda x, to: (x * value.units).rescale(to))
     if isinstance(value, if_imported("astropy.units", "Quantity") or ()):
         return value.value, Measure(str(value.unit), lambda x, to: value.unit.to(to, x))
+    if isinstance(value, if_imported("xarray", "DataArray") or ()):
+        numbers, measure = split(value.data)
+        return value.copy(deep=False, data=numbers) if measure else value, measure
     return value, None
 
 

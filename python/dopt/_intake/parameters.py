@@ -6,66 +6,72 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from dopt._base import checks
-from dopt._base.settings import Setting
+from dopt._base.settings import Setting, setting
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.labels import ASSUMED, UNLABELLED, Labels, arrangement, merged
-from dopt._intake.reading import read
+from dopt._intake.reading import is_bare, read
 
 _L = TypeVar("_L", bound="Labelled")
 
 
+@setting(frozen=True, kw_only=True)
 class Labelled(Setting):
     """A setting whose arrays all have the same channels along their last axis.
 
     It calls `_read_channels` before it checks its fields. Whoever uses it calls `aligned`.
     """
 
-    _labels: Labels = UNLABELLED
+    _labels: Labels = UNLABELLED  # a field, so that files, pickles and `replace` keep it
     _unmeasured: ClassVar[tuple[str, ...]] = ()  # fields that are not in the channels' measure
 
     def _read_channels(self, *fields: str, across: bool = True) -> None:
         given = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
-        values, labels = together(given, self._unmeasured, across=across)
-        self._set(**values, _labels=labels)
+        known = checks.instance("labels", self._labels, Labels)
+        if not all(map(is_bare, given.values())):
+            values, labels = together(given, self._unmeasured, known, across=across)
+            self._set(**values, _labels=labels)
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: value for name, value in super()._fields().items() if name != "_labels"}
 
     def _key(self) -> tuple[object, ...]:
         return (*super()._key(), self._labels.shown, self._labels.measures)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._fields() | ({} if self._labels == UNLABELLED else {"labels": self._labels})
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        super().__setstate__({name: value for name, value in fields.items() if name != "labels"})
-        self._set(_labels=checks.instance("labels", fields.get("labels", UNLABELLED), Labels))
+        return self._fields() if self._labels == UNLABELLED else super()._fields()
 
 
-def labels_of(setting: object) -> Labels:
-    return setting._labels if isinstance(setting, Labelled) else UNLABELLED
+def labels_of(labelled: object) -> Labels:
+    return labelled._labels if isinstance(labelled, Labelled) else UNLABELLED
 
 
-def aligned(name: str, setting: _L, known: Labels) -> tuple[_L, Labels]:
+def aligned(name: str, labelled: _L, known: Labels) -> tuple[_L, Labels]:
     """The setting in the known order, and all that is then known of the channels."""
-    labels = setting._labels
+    labels = labelled._labels
     if (order := arrangement(name, known, labels)) is not None:
         labels = labels.reordered(order)
-        state = {
-            field: value[..., order] if isinstance(value, np.ndarray) else value
-            for field, value in setting.__getstate__().items()
+        moved = {
+            field: value[..., order]
+            for field, value in labelled._fields().items()
+            if isinstance(value, np.ndarray)
         }
-        setting = object.__new__(type(setting))
-        setting.__setstate__(state | {"labels": labels})
-    return setting, merged(name, known, labels)
+        labelled = replace(labelled, **moved, _labels=labels)
+    return labelled, merged(name, known, labels)
 
 
 def together(
-    given: dict[str, Any], unmeasured: tuple[str, ...] = (), *, across: bool = True
+    given: dict[str, Any],
+    unmeasured: tuple[str, ...] = (),
+    known: Labels = UNLABELLED,
+    *,
+    across: bool = True,
 ) -> tuple[dict[str, Array], Labels]:
     """Read values of the same channels, in the order of the first that has names.
 
     Measures must agree. They are not converted, since stimuli come back as bare numbers.
     """
-    values, known = {}, UNLABELLED
+    values, was_named = {}, bool(known.names)
     by_name: list[str] = []  # of the values that differ between channels
     by_position: list[str] = []
     reordered = False
@@ -80,14 +86,14 @@ def together(
         values[name] = array = reading.values if order is None else reading.values[..., order]
         reordered |= order is not None
         if array.ndim > (not across) and (array != array[..., :1]).any():
-            (by_name if labels.names else by_position).append(name)
+            (by_name if labels.names or was_named else by_position).append(name)
     if reordered and by_name and by_position:
         raise ValueError(
             f"{by_position[0]} must have labels too, since those of the others are in two orders"
         )
     if not by_name and len(set(known.measures or ())) < 2:  # any order is right
         return values, Labels(None, known.measures and known.measures[:1])
-    return values, replace(known, fixed=bool(by_position and known.names))
+    return values, replace(known, fixed=bool(by_position and known.names) or known.fixed)
 
 
 def frozen(array: Array) -> Array:

@@ -52,7 +52,7 @@ def conformed(name: str, reading: Reading, known: Labels) -> tuple[Array, Labels
     The channels lie along the last axis, unless there is only one.
     """
     values, given = reading.values, reading.measures
-    if reading.names is UNLABELLED and not given:
+    if not given and (reading.names is UNLABELLED or reading.names == known):
         return values, known
     if (order := arrangement(name, known, reading.names)) is not None:
         values = np.ascontiguousarray(values[..., order])

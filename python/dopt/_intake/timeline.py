@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dopt._base.typing import Array
-from dopt._intake import tables
+from dopt._intake import measures, tables
 
 _JITTERS = 5  # a gap exceeds the usual step by this many standard deviations, and by half a step
 _OFF = "use_index=False takes the rows as they stand"
@@ -53,7 +53,7 @@ class Breaks(NamedTuple):
 
 
 def timeline_of(value: Any) -> Timeline | None:
-    if (frame := tables.as_pandas(value)) is None or len(frame) < 2:
+    if (frame := tables.as_pandas(measures.split(value)[0])) is None or len(frame) < 2:
         return None
     index = clock = frame.index
     trials = None
@@ -62,6 +62,8 @@ def timeline_of(value: Any) -> Timeline | None:
     elif index.nlevels > 1:
         level = _time_level(index)
         clock, trials = index.get_level_values(level), index.droplevel(level).factorize()[0]
+    if clock.inferred_type == "date":
+        clock = clock.astype("datetime64[ns]")
     is_period = hasattr(clock, "to_timestamp")  # these have a frequency, and can still skip
     is_regular = getattr(clock, "freq", None) is not None and not is_period
     if clock.dtype.kind in "mM" or is_period:
@@ -122,7 +124,10 @@ def _gaps(steps: Array) -> Breaks:
     usual = np.quantile(forward, 0.5, method="lower")
     jitter = 1.48 * np.quantile(np.abs(forward - usual), 0.5, method="lower")
     if jitter > usual / 2:
-        return Breaks(remarks=(_IRREGULAR,))
+        usual, jitter = forward.min(), 0  # unless most rows of a regular clock were dropped
+        ticks = forward / usual
+        if np.mean(ticks < 1.5) < 0.1 or np.abs(ticks - ticks.round()).max() > 0.1:
+            return Breaks(remarks=(_IRREGULAR,))
     # A stamp that is merely late or early has a short step beside its long one.
     excess = np.pad(np.where(steps > 0, steps - usual, 0), 1)
     lasting = excess[1:-1] + np.minimum(np.minimum(excess[:-2], excess[2:]), 0)

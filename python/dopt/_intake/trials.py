@@ -11,7 +11,7 @@ from dopt._base.alerts import warn
 from dopt._base.typing import Array
 from dopt._intake.axes import Axis
 from dopt._intake.labels import Channels, Sizes
-from dopt._intake.reading import Reading, read
+from dopt._intake.reading import Reading, is_bare, read
 from dopt._intake.timeline import Breaks, breaks_in, pairing_doubts, timeline_of
 
 
@@ -87,7 +87,7 @@ class Intake:
             )
 
     def _starts(self, argument: str, inputs: Any, responses: Any) -> tuple[int, ...]:
-        if not self._use_index:
+        if not self._use_index or (is_bare(inputs) and is_bare(responses)):
             return ()
         lines = timeline_of(inputs), timeline_of(responses)
         found: Breaks = pairing_doubts(argument, *lines)

@@ -102,7 +102,7 @@ class Experiment:
         self._core = setup.build(prior, channels, seed)
         self._own_strategy = setup.strategy if isinstance(setup.strategy, Strategy) else None
         self._remarks: tuple[str, ...] = ()
-        self._guard, self._watch = Guard(), Watch(setup.model.n_units)
+        self._guard, self._watch = Guard(), Watch()
         _preload()
 
     def ask(self) -> Array:
@@ -166,7 +166,9 @@ class Experiment:
             remarks = tuple(dict.fromkeys([*self._remarks, *intake.remarks]))
             self._core = told(self._core, self._copy_of_core, self.model, block)
             self._channels, self._remarks = intake.channels, remarks
-            self._warn_of_dead(block.responses)
+            latest = block.responses[-diagnostics.DEAD_AFTER :]
+            for step, response in enumerate(latest, self.steps - len(latest) + 1):
+                self._watch_for_dead(response, step)
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""
@@ -342,12 +344,12 @@ class Experiment:
 
     def _notice(self, status: int, response: Any) -> None:
         if status == _MISSING:
-            self._warn_of_dead(response[None])
+            self._watch_for_dead(response, self.steps)
         elif status == _ON_EDGE and self._core.counts()[_ON_EDGE] == 1:
             warn_of_edge()
 
-    def _warn_of_dead(self, responses: Array) -> None:
-        if (dead := self._watch.newly_dead(responses, self.steps)).any():
+    def _watch_for_dead(self, response: Array, step: int) -> None:
+        if dead := self._watch.newly_dead(response, step):
             warn(diagnostics.dead_note(self.unit_names, dead))
 
     @contextmanager

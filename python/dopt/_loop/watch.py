@@ -1,21 +1,28 @@
 """Notices a channel that has stopped responding, before many stimuli are spent on it."""
 
+import operator
+from collections import deque
+from functools import reduce
+
 import numpy as np
-from numpy.typing import NDArray
 
 from dopt._base.typing import Array
 from dopt._results.diagnostics import DEAD_AFTER
 
 
 class Watch:
-    def __init__(self, n_units: int) -> None:
-        self._streaks = np.zeros(n_units, int)  # of missing values, up to step `_seen`
-        self._seen = 0
+    """It runs within a step, so sets of units are integers, with a byte for each unit."""
 
-    def newly_dead(self, responses: Array, steps: int) -> NDArray[np.bool_]:
-        """Take the latest rows of `steps` so far. Rows that it was not shown were whole."""
-        before = self._streaks * (self._seen == steps - len(responses))
-        since = np.logical_and.accumulate(np.isnan(responses[::-1])).sum(axis=0)
-        before = before * (since == len(responses))
-        self._streaks, self._seen = before + since, steps
-        return np.asarray((before < DEAD_AFTER) & (self._streaks >= DEAD_AFTER))
+    def __init__(self) -> None:
+        self._missing: deque[int] = deque(maxlen=DEAD_AFTER)  # in consecutive steps, up to `_step`
+        self._step = 0
+        self._dead = 0
+
+    def newly_dead(self, response: Array, step: int) -> list[int] | None:
+        """Flags by unit, if any has just been missing for too long. Steps not shown were whole."""
+        if step != self._step + 1:
+            self._missing.clear()
+        self._missing.append(int.from_bytes(np.isnan(response).tobytes(), "little"))
+        dead = reduce(operator.and_, self._missing) if len(self._missing) == DEAD_AFTER else 0
+        new, self._dead, self._step = dead & ~self._dead, dead, step
+        return list(new.to_bytes(len(response), "little")) if new else None

@@ -64,7 +64,7 @@ def make_prior(
         or (is_bare(moments["scatter"]) and np.ndim(moments["scatter"]) > 0)
     )
     channels = Channels(
-        replace(units if units.names else outputs.labels, fixed=by_unit),
+        replace(units if units.names else outputs.labels.at_most(LOOSE), fixed=by_unit),
         replace(inputs, fixed=inputs.fixed or by_regressor),
     )
     dof = d + 2 if dof is None else dof

@@ -1,6 +1,7 @@
 """Checks of whether a result can be trusted, in words."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +13,7 @@ from dopt._model.log import Status
 from dopt._model.model import Model
 from dopt._model.nonlinearities import build_curve
 from dopt._model.posterior import Posterior, compiled, weight_scales
-from dopt._model.regressors import regressor_labels
+from dopt._model.regressors import regressor_labels, regressor_sources
 from dopt._results.steps import Steps
 
 _WHITENESS_LAGS = 10
@@ -105,7 +106,9 @@ def notes(model: Model, posterior: Posterior, steps: Steps, channels: Channels) 
     units = channels.of_units(model)
     found = [*steps.remarks, *missing_notes(steps.responses, steps.trial, units)]
     found.append(_whiteness_note(whiteness(steps), units))
-    if (outliers := _outliers(model, posterior, steps)).any():
+    if (outliers := _outliers(model, posterior, steps)) is None:
+        found.append("Glitches were not looked for: too few steps are recorded for the regressors.")
+    elif outliers.any():
         found.append(
             f"Over {_OUTLIER} standard deviations from their prediction: steps "
             f"{_listed(steps.numbers, outliers)}. A glitch, or a step that the plant took untold, "
@@ -116,7 +119,7 @@ def notes(model: Model, posterior: Posterior, steps: Steps, channels: Channels) 
     if (collinear := _nearly_collinear(model, posterior) & ~weights).any():
         found.append(
             "Not determined by the data, in which they are nearly collinear: the weights from "
-            f"{_listed(regressor_labels(model, channels), collinear)}."
+            f"{_listed_weights(model, channels, collinear)}."
         )
     found += _noise_notes(model, posterior, channels)
     if on_edge := steps.counts[Status.ON_EDGE]:
@@ -149,7 +152,7 @@ def _weight_notes(model: Model, left_to_prior: NDArray[np.bool_], channels: Chan
         return []
     return [
         "Not determined by the data, which the prior outweighs: the weights from "
-        f"{_listed(regressor_labels(model, channels), left_to_prior)}. Such a channel is silent, "
+        f"{_listed_weights(model, channels, left_to_prior)}. Such a channel is silent, "
         "constant, collinear with others, or far smaller than the prior's scale for it."
     ]
 
@@ -177,15 +180,15 @@ def _whiteness_note(p_values: Array, units: Sequence[str]) -> str:
     )
 
 
-def _outliers(model: Model, posterior: Posterior, steps: Steps) -> NDArray[np.bool_]:
-    """Which rows stand out from a noise level that a few such rows cannot inflate."""
+def _outliers(model: Model, posterior: Posterior, steps: Steps) -> NDArray[np.bool_] | None:
+    """Which rows stand out from a noise level that a few cannot inflate; None if it is unknown."""
     if steps.forgets:  # the final weights say nothing of old rows, so each is judged as it came
         sizes = np.where(steps.log["leverage"][:, None] < 1, np.abs(steps.innovations()), np.nan)
     else:
         sizes = np.abs(steps.residuals(model, posterior))
     judged = ~np.isnan(sizes[:, 0])
     if judged.sum() < 30 + 2 * model.n_regressors:
-        return np.zeros(len(sizes), bool)
+        return None
     noise = np.quantile(sizes[judged], 0.9, axis=0) / 1.645
     noise[compiled(posterior).noise_left_to_prior()] = (
         np.inf
@@ -212,6 +215,18 @@ def _has_offset(model: Model, steps: Steps) -> Array:
         return np.zeros(model.n_units)
     drives = build_curve(model.nonlinearity, model.n_units).inverse(responses)
     return np.asarray(np.abs(drives.mean(0)) > 3 * drives.std(0))
+
+
+def _listed_weights(model: Model, channels: Channels, chosen: NDArray[np.bool_]) -> str:
+    """Many are listed by channel, or the lags of one would crowd out the others."""
+    if chosen.sum() <= _MOST_LISTED:
+        return _listed(regressor_labels(model, channels), chosen)
+    sources = list(compress(regressor_sources(model, channels), chosen))
+    groups = [
+        list(dict.fromkeys(source for kind, source, _ in sources if kind == matrix))
+        for matrix in ("bias", "F", "B")
+    ]
+    return ", ".join(_listed(group, np.ones(len(group))) for group in groups if group)
 
 
 def _listed(labels: Sequence[object], chosen: ArrayLike) -> str:

@@ -262,6 +262,11 @@ class Result:
         return summary.report(self.model, self._posterior, self._steps, self._channels, 0.95).html()
 
 
+def posterior_of(result: Result) -> Posterior:
+    """The result's own, which the user cannot have changed."""
+    return result._posterior
+
+
 def steps_of(result: Result) -> Steps:
     return result._steps
 

@@ -57,7 +57,7 @@ def report(
     ]
     header = ("to", "from", "weight", f"{level * 100:g}% low", "high", "")
     notes = diagnostics.notes(model, posterior, steps, channels)
-    return Report(repr(model), facts, header, rows, notes, n_labels=2)
+    return Report(repr(model), facts, header, rows, notes, n_labels=2, notes_first=True)
 
 
 def _some(items: list[str]) -> str:
