@@ -1,4 +1,5 @@
 #include "dopt/belief/exact_score.hpp"
+#include "dopt/belief/row_score.hpp"
 #include "testing.hpp"
 
 namespace dopt::testing {
@@ -29,15 +30,95 @@ TEST(the_score_is_what_the_posterior_would_gain) {
   }
 }
 
+TEST(scoring_in_the_rows_space_agrees_with_a_copy_of_p) {
+  Random random(9);
+  for (const Index m : {3, 37, 150}) {
+    for (const Method method : {Method::factored, Method::sherman_morrison}) {
+      const Posterior posterior(Rows::Zero(1, m), gram(m, 2 * m + 2, random), Vector::Ones(1), 3,
+                                method);
+      const Matrix committed = normal(m, 2, random);
+      const Vector weights = normal(m, 1, random).cwiseAbs();
+      for (const Criterion criterion : {Criterion::a_optimal, Criterion::d_optimal}) {
+        RowScore rows(posterior, {criterion, weights, 0.5, 29, 2}, 3);
+        DesignScore copy(criterion, weights, 0.5);
+        rows.start(committed);
+        copy.start(posterior.covariance(), committed);
+        for (const Index count : {29, 1, 6, 12}) {
+          Matrix x = Matrix::Zero(simd::padded(m), count);
+          x.topRows(m) = normal(m, count, random);
+          Matrix gradient = Matrix::Ones(x.rows(), count);
+          Matrix expected = gradient;
+          const double score = rows.evaluate(x, gradient);
+          CHECK(near(score / copy.evaluate(x, expected), 1, 1e-7));
+          CHECK((gradient - expected).norm() <= 1e-6 * expected.norm());
+
+          Vector curvature(3);
+          Vector exact(3);
+          rows.curvature(Vector::Ones(3), curvature);
+          copy.curvature(Vector::Ones(3), exact);
+          CHECK(curvature.minCoeff() > 0);
+          if (criterion == Criterion::d_optimal) CHECK(curvature.isApprox(exact, 1e-6));
+        }
+      }
+    }
+  }
+}
+
+TEST(a_rollout_is_the_mean_s_own_run_at_any_size) {
+  Random random(11);
+  for (const Index d : {3, 61}) {
+    const Model model = lagged_model(d, d + 2);
+    const Index c = model.n_inputs;
+    const Index m = model.n_regressors();
+    const Rows mean = normal(d, m, random) / std::sqrt(static_cast<double>(m));
+    const Posterior posterior(mean, Vector::Ones(m), Vector::Ones(d), static_cast<double>(d) + 2);
+    Vector x = normal(m, 1, random);
+    x[0] = 1;
+    const Matrix plan = normal(c, 5, random);
+    Rollout rollout(model, 5);
+    rollout.start(ExactBelief(posterior, c), x, Vector::Ones(c));
+    const Matrix& regressors = rollout.run(plan);
+    Vector r(d);
+    for (Index h = 0; h < plan.cols(); ++h) {
+      x.tail(c) = plan.col(h);
+      CHECK(regressors.col(h).head(m).isApprox(x, 1e-12));
+      model.nonlinearity->forward(mean * x, r);
+      std::copy(x.begin() + 1 + d, x.begin() + model.inputs_start(), x.begin() + 1);
+      x.segment(model.inputs_start() - d, d) = r;
+      std::copy(x.begin() + model.inputs_start() + c, x.end(), x.begin() + model.inputs_start());
+    }
+  }
+}
+
+TEST(a_pace_plans_only_what_fits) {
+  const auto work = [](Index milliseconds) {
+    const std::clock_t until = std::clock() + milliseconds * CLOCKS_PER_SEC / 1000;
+    const auto also = std::chrono::steady_clock::now() + std::chrono::milliseconds(milliseconds);
+    while (std::clock() < until || std::chrono::steady_clock::now() < also) continue;
+  };
+  const auto paced = [&](std::optional<double> deadline) {
+    Pace pace(deadline);
+    pace.calibrate(8, [&] { work(1); }, work);
+    return pace;
+  };
+  CHECK(paced(0.001).longest_horizon(8) == 0);  // the set-up alone takes that long
+  CHECK(paced(0.1).passes(8, 1000) <= 12);
+  CHECK(paced(1000).longest_horizon(7) == 7);
+  CHECK(paced({}).passes(96, 1000) == 1000);
+}
+
 TEST(the_plan_s_gradient_matches_finite_differences) {
   Random random(8);
   for (int curve = 0; curve <= static_cast<int>(Curve::leaky_relu); ++curve) {
     for (const Criterion criterion : {Criterion::a_optimal, Criterion::d_optimal}) {
-      const Model model = lagged_model(3, 2, static_cast<Curve>(curve));
+      const Index d =
+          criterion == Criterion::a_optimal && curve % 2 == 1 ? 70 : 3;  // batched, or not
+      const Model model = lagged_model(d, 2, static_cast<Curve>(curve));
       const Index m = model.n_regressors();
-      Rows mean = normal(3, m, random) / 8;
+      Rows mean = normal(d, m, random) / (5 + static_cast<double>(d));
       mean(0, 0) = -6.5;  // deep enough for the penalty on saturation
-      const Posterior posterior(mean, gram(m, 2 * m, random), Vector::Ones(3), 5);
+      const Posterior posterior(mean, gram(m, 2 * m, random), Vector::Ones(d),
+                                static_cast<double>(d) + 2);
       Vector first = normal(m, 1, random);
       first[0] = 1;
       Vector weights = Vector::Ones(m);

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "dopt/base/checks.hpp"
-
 namespace dopt {
 
 DesignScore::DesignScore(Criterion criterion, VectorView weights, double share)
@@ -18,12 +16,8 @@ DesignScore::DesignScore(Criterion criterion, VectorView weights, double share)
       nuisance_end_(nuisance_start_),
       rows_(PlannedCovariance::Block::Zero(start_.matrix().rows(), PlannedCovariance::kBlock)),
       products_(rows_) {
-  check_values("weights", weights);
-  if (weights.minCoeff() < 0 || weights.maxCoeff() == 0) {
-    fail("weights must not be negative, nor all zero");
-  }
   weights_.setZero(rows_.rows());
-  weights_.head(size_) = weights / weights.maxCoeff();
+  weights_.head(size_) = relative_weights(weights);
 }
 
 Index DesignScore::take_block(MatrixView columns, Index first) {

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "dopt/belief/exact_score.hpp"
+#include "dopt/belief/row_score.hpp"
 #include "dopt/posterior/closed_forms.hpp"
 
 namespace dopt {
@@ -38,6 +39,7 @@ Quadratic ExactBelief::quadratic(VectorView x) const {
 }
 
 std::unique_ptr<PlanScore> ExactBelief::plan_score(const Scoring& scoring) const {
+  if (RowScore::suits(scoring)) return std::make_unique<RowScore>(posterior_, scoring, b_.size());
   return std::make_unique<ExactScore>(*this, scoring);
 }
 

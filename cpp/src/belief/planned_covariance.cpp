@@ -7,27 +7,43 @@ namespace {
 
 constexpr Index kBlockWidth = PlannedCovariance::kBlock;
 
-// out[:, r] += Σ_j a[:, j] factor(j, r) for r < kBlockWidth; a and out have `rows` rows.
-template <class Factor>
-void add_product(const double* a, Index rows, Index cols, Factor factor, double* out) {
+// Packs × kLanes rows of `add_product`, whose sums stay in registers.
+template <Index Packs>
+EIGEN_ALWAYS_INLINE void add_product_strip(const double* a, Index rows, Index cols,
+                                           const double* factors, Index stride, double* out) {
   using namespace simd;
-  for_each_strip(0, rows, [&](auto packs, Index first) {
-    Pack sums[kBlockWidth][packs];
+  Pack sums[kBlockWidth][Packs];
+  for (Index r = 0; r < kBlockWidth; ++r) {
+    for (Index p = 0; p < Packs; ++p) sums[r][p] = load(out + r * rows + p * kLanes);
+  }
+  for (Index j = 0; j < cols; ++j, a += rows) {
     for (Index r = 0; r < kBlockWidth; ++r) {
-      for (Index p = 0; p < packs; ++p) sums[r][p] = load(out + r * rows + first + p * kLanes);
+      const Pack weight = splat(factors[r * stride + j]);
+      for (Index p = 0; p < Packs; ++p) sums[r][p] = fma(load(a + p * kLanes), weight, sums[r][p]);
     }
-    for (Index j = 0; j < cols; ++j) {
-      for (Index r = 0; r < kBlockWidth; ++r) {
-        const Pack weight = splat(factor(j, r));
-        for (Index p = 0; p < packs; ++p) {
-          sums[r][p] = fma(load(a + j * rows + first + p * kLanes), weight, sums[r][p]);
-        }
-      }
+  }
+  for (Index r = 0; r < kBlockWidth; ++r) {
+    for (Index p = 0; p < Packs; ++p) store(out + r * rows + p * kLanes, sums[r][p]);
+  }
+}
+
+// out[:, r] += Σ_j a[:, j] factors[r stride + j] for r < kBlockWidth; a and out have `rows` rows.
+// Four packs go as two and two, since a strip of one would wait on its own sums.
+EIGEN_ALWAYS_INLINE void add_product(const double* a, Index rows, Index cols, const double* factors,
+                                     Index stride, double* out) {
+  for (Index i = 0; i < rows;) {
+    const Index packs = (rows - i) / simd::kLanes;
+    if (packs == 1) {
+      add_product_strip<1>(a + i, rows, cols, factors, stride, out + i);
+      i += simd::kLanes;
+    } else if (packs == 2 || packs == 4) {
+      add_product_strip<2>(a + i, rows, cols, factors, stride, out + i);
+      i += 2 * simd::kLanes;
+    } else {
+      add_product_strip<3>(a + i, rows, cols, factors, stride, out + i);
+      i += 3 * simd::kLanes;
     }
-    for (Index r = 0; r < kBlockWidth; ++r) {
-      for (Index p = 0; p < packs; ++p) store(out + r * rows + first + p * kLanes, sums[r][p]);
-    }
-  });
+  }
 }
 
 }  // namespace
@@ -41,10 +57,8 @@ void PlannedCovariance::multiply(const Block& x, Block& out) const {
   const Index rows = matrix_.rows();
   out.setZero();
   for (Index first = 0; first < matrix_.cols(); first += kColumnsAtOnce) {
-    const double* factors = x.data() + first;
-    add_product(
-        matrix_.col(first).data(), rows, std::min(kColumnsAtOnce, matrix_.cols() - first),
-        [=](Index j, Index r) { return factors[r * rows + j]; }, out.data());
+    add_product(matrix_.col(first).data(), rows, std::min(kColumnsAtOnce, matrix_.cols() - first),
+                x.data() + first, rows, out.data());
   }
 }
 
@@ -64,10 +78,9 @@ PlannedCovariance::PerRow PlannedCovariance::learn(const Block& x, double noise,
     shrinks[r] = -1 / spreads[r];
   }
   for (Index first = 0; first < matrix_.cols(); first += kBlock) {
-    const double* k = gains.data() + first;
-    add_product(
-        gains.data(), rows, kBlock, [=](Index j, Index r) { return shrinks[j] * k[j * rows + r]; },
-        matrix_.col(first).data());
+    const Eigen::Matrix<double, kBlock, kBlock> factors =
+        shrinks.matrix().asDiagonal() * gains.middleRows<kBlock>(first).transpose();
+    add_product(gains.data(), rows, kBlock, factors.data(), kBlock, matrix_.col(first).data());
   }
   return spreads;
 }

@@ -14,17 +14,13 @@ constexpr Index kShortestHorizon = 12;
 constexpr Index kLongestHorizon = 96;
 constexpr Index kStepsPerEstimate = 8;
 constexpr Index kRowsPerPlannedStep = 3;
-constexpr Index kFewestPasses = 6;
+constexpr Index kFewestPasses = 6;  // for a plan that is made within one step
+constexpr Index kFewestSteps = 8;   // that are simulated, however small the budget
 constexpr double kFadedEcho = 1e-4;
 constexpr Index kPolishes = 2;
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
-constexpr double kUndecided = 0.2;  // how far out a new step's random start is left
-constexpr Index kCoolingSteps = 12;
-constexpr double kStride = 0.3;
-constexpr double kMomentum = 0.85;
-constexpr double kShaking = 0.45;
 
 Index capacity_for(const LookAheadOptions& options) {
   const Index capacity = options.horizon.value_or(kLongestHorizon);
@@ -38,112 +34,119 @@ Vector weights_for(const Model& model, const LookAheadOptions& options) {
   return options.weights;
 }
 
-// A step costs about m², so small models can afford more of them.
+// No step is quick enough to keep this deadline, so it only asks for the least budget.
+bool is_hopeless(const Effort& effort) { return effort.deadline && *effort.deadline < 1e-6; }
+
+// A simulated step costs about m², so small models can afford more of them, and the largest only
+// one pass. A plan for many inputs settles in fewer passes.
 std::int64_t budget_for(const Model& model, const LookAheadOptions& options) {
+  if (is_hopeless(options.effort)) return 0;
+  if (options.effort.budget) return *options.effort.budget;
   if (options.horizon) return 20 * *options.horizon;
-  return std::clamp<Index>(7200 / model.n_regressors(), 288, 960);
+  const Index m = model.n_regressors();
+  const Index useful = std::max<Index>(1600 / model.n_inputs, 160);
+  const Index affordable = std::min(std::clamp<Index>(7200 / m, 288, 960), 48'000'000 / m / m);
+  return std::max(std::min(useful, affordable), kFewestSteps);
 }
 
 }  // namespace
 
 LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
-    : effort_(options.effort),
-      default_budget_(budget_for(model.checked(), options)),
+    : budget_(budget_for(model.checked(), options)),
+      untimed_(options.effort),
+      pace_(is_hopeless(options.effort) ? std::nullopt : options.effort.deadline),
       adapts_horizon_(!options.horizon),
       rollout_(model, capacity_for(options)),
-      scoring_{options.criterion, weights_for(model, options), kRowShare, capacity_for(options)},
+      scoring_{options.criterion, weights_for(model, options), kRowShare, capacity_for(options),
+               model.input_delay},
+      ascent_(model.n_inputs, capacity_for(options)),
       carried_horizon_(options.horizon.value_or(kShortestHorizon)),
       carried_(Matrix::Zero(model.n_inputs, capacity_for(options))),
       horizon_(carried_horizon_),
-      center_(Vector::Zero(model.n_inputs)),
-      half_width_(center_),
-      inverse_half_width_(center_),
-      reach_(center_),
-      agility_(center_),
-      position_(carried_),
-      velocity_(carried_),
       plan_(carried_),
       gradient_(carried_),
       by_regressor_(Matrix::Zero(simd::padded(model.n_regressors()), carried_.cols())),
       best_plan_(carried_),
-      best_slope_(center_),
-      best_curvature_(center_),
+      best_slope_(Vector::Zero(model.n_inputs)),
+      best_curvature_(best_slope_),
       model_h_(Matrix::Zero(model.n_inputs, model.n_inputs)),
-      model_b_(center_),
-      polished_(model.n_inputs) {}
+      model_b_(best_slope_),
+      proposal_(model.n_inputs) {
+  untimed_.deadline.reset();
+}
+
+void LookAhead::prepare(const Learner& learner) {
+  score_ = learner.belief().plan_score(scoring_);
+  const Matrix rows = Matrix::Ones(learner.model().n_regressors(), scoring_.most_committed + 1);
+  plan_.setOnes();
+  if (pace_.has_deadline()) learner.belief().quadratic(rows.col(0));  // builds H for a greedy step
+  const auto set_up = [&] {
+    score_->start(rows.leftCols(scoring_.most_committed));
+    rollout_.start(learner.belief(), rows.col(0), plan_.col(0));
+  };
+  pace_.calibrate(carried_horizon_, set_up, [&](Index horizon) {
+    horizon_ = horizon;
+    passes_ = 0;
+    evaluate();
+  });
+}
 
 double LookAhead::choose(const Situation& situation, VectorRef u) {
   if (escape_.explore(situation, u)) return kNaN;
-  Meter meter(effort_, default_budget_);
-  start(situation);
-  const Index passes = meter.remaining() / memory_;
-  const Index polishes = std::min<Index>(kPolishes, passes / 2);
-  ascend(situation, passes - polishes, meter);
-  for (Index k = 0; k < polishes && meter.in_time(); ++k) polish_first(situation);
-
-  u = best_plan_.col(0);
-  carried_horizon_ = memory_;
-  carried_.setZero();
-  for (Index h = 0; h < horizon_; ++h) {
-    carried_.col(h) = (best_plan_.col(h) - center_).cwiseProduct(inverse_half_width_);
+  pace_.begin();
+  passes_ = 0;
+  if (pace_.longest_horizon(carried_horizon_) == 0) {  // no time for any plan: be greedy
+    solve_quickly(situation, situation.objective.quadratic(situation.learner));
+    u = proposal_.u;
+  } else {
+    start(situation);
+    Meter meter(untimed_, budget_);
+    const Index passes = std::max<Index>(pace_.passes(horizon_, budget_ / memory_), 1);
+    if (passes < kFewestPasses) {
+      plan_over_steps(situation, passes, meter);
+    } else {
+      plan_fully(situation, passes, meter);
+    }
+    u = best_plan_.col(0);
+    carried_horizon_ = memory_;
   }
+  pace_.end(horizon_, passes_);
   return kNaN;
 }
 
 void LookAhead::start(const Situation& situation) {
-  const Domain& domain = situation.domain;
-  center_ = (domain.lower() + domain.upper()) / 2;
-  half_width_ = (domain.upper() - domain.lower()) / 2;
-  inverse_half_width_ = (half_width_.array() > 1e-300).select(half_width_.cwiseInverse(), 0.0);
-
-  const Matrix& regressors = situation.objective.regressors(situation.learner);
+  const Learner& learner = situation.learner;
+  const Matrix& regressors = situation.objective.regressors(learner);
   const Index delay = regressors.cols() - 1;
-  const Index waiting = situation.learner.history().steps_to_wait();
+  const Index waiting = learner.history().steps_to_wait();
   score_->start(regressors.leftCols(delay).rightCols(std::max<Index>(delay - waiting, 0)));
-  reach_ = center_.cwiseAbs() + half_width_;
-  rollout_.start(situation.learner.belief(), regressors.col(delay), reach_);
-  for (Index i = 0; i < agility_.size(); ++i) {
-    const double safe = rollout_.safe_move(i);
-    agility_[i] = half_width_[i] > safe ? safe / half_width_[i] : 1;
-  }
+  ascent_.frame(situation.domain);
+  rollout_.start(learner.belief(), regressors.col(delay), ascent_.reach());
+  ascent_.restrain(rollout_);
 
-  const bool estimate = adapts_horizon_ && situation.learner.steps() % kStepsPerEstimate == 0;
-  memory_ = estimate ? estimate_memory(situation) : carried_horizon_;
+  memory_ = carried_horizon_;
+  if (adapts_horizon_ && learner.steps() % kStepsPerEstimate == 0) {
+    // Few rows cannot tell a long memory, nor can a small effort plan for one.
+    const Index known = learner.belief().n_rows() / kRowsPerPlannedStep;
+    Index most = std::min<Index>({known, budget_ / kFewestPasses, kLongestHorizon});
+    while (most > kShortestHorizon && pace_.passes(most, kFewestPasses) < kFewestPasses) --most;
+    memory_ = most > kShortestHorizon ? estimate_memory(situation, most) : kShortestHorizon;
+  }
   // A plan is worth nothing past the end of the trial, nor in rows that only fill the lags.
-  const Index left = situation.learner.expected_steps_left();
-  horizon_ = left > 0 ? std::clamp<Index>(left - delay, 1, memory_) : memory_;
+  const Index left = learner.expected_steps_left();
+  horizon_ = pace_.longest_horizon(
+      adapts_horizon_ ? std::min<Index>(memory_, std::max<Index>(budget_, kFewestSteps)) : memory_);
+  if (left > 0) horizon_ = std::clamp<Index>(left - delay, 1, horizon_);
   unscored_ = std::clamp<Index>(waiting - delay, 0, horizon_ - 1);
-
-  inherit_plan(situation);
-  best_score_ = -kInfinity;
-  penalty_ = kNaN;
-}
-
-// Steps that the last plan did not reach start as random vertices, which need no passes to be fair.
-void LookAhead::inherit_plan(const Situation& situation) {
-  inherited_ = horizon_;
-  while (inherited_ > 0 && carried_.col(inherited_ - 1).isZero(0)) --inherited_;
-  position_.leftCols(inherited_) = carried_.leftCols(inherited_);
-  situation.domain.follow(situation.previous);
-  for (Index h = inherited_; h < horizon_; ++h) {
-    auto position = position_.col(h);
-    situation.domain.draw_vertex(situation.random, position);
-    position = (position - center_).cwiseProduct(inverse_half_width_).cwiseProduct(agility_);
-  }
-  velocity_.leftCols(horizon_).setZero();
+  ascent_.start(situation, carried_.leftCols(horizon_));
 }
 
 // For how long a nudge to the first of some random stimuli lingers in the regressors.
-// Few rows cannot tell a long memory, nor can a small budget plan for one: both cap the answer.
-Index LookAhead::estimate_memory(const Situation& situation) {
-  const Index known = situation.learner.belief().n_rows() / kRowsPerPlannedStep;
-  const Index affordable = effort_.budget.value_or(default_budget_) / kFewestPasses;
-  const Index most = std::clamp(std::min(known, affordable), kShortestHorizon, kLongestHorizon);
-  for (double& entry : position_.leftCols(most).reshaped())
-    entry = situation.random.coin() ? 1 : -1;
-  project(situation, most);
+Index LookAhead::estimate_memory(const Situation& situation, Index most) {
+  ascent_.scatter(situation.random, most);
+  ascent_.project(situation, plan_.leftCols(most));
   by_regressor_.leftCols(most) = rollout_.run(plan_.leftCols(most)).leftCols(most);
-  plan_.col(0) += 1e-3 * half_width_.cwiseProduct(position_.col(0));
+  plan_.col(0) += 1e-3 * ascent_.half_width().cwiseProduct(ascent_.positions().col(0));
   by_regressor_.leftCols(most) -= rollout_.run(plan_.leftCols(most)).leftCols(most);
 
   const Model& model = situation.learner.model();
@@ -159,16 +162,6 @@ Index LookAhead::estimate_memory(const Situation& situation) {
   return std::clamp<Index>(memory, kShortestHorizon, most);
 }
 
-void LookAhead::project(const Situation& situation, Index count) {
-  Domain& domain = situation.domain;
-  domain.follow(situation.previous);
-  for (Index h = 0; h < count; ++h) {
-    plan_.col(h) = center_ + half_width_.cwiseProduct(position_.col(h));
-    domain.project_roughly(plan_.col(h));
-    domain.follow(plan_.col(h));
-  }
-}
-
 void LookAhead::evaluate() {
   const auto plan = plan_.leftCols(horizon_);
   const Index scored = horizon_ - unscored_;
@@ -176,7 +169,7 @@ void LookAhead::evaluate() {
   double score = score_->evaluate(rollout_.run(plan).middleCols(unscored_, scored),
                                   by_regressor_.middleCols(unscored_, scored));
   // A unit that is one width into saturation costs as much as a typical step teaches.
-  const bool first = std::isnan(penalty_);
+  const bool first = passes_++ == 0;
   if (first) penalty_ = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;
   score -= penalty_ * rollout_.saturation();
   rollout_.backpropagate(by_regressor_, penalty_, gradient_);
@@ -184,64 +177,86 @@ void LookAhead::evaluate() {
   best_score_ = score;
   best_plan_.leftCols(horizon_) = plan;
   best_slope_ = gradient_.col(0);
-  score_->curvature(half_width_, best_curvature_);
+  score_->curvature(ascent_.half_width(), best_curvature_);
 }
 
-// Projected gradient ascent with momentum, annealed along the plan: a stimulus enters at the far
-// end hot, and cools over the passes of the last steps before it is due. Heat shakes it, and
-// takes out the part of the gradient that only says "larger", which holds for its opposite too.
-void LookAhead::ascend(const Situation& situation, Index passes, Meter& meter) {
-  auto position = position_.leftCols(horizon_);
-  auto velocity = velocity_.leftCols(horizon_);
-  auto direction = gradient_.leftCols(horizon_);
-  const auto cooling = static_cast<double>(std::min(horizon_, kCoolingSteps));
-  for (Index pass = 1;; ++pass) {
-    project(situation, horizon_);
+bool LookAhead::may_pass_again(Meter& meter) const {
+  return meter.spend(horizon_) && pace_.has_time_for_pass(horizon_);
+}
+
+// Delivers and carries the best plan that was scored.
+void LookAhead::plan_fully(const Situation& situation, Index passes, Meter& meter) {
+  const Index moves = passes - kPolishes - 1;
+  for (Index move = 1;; ++move) {
+    ascent_.project(situation, plan_.leftCols(horizon_));
     evaluate();
-    if (pass >= passes || !meter.spend(horizon_) || !meter.in_time()) return;
-    const double left = 1 - static_cast<double>(pass) / static_cast<double>(passes - 1);
-    const auto heat = [&](Index h) {
-      const double by_place = std::min((static_cast<double>(h) + left) / cooling, 1.0);
-      return h < inherited_ ? by_place : std::max(by_place, left);
-    };
-    direction.array().colwise() *= half_width_.array();
-    direction.array().colwise() *= agility_.array();
-    const double outward = direction.cwiseProduct(position).sum() / position.squaredNorm();
-    for (Index h = 0; h < horizon_ && outward > 0; ++h) {
-      direction.col(h) -= heat(h) * outward * position.col(h);
-    }
-    const double typical = direction.norm() / std::sqrt(static_cast<double>(direction.size()));
-    if (!(typical > 1e-150 && typical < kInfinity)) return;
-    if (pass == 1) {  // the random vertices were only the fallback
-      position.rightCols(horizon_ - inherited_) *= kUndecided;
-      direction.rightCols(horizon_ - inherited_).setZero();
-    }
-    direction *= kStride / typical;
-    for (Index h = 0; h < horizon_; ++h) {
-      const double shake = kShaking * heat(h);
-      for (double& entry : direction.col(h)) entry += shake * (2 * situation.random.uniform() - 1);
-    }
-    direction.array().colwise() *= agility_.array();
-    velocity = (position + kMomentum * velocity + direction).cwiseMax(-1).cwiseMin(1) - position;
-    position += velocity;
+    if (move > moves || !may_pass_again(meter)) break;
+    const double left = 1 - static_cast<double>(move) / static_cast<double>(moves);
+    if (!ascent_.move(gradient_, left, situation.random)) break;
   }
+  for (Index k = 0; k < kPolishes && pace_.has_time_for_pass(horizon_); ++k) {
+    const double before = best_score_;
+    if (propose_first(situation)) polish_first(situation);
+    if (!(best_score_ > before)) break;
+  }
+  carried_.setZero();
+  ascent_.locate(best_plan_.leftCols(horizon_), carried_.leftCols(horizon_));
+}
+
+// With few passes, none is spent on checking. The ascent goes on at the next step from where it
+// stops, so a stimulus has had a horizon's worth of choices by the time it is due.
+void LookAhead::plan_over_steps(const Situation& situation, Index passes, Meter& meter) {
+  for (Index move = 1;; ++move) {
+    ascent_.project(situation, plan_.leftCols(horizon_));
+    evaluate();
+    const double left = 1 - static_cast<double>(move) / static_cast<double>(passes);
+    if (!ascent_.move(gradient_, left, situation.random)) break;
+    if (move == passes || !may_pass_again(meter)) break;
+  }
+  if (propose_first(situation)) {
+    if (is_way_open(situation.domain)) {  // then the ascent knows better than an unchecked model
+      ascent_.settle_first(passes_);
+      ascent_.project(situation, best_plan_.leftCols(1));
+    } else {
+      best_plan_.col(0) = proposal_.u;
+    }
+  }
+  carried_.setZero();
+  carried_.leftCols(horizon_) = ascent_.positions();
+}
+
+void LookAhead::solve_quickly(const Situation& situation, const Quadratic& quadratic) {
+  Effort quick;
+  quick.budget = 0;
+  quick.certify = false;
+  situation.domain.follow(situation.previous);
+  situation.domain.maximize(quadratic, quick, proposal_);
 }
 
 // A gradient cannot see the worth of a channel that is off, or of a distant candidate. So the
 // domain's own solver proposes a first stimulus, from a quadratic model around the best one.
-void LookAhead::polish_first(const Situation& situation) {
+// Returns whether that is a new one.
+bool LookAhead::propose_first(const Situation& situation) {
   model_h_.diagonal() = best_curvature_;
   model_b_ = best_slope_ / 2 - best_curvature_.cwiseProduct(best_plan_.col(0));
-  if (!(model_b_.cwiseAbs().sum() + best_curvature_.sum() < kInfinity)) return;
-  Effort quick;
-  quick.budget = 0;
-  quick.certify = false;
+  if (!(model_b_.cwiseAbs().sum() + best_curvature_.sum() < kInfinity)) return false;
+  solve_quickly(situation, {model_h_, model_b_});
+  return proposal_.u != best_plan_.col(0);
+}
+
+// Whether the domain holds the point halfway to the proposal, so that the ascent could get there.
+bool LookAhead::is_way_open(Domain& domain) {
+  auto halfway = plan_.col(0);
+  halfway = (best_plan_.col(0) + proposal_.u) / 2;
+  model_b_ = halfway;
+  domain.project_roughly(model_b_);
+  return (model_b_ - halfway).norm() <= 1e-3 * (proposal_.u - halfway).norm();
+}
+
+void LookAhead::polish_first(const Situation& situation) {
   Domain& domain = situation.domain;
-  domain.follow(situation.previous);
-  domain.maximize({model_h_, model_b_}, quick, polished_);
-  if (polished_.u == best_plan_.col(0)) return;
   plan_.leftCols(horizon_) = best_plan_.leftCols(horizon_);
-  plan_.col(0) = polished_.u;
+  plan_.col(0) = proposal_.u;
   for (Index h = 1; h < horizon_; ++h) {  // a slew limit passes the change on
     domain.follow(plan_.col(h - 1));
     domain.project_roughly(plan_.col(h));

@@ -14,7 +14,16 @@ struct Scoring {
   Vector weights;   // of the regressors
   double share;     // each planned regressor counts as this much of a row
   Index most_rows;  // in one evaluation
+  Index most_committed = 0;
+
+  // Whether some weights count only for what they tell about the others.
+  bool has_nuisance() const {
+    return criterion == Criterion::d_optimal && (weights.array() == 0).any();
+  }
 };
+
+// Checks the regressors' weights, and scales the largest to 1.
+Vector relative_weights(VectorView weights);
 
 // It reads the belief that made it, which must outlive it.
 class PlanScore {

@@ -8,7 +8,7 @@ namespace dopt {
 
 class PlannedCovariance {
  public:
-  static constexpr Index kBlock = simd::kLanes >= 8 ? 4 : 2;    // what the registers hold
+  static constexpr Index kBlock = 4;
   using Block = Eigen::Matrix<double, Eigen::Dynamic, kBlock>;  // padded vectors, one a column
   using PerRow = Eigen::Array<double, kBlock, 1>;
 

@@ -5,7 +5,9 @@
 #include <optional>
 
 #include "dopt/loop/strategy.hpp"
+#include "dopt/planner/ascent.hpp"
 #include "dopt/planner/edge_escape.hpp"
+#include "dopt/planner/pace.hpp"
 #include "dopt/planner/rollout.hpp"
 
 namespace dopt {
@@ -21,7 +23,7 @@ class LookAhead final : public Strategy {
  public:
   LookAhead(const Model& model, const LookAheadOptions& options);
 
-  void prepare(const Learner& learner) override { score_ = learner.belief().plan_score(scoring_); }
+  void prepare(const Learner& learner) override;
   double choose(const Situation& situation, VectorRef u) override;
   void advance(const Learner& learner, Status status) override;
   void observe(const Domain& domain, VectorView stimulus, Status status) override {
@@ -33,40 +35,36 @@ class LookAhead final : public Strategy {
 
  private:
   void start(const Situation& situation);
-  void inherit_plan(const Situation& situation);
-  Index estimate_memory(const Situation& situation);
-  void project(const Situation& situation, Index count);
+  Index estimate_memory(const Situation& situation, Index most);
   // Scores plan_, keeps it if it is the best, and sets gradient_.
   void evaluate();
-  void ascend(const Situation& situation, Index passes, Meter& meter);
+  void plan_fully(const Situation& situation, Index passes, Meter& meter);
+  void plan_over_steps(const Situation& situation, Index passes, Meter& meter);
+  bool may_pass_again(Meter& meter) const;
+  void solve_quickly(const Situation& situation, const Quadratic& quadratic);
+  bool propose_first(const Situation& situation);
+  bool is_way_open(Domain& domain);
   void polish_first(const Situation& situation);
 
-  Effort effort_;
-  std::int64_t default_budget_;
+  std::int64_t budget_;
+  Effort untimed_;  // the deadline is the pace's to keep
+  Pace pace_;
   bool adapts_horizon_;
   Rollout rollout_;
   Scoring scoring_;
   std::unique_ptr<PlanScore> score_;
+  Ascent ascent_;
   EdgeEscape escape_;
 
   // Carried from step to step, and written only once a choice is complete.
   Index carried_horizon_;
-  Matrix carried_;
+  Matrix carried_;  // the ascent's positions
 
-  // Plans have one stimulus a column. A position is a stimulus in the coordinates that make the
-  // domain's bounding box [-1, 1]; the plan is its projection on the domain.
   Index memory_ = 0;
   Index horizon_;
-  Index unscored_ = 0;   // leading steps that only fill the lags
-  Index inherited_ = 0;  // leading steps that the last plan had too
-  Vector center_;
-  Vector half_width_;
-  Vector inverse_half_width_;
-  Vector reach_;    // the largest magnitude of each channel
-  Vector agility_;  // the share of its range in which a channel is moved about
-  Matrix position_;
-  Matrix velocity_;
-  Matrix plan_;
+  Index unscored_ = 0;  // leading steps that only fill the lags
+  Index passes_ = 0;    // made for this choice
+  Matrix plan_;         // one stimulus a column
   Matrix gradient_;
   Matrix by_regressor_;
   double penalty_ = 0;
@@ -77,7 +75,7 @@ class LookAhead final : public Strategy {
   Vector best_curvature_;
   Matrix model_h_;
   Vector model_b_;
-  Solution polished_;
+  Solution proposal_;
 };
 
 }  // namespace dopt

@@ -24,8 +24,14 @@ class Rollout {
   void backpropagate(Matrix& by_regressor, double penalty, MatrixRef by_stimulus);
 
  private:
+  void add_batched_drives(Index steps);
+  void add_batched_adjoints(Matrix& by_regressor, Index steps) const;
+
   Model model_;
-  Matrix weights_;     // M, padded
+  // Each step waits on the last for its leading regressors. A large M would not stay in the cache,
+  // so its other columns, which meet only stimuli, take all the steps in one batch.
+  Index leading_;
+  Matrix weights_;     // a small M, padded; else empty
   Matrix transposed_;  // Mᵀ, padded
   Matrix regressors_;
   Matrix drives_;  // y
@@ -34,7 +40,8 @@ class Rollout {
   Vector responsive_low_;
   Vector responsive_high_;
   Vector inverse_width_;
-  Vector per_unit_;
+  Matrix by_drive_;
+  Vector strongest_;  // each regressor's largest weight, in widths of a responsive range
   Vector per_regressor_;
   double limit_ = 0;  // on |r|, so that an unstable estimate stays finite
   bool saturates_ = false;
