@@ -2,22 +2,14 @@
 // start the next step from the rest.
 #pragma once
 
-#include <optional>
-
 #include "dopt/loop/strategy.hpp"
 #include "dopt/planner/ascent.hpp"
 #include "dopt/planner/edge_escape.hpp"
+#include "dopt/planner/options.hpp"
 #include "dopt/planner/pace.hpp"
 #include "dopt/planner/rollout.hpp"
 
 namespace dopt {
-
-struct LookAheadOptions {
-  std::optional<Index> horizon;  // unset: follow the estimated network's memory
-  Criterion criterion = Criterion::a_optimal;
-  Vector weights;  // of the regressors; empty for all ones
-  Effort effort;   // the budget counts simulated steps
-};
 
 class LookAhead final : public Strategy {
  public:
