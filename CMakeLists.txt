@@ -43,6 +43,9 @@ endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # GCC 12 reports its own AVX-512 intrinsics as reading uninitialised values.
   add_compile_options(-Wno-maybe-uninitialized -Wno-uninitialized)
+  if(CMAKE_UNITY_BUILD) # collecting garbage among live templates costs a twelfth of the time
+    add_compile_options(--param=ggc-min-heapsize=524288)
+  endif()
 endif()
 if(DOPT_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)

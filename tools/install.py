@@ -1,23 +1,23 @@
 """Build dopt and install it beside the running Python: python tools/install.py EXTRA
 
 This is ``pip install ".[EXTRA]"`` made quick. It builds only the instruction set that this machine
-uses, unless the environment variable DOPT_ISAS says otherwise; it keeps its build tools and objects
-under build/run, so the next build compiles only what changed; and it fetches the dependencies while
-the compiler runs.
+uses, unless the environment variable DOPT_ISAS says otherwise. It keeps its tools, objects and
+wheel under build/run, so the next build compiles only what changed. And it fetches the dependencies
+while the compiler runs.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
-WORK = ROOT / "build" / "run" / f"{sys.implementation.cache_tag}"
+WORK = ROOT / "build" / "run" / sys.implementation.cache_tag
 TOOLS = WORK / "tools"
 BUILD_WHEEL = (
     "import json, sys; from scikit_build_core.build import build_wheel;"
@@ -61,7 +61,7 @@ def requirements_of(project: dict[str, Any], extra: str) -> Iterator[str]:
             yield requirement
 
 
-def build_wheel(requirements: list[str], folder: str) -> Path:
+def build_wheel(requirements: list[str]) -> Path:
     stamp, wanted = TOOLS / "requirements.txt", "\n".join(requirements)
     if not stamp.exists() or stamp.read_text() != wanted:
         pip_install("--upgrade", "--target", TOOLS, *requirements, "cmake", "ninja")
@@ -73,17 +73,19 @@ def build_wheel(requirements: list[str], folder: str) -> Path:
     }
     path = os.pathsep.join([str(TOOLS / "bin"), os.environ.get("PATH", os.defpath)])
     environment = {**os.environ, "PYTHONPATH": str(TOOLS), "PATH": path}
+    folder = WORK / "dist"
+    shutil.rmtree(folder, ignore_errors=True)
     run("-c", BUILD_WHEEL, folder, json.dumps(settings), cwd=ROOT, env=environment)
-    return next(Path(folder).glob("*.whl"))
+    return next(folder.glob("*.whl"))
 
 
 def install(extra: str) -> None:
     pyproject = read_pyproject()
     project = pyproject["project"]
-    with ThreadPoolExecutor() as pool, tempfile.TemporaryDirectory() as folder:
+    with ThreadPoolExecutor() as pool:
         needed = [*project["dependencies"], *requirements_of(project, extra)]
         fetching = pool.submit(pip_install, *needed)
-        wheel = build_wheel(pyproject["build-system"]["requires"], folder)
+        wheel = build_wheel(pyproject["build-system"]["requires"])
         fetching.result()
         pip_install("--force-reinstall", "--no-deps", wheel)
 
