@@ -6,11 +6,13 @@ wheel under build/run, so the next build compiles only what changed. And it fetc
 while the compiler runs.
 """
 
+import compileall
 import json
 import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -36,8 +38,7 @@ def run(*command: str | Path, **options: Any) -> None:
 
 def pip_install(*arguments: str | Path) -> None:
     # Most of these modules are never imported, and Python compiles the others when they are.
-    lazily = [] if sys.dont_write_bytecode else ["--no-compile"]
-    run("-m", "pip", "install", "--disable-pip-version-check", *lazily, *arguments)
+    run("-m", "pip", "install", "--disable-pip-version-check", "--no-compile", *arguments)
 
 
 def read_pyproject() -> dict[str, Any]:
@@ -88,6 +89,8 @@ def install(extra: str) -> None:
         wheel = build_wheel(pyproject["build-system"]["requires"])
         fetching.result()
         pip_install("--force-reinstall", "--no-deps", wheel)
+    if extra == "test" and sys.dont_write_bytecode:  # else every test process compiles anew
+        compileall.compile_dir(sysconfig.get_path("purelib"), quiet=2, workers=0)
 
 
 if __name__ == "__main__":
