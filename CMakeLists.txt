@@ -43,7 +43,9 @@ endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # GCC 12 reports its own AVX-512 intrinsics as reading uninitialised values.
   add_compile_options(-Wno-maybe-uninitialized -Wno-uninitialized)
-  if(CMAKE_UNITY_BUILD) # collecting garbage among live templates costs a twelfth of the time
+  # Collecting garbage among live templates costs a twelfth of the time. Clang's tools, which read
+  # the exported commands, reject the flag.
+  if(CMAKE_UNITY_BUILD AND NOT CMAKE_EXPORT_COMPILE_COMMANDS)
     add_compile_options(--param=ggc-min-heapsize=524288)
   endif()
 endif()

@@ -76,6 +76,9 @@ def small_step(strategy, steps):
 YARDSTICKS = {
     "1 lag": lambda: typical(step_seconds(circuit(1), LIGHTS, dopt.Infomax(), 60)),
     "4 lags": lambda: typical(step_seconds(circuit(4), LIGHTS, dopt.Infomax(), 30)),
+    "20 on, ask": lambda: np.median(
+        step_seconds(wide(CELLS), dopt.Sparse(1, 20), dopt.Infomax(), 1000)[:, 0]
+    ),
     "20 on": lambda: typical(step_seconds(circuit(1), dopt.Sparse(1, 20), dopt.Infomax(), 60)),
     "small": lambda: small_step(dopt.Infomax(), 20_000),
 }
@@ -105,7 +108,7 @@ def deadlines(_):
 
 
 def greedy_deadline(_):
-    steps = 10_000  # H is due to be rebuilt after 8,256
+    steps = 10_000  # every column of H is renewed within 8,000
     asks = step_seconds(wide(CELLS), BOX, dopt.Infomax(deadline=0.001), steps)[:, 0]
     yield "worst ask, `Infomax(deadline=0.001)`, 500 inputs", asks.max(), 0.001, 1.2
 
@@ -119,7 +122,11 @@ def forgetting(_):
 
 
 def many_lights(infomax):
-    yield "`Infomax` step, 20 of 500 on", YARDSTICKS["20 on"](), infomax("20 on"), 0.25
+    for job, name, target in [
+        ("ask, 10 units", "20 on, ask", 0.25),
+        ("step, 500 units", "20 on", ""),
+    ]:
+        yield f"`Infomax` {job}, 20 of 500 on", YARDSTICKS[name](), infomax(name), target
 
 
 def small(infomax):

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -49,6 +50,14 @@ def test_each_build_has_its_own_instructions_and_opens_the_others_files(isa, tmp
 
 def test_an_unknown_instruction_set_is_refused():
     assert "DOPT_ISA must be one of" in python_with("mmx", "-c", "import dopt").stderr
+
+
+def test_a_build_for_other_processors_says_so(tmp_path):
+    package = Path(dopt.__file__).parent
+    shutil.copytree(package, tmp_path / "dopt", ignore=shutil.ignore_patterns("_core_*"))
+    command = [sys.executable, "-c", "import dopt"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert "that this processor lacks" in done.stderr
 
 
 def test_importing_loads_no_heavy_package():

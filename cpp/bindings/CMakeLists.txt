@@ -2,7 +2,7 @@ find_package(pybind11 3.0.2 CONFIG REQUIRED)
 
 Python_add_library(_cpu MODULE WITH_SOABI cpu.cpp)
 target_include_directories(_cpu PRIVATE ../include)
-install(TARGETS _cpu DESTINATION dopt)
+install(TARGETS _cpu DESTINATION dopt COMPONENT cpu)
 
 file(GLOB binding_sources CONFIGURE_DEPENDS bind_*.cpp)
 foreach(isa IN LISTS isas)

@@ -13,6 +13,11 @@ _RUNNABLE = {"baseline": True, "avx2": _cpu.avx2, "avx512": _cpu.avx512}
 _AVAILABLE = tuple(
     isa for isa, runs in _RUNNABLE.items() if runs and importlib.util.find_spec(f"dopt._core_{isa}")
 )
+if not _AVAILABLE:
+    raise ImportError(
+        "this dopt was built only for an instruction set that this processor lacks: build it for "
+        "all of them, with `pip install .` or `DOPT_ISAS=all ./run`"
+    )
 _ISA = os.environ.get("DOPT_ISA") or _AVAILABLE[-1]
 if _ISA not in _AVAILABLE:
     raise ImportError(f"DOPT_ISA must be one of {_AVAILABLE} on this machine, got {_ISA!r}")
