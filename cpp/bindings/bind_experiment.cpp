@@ -2,6 +2,7 @@
 #include <chrono>
 
 #include "dopt/loop/experiment.hpp"
+#include "dopt/loop/switching.hpp"
 #include "dopt/planner/look_ahead.hpp"
 #include "fast_call.hpp"
 #include "rows.hpp"
@@ -47,18 +48,24 @@ Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
   using Clock = std::chrono::steady_clock;
   const auto experiment = self.access();
   const auto network = plant.access();
-  if (errors.size() > 0) check_shape("errors", errors.rows(), errors.cols(), steps, 2);
+  if (errors.size() > 0) check_shape("errors", errors.rows(), errors.cols(), steps, 3);
   const WithoutGil released;
   const auto pause = Clock::now() + std::chrono::milliseconds(100);
   Index done = 0;
   while (done < steps && !(tolerance && experiment->has_reached(*tolerance))) {
     experiment->step(*network);
-    if (errors.size() > 0)
-      std::tie(errors(done, 0), errors(done, 1)) = experiment->errors(*network);
+    if (errors.size() > 0) errors.row(done) = experiment->errors(*network);
     ++done;
     if (Clock::now() > pause) break;
   }
   return done;
+}
+
+// The units that started outside their limits, have too little room, and were lost; or -1.
+std::tuple<Index, Index, Index> alarms(SharedExperiment& self) {
+  const Guard* guard = self.access()->guard();
+  if (guard == nullptr) return {-1, -1, -1};
+  return {guard->watch().unit_outside_at_start(), guard->cramped_unit(), guard->lost_unit()};
 }
 
 // The log of a recording that is learned step by step.
@@ -88,12 +95,17 @@ void bind_strategy(py::module_& module) {
                   [](Index n_inputs, Rule first, Index tau, Rule then, Effort effort) -> Owned {
                     return std::make_unique<GreedyStrategy>(n_inputs, first, tau, then, effort);
                   })
+      .def_static("switching",
+                  [](Index n_inputs, double hold) -> Owned {
+                    return std::make_unique<RandomSwitching>(n_inputs, hold);
+                  })
       .def_static("look_ahead",
                   [](const Model& model, std::optional<Index> horizon, bool a_optimal,
-                     VectorView weights, Effort effort) -> Owned {
+                     VectorView weights, Effort effort, std::shared_ptr<Goal> goal) -> Owned {
                     const auto criterion = a_optimal ? Criterion::a_optimal : Criterion::d_optimal;
                     return std::make_unique<LookAhead>(
-                        model, LookAheadOptions{horizon, criterion, weights, effort});
+                        model,
+                        LookAheadOptions{horizon, criterion, weights, effort, std::move(goal)});
                   });
 }
 
@@ -103,7 +115,10 @@ void bind_experiment(py::module_& module) {
   using Self = SharedExperiment;
   bind_strategy(module);
   module.def("replay", replay);
-  py::classh<Belief>(module, "Belief", py::module_local());
+  py::classh<Belief>(module, "Belief", py::module_local()).def("posterior", [](const Belief& self) {
+    return Guarded<Posterior>(self.posterior());
+  });
+  module.attr("verdicts") = std::vector<std::string>{"unchanged", "changed", "none_safe"};
   py::class_<Self> type(module, "Experiment", py::module_local());
   def_fast<ask, 0>(type, "ask");
   def_fast<tell, 2>(type, "tell");
@@ -122,6 +137,13 @@ void bind_experiment(py::module_& module) {
       }))
       .def("belief", [](Self& self) { return self.access()->learner().belief().clone(); })
       .def("log", [](Self& self) { return self.access()->learner().log().to_rows(); })
+      .def("judge_by", [](Self& self, const Goal* goal) { self.access()->judge_by(goal); })
+      .def("expect_feedback", [](Self& self) { self.access()->expect_feedback(); })
+      .def("keep_within",
+           [](Self& self, VectorView lower, VectorView upper, double risk, double start,
+              Index record) { self.access()->keep_within({lower, upper, risk, start}, record); })
+      .def("alarms", alarms)
+      .def("expected_error", [](Self& self) { return self.access()->expected_error(); })
       .def("tell_rows", tell_rows)
       .def("run", run)
       .def("propose", [](Self& self, VectorView u) { self.access()->propose(u); })
@@ -144,14 +166,19 @@ void bind_experiment(py::module_& module) {
            [](Self& self) {
              const auto experiment = self.access();
              const Learner& learner = experiment->learner();
-             return std::tuple(Guarded<Posterior>(learner.posterior()), learner.log().to_rows(),
-                               learner.counts());
+             std::optional<Vector> verdicts;
+             if (experiment->guard()) verdicts = experiment->guard()->verdicts().to_rows();
+             return std::tuple(learner.belief().clone(), learner.log().to_rows(), learner.counts(),
+                               verdicts);
            })
       .def("state",
            [](Self& self, bool with_log) {
              const auto experiment = self.access();
              Arrays arrays = saved(*experiment);
              if (with_log) arrays["record"] = experiment->learner().log().to_rows();
+             if (with_log && experiment->guard()) {
+               arrays["record.guard"] = experiment->guard()->verdicts().to_rows();
+             }
              return arrays;
            })
       .def("restore",

@@ -4,6 +4,9 @@
 #include <new>
 #include <vector>
 
+#include "dopt/goals/band_goal.hpp"
+#include "dopt/goals/time_goal.hpp"
+#include "dopt/tuning/tuned_belief.hpp"
 #include "testing.hpp"
 
 namespace {
@@ -59,6 +62,29 @@ TEST(deliberate_allocations_are_caught) {
   CHECK(allocates([&] { kept.push_back(1); }));
   CHECK(allocates([&] { kept[0] = posterior.mean().sum(); }));
   CHECK(!allocates([&] { kept[0] = posterior.dof(); }));
+}
+
+TEST(no_step_allocates_while_it_tunes_aims_and_guards) {
+  Random random(11);
+  const Model model = lagged_model(3, 2, Curve::identity);
+  const std::shared_ptr<Goal> goals[] = {std::make_shared<TimeGoal>(model, 20),
+                                         std::make_shared<BandGoal>(model, 0.1, 0.2)};
+  for (const auto& goal : goals) {
+    LookAheadOptions options;
+    options.goal = goal;
+    Experiment experiment(Learner(model, std::make_unique<TunedBelief>(model), 1, 3),
+                          domain_of_kind(0, 2), std::make_unique<LookAhead>(model, options), 1);
+    experiment.keep_within({-Vector::Ones(3), Vector::Ones(3), 0.01, 0.1}, 3);
+    experiment.expect_feedback();
+    Network network = network_for(model, random);
+    Vector delivered(2);
+    CHECK(!allocates([&] {
+      for (int t = 0; t < 150; ++t) {
+        delivered = experiment.ask() * 1.5;
+        experiment.tell(network.step(delivered), delivered);
+      }
+    }));
+  }
 }
 
 TEST(no_step_allocates) {

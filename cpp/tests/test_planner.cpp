@@ -138,7 +138,7 @@ TEST(the_plan_s_gradient_matches_finite_differences) {
       const double change = (value(plan + nudge) - value(plan - nudge)) / 2;
       Matrix gradient(2, 6);
       value(plan);
-      rollout.backpropagate(by_regressor, 0.1, gradient);
+      rollout.backpropagate(by_regressor, {0.1}, gradient);
       CHECK(near(gradient.cwiseProduct(nudge).sum() / change, 1, 1e-5));
     }
   }

@@ -6,12 +6,15 @@ import typing as _typing
 from dopt._base.backend import VERSION as __version__
 from dopt._base.backend import build_info
 from dopt._design.domains import Ball, Box, Candidates, Sparse
+from dopt._design.goals import FrequencyBand, Simulation, StepResponse
+from dopt._design.limits import ResponseLimits
 from dopt._design.solvers import Solution, maximize_quadratic, minimize_quadratic
 from dopt._design.strategies import (
     Context,
     Infomax,
     LookAhead,
     NoiseInfomax,
+    RandomSwitching,
     RandomVertex,
     Strategy,
     TauInfomax,
@@ -32,7 +35,9 @@ from dopt._model.nonlinearities import (
     Tanh,
 )
 from dopt._model.posterior import Posterior, Prediction
+from dopt._model.priors import TunedPrior
 from dopt._moved import answer_to_old_paths as _answer_to_old_paths
+from dopt._results.responses import Response
 from dopt._results.result import Result
 
 if _typing.TYPE_CHECKING:
@@ -71,6 +76,7 @@ __all__ = [
     "Context",
     "Exp",
     "Experiment",
+    "FrequencyBand",
     "Identity",
     "Infomax",
     "LeakyReLU",
@@ -83,15 +89,21 @@ __all__ = [
     "OrderSelection",
     "Posterior",
     "Prediction",
+    "RandomSwitching",
     "RandomVertex",
+    "Response",
+    "ResponseLimits",
     "Result",
+    "Simulation",
     "Softplus",
     "Solution",
     "Sparse",
+    "StepResponse",
     "Strategy",
     "Tanh",
     "TauInfomax",
     "TauZero",
+    "TunedPrior",
     "Uniform",
     "Weights",
     "Zero",

@@ -1,5 +1,6 @@
 #include "dopt/belief/exact_belief.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "dopt/belief/exact_score.hpp"
@@ -7,6 +8,14 @@
 #include "dopt/posterior/closed_forms.hpp"
 
 namespace dopt {
+namespace {
+
+// Q over this is E[V], wherever that exists.
+double noise_rows(const Posterior& posterior) {
+  return std::max(posterior.dof() - static_cast<double>(posterior.n_outputs() + 1), 1.0);
+}
+
+}  // namespace
 
 ExactBelief::ExactBelief(Posterior prior, Index n_inputs)
     : posterior_(std::move(prior)), corner_(n_inputs), b_(n_inputs) {}
@@ -26,7 +35,12 @@ void ExactBelief::replace(Posterior& other) {
 }
 
 double ExactBelief::noise_variance(Index output) const {
-  return posterior_.scatter(output) / posterior_.dof();
+  return posterior_.scatter(output) / noise_rows(posterior_);
+}
+
+void ExactBelief::copy_noise_covariance(MatrixRef out) const {
+  posterior_.copy_scatter(out);
+  out /= noise_rows(posterior_);
 }
 
 double ExactBelief::expected_squared_error() const {

@@ -18,24 +18,56 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
       asked_(previous_),
       x_(learner_.model().n_regressors()),
       y_(learner_.model().n_units),
-      r_(y_.size()) {
+      r_(y_.size()),
+      u_(previous_) {
   if (!domain_ || !strategy_) fail("an experiment needs a domain and a strategy");
   check_size("domain", domain_->size(), previous_.size());
-  strategy_->prepare(learner_);
+  strategy_->prepare(learner_, *domain_);
+}
+
+void Experiment::keep_within(const Limits& limits, Index record) {
+  guard_ = std::make_unique<Guard>(learner_.model(), *domain_, limits, record);
+}
+
+void Experiment::expect_feedback() {
+  controller_ = std::make_unique<Controller>(learner_.model());
+  objective_.plan_through(*controller_);
+}
+
+void Experiment::judge_by(const Goal* goal) {
+  gauge_ = goal != nullptr ? std::make_unique<GoalGauge>(*goal) : nullptr;
+}
+
+Situation Experiment::situation(Random& random) {
+  const Fence* fence = guard_ ? &guard_->fence() : nullptr;
+  return {learner_, previous_, objective_, *domain_, random, guessing_, fence};
 }
 
 const Vector& Experiment::ask() {
   if (has_asked_) return asked_;
-  domain_->follow(previous_);
   Random random(step_seed());
-  gap_ = strategy_->choose({learner_, previous_, objective_, *domain_, random, guessing_}, asked_);
+  const Situation now = situation(random);
+  if (guard_) guard_->survey(now);
+  domain_->follow(previous_);
+  gap_ = strategy_->choose(now, asked_);
   check_values("the strategy's stimulus", asked_);
+  if (guard_ && guard_->correct(now, asked_)) gap_ = kNaN;
   has_asked_ = true;
   return asked_;
 }
 
-// A stimulus that is outside by rounding alone is moved in.
 void Experiment::propose(VectorView u) {
+  accept(u);
+  if (guard_) {
+    Random random(step_seed());
+    guard_->survey(situation(random));
+    guard_->correct(situation(random), asked_);
+  }
+  has_asked_ = true;
+}
+
+// A stimulus that is outside by rounding alone is moved in.
+void Experiment::accept(VectorView u) {
   if (has_asked_) fail("a stimulus is already waiting for its response");
   check_size("the strategy's stimulus", u.size(), asked_.size());
   check_values("the strategy's stimulus", u);
@@ -49,60 +81,79 @@ void Experiment::propose(VectorView u) {
          " where the nearest point has ", asked_[i]);
   }
   gap_ = kNaN;
-  has_asked_ = true;
 }
 
 Status Experiment::tell(VectorView response) {
   if (!has_asked_) fail("no stimulus was asked for: call ask() first, or pass the stimulus");
+  if (controller_) fail("with feedback, stimulus must be passed: the sum that was delivered");
   return tell(response, asked_);
 }
 
 Status Experiment::tell(VectorView response, VectorView stimulus) {
   const Status status = advance(response, stimulus);
-  strategy_->observe(*domain_, stimulus, status);
+  strategy_->observe(*domain_, previous_, status);
+  if (guard_) guard_->observe(learner_.belief(), previous_, response);
   return status;
 }
 
 Status Experiment::advance(VectorView response, VectorView stimulus) {
   const bool as_asked = has_asked_ && stimulus.size() == asked_.size() && stimulus == asked_;
+  const bool complete = learner_.history().complete();
+  if (controller_ && stimulus.size() == u_.size()) learner_.history().regressor(stimulus, x_);
   const Status status = learner_.tell(stimulus, response, as_asked ? gap_ : kNaN);
+  if (controller_) {
+    if (has_asked_) previous_ = asked_;
+    controller_->learn(x_, complete, has_asked_ ? &asked_ : nullptr);
+  } else {
+    previous_ = stimulus;
+  }
   strategy_->advance(learner_, status);
   last_status_ = status;
   random_.bits();
-  previous_ = stimulus;
   has_asked_ = false;
   return status;
 }
 
 void Experiment::imagine() {
   constexpr double kMostLeverage = 10;  // beyond, a prediction is mostly the prior's
-  learner_.history().regressor(ask(), x_);
+  u_ = ask();
+  if (controller_) u_ += objective_.regressors(learner_).rightCols(1).bottomRows(u_.size());
+  learner_.history().regressor(u_, x_);
   guessing_ = guessing_ ||
               (learner_.model().unit_lags > 0 && learner_.belief().leverage(x_) > kMostLeverage);
   predict_response(learner_, x_, y_, r_);
   learner_.watch_for_divergence(false);
-  advance(r_, asked_);
+  advance(r_, u_);
+}
+
+double Experiment::expected_error() {
+  const Belief& belief = learner_.belief();
+  return gauge_ ? gauge_->expected_error(belief) : belief.expected_squared_error();
 }
 
 // Until there are clearly more rows than regressors, the residuals understate the noise.
-bool Experiment::has_reached(double tolerance) const {
+bool Experiment::has_reached(double tolerance) {
   const Belief& belief = learner_.belief();
   const Index m = belief.n_regressors();
-  return belief.n_rows() >= m + std::max<Index>(m, 10) &&
-         belief.expected_squared_error() < tolerance;
+  if (belief.n_rows() < m + std::max<Index>(m, 10)) return false;
+  return gauge_ ? gauge_->has_reached(belief, tolerance) : expected_error() < tolerance;
 }
 
-std::pair<double, double> Experiment::errors(const Network& network) const {
-  const double weight_error = learner_.belief().squared_distance(network.weights());
+Eigen::Vector3d Experiment::errors(const Network& network) {
+  const Belief& belief = learner_.belief();
   const Vector& noise = network.last_noise();
-  return {weight_error, last_status_ == Status::used ? (learner_.last_noise() - noise).squaredNorm()
-                                                     : noise.squaredNorm()};
+  const bool used = last_status_ == Status::used;
+  return {belief.squared_distance(network.weights()),
+          used ? (learner_.last_noise() - noise).squaredNorm() : noise.squaredNorm(),
+          gauge_ ? gauge_->error(belief, network.weights()) : kNaN};
 }
 
 void Experiment::save(Snapshot& snapshot) const {
   learner_.save(snapshot);
   random_.save(snapshot);
   strategy_->save(snapshot);
+  if (guard_) guard_->save(snapshot);
+  if (controller_) controller_->save(snapshot);
   snapshot.put("previous", previous_);
   if (!has_asked_) return;
   snapshot.put("asked.stimulus", asked_);
@@ -114,10 +165,13 @@ void Experiment::restore(const Snapshot& snapshot) {
   if (snapshot.has("record")) learner_.restore_log(snapshot.unchecked("record"));
   random_.restore(snapshot);
   strategy_->restore(snapshot);
+  if (guard_) guard_->restore(snapshot);
+  if (controller_) controller_->restore(snapshot);
   previous_ = snapshot.vector("previous", previous_.size());
   has_asked_ = false;
   if (!snapshot.has("asked.stimulus")) return;
-  propose(snapshot.vector("asked.stimulus", asked_.size()));
+  accept(snapshot.vector("asked.stimulus", asked_.size()));
+  has_asked_ = true;
   if (snapshot.has("asked.gap")) gap_ = snapshot.number("asked.gap");
 }
 

@@ -28,6 +28,8 @@ const Matrix& Objective::regressors(const Learner& learner) {
     future_.push(zero_, r_);
     future_.regressor(zero_, regressors_.col(k));
   }
+  auto x = regressors_.col(regressors_.cols() - 1);
+  if (controller_ != nullptr) x.tail(zero_.size()) = controller_->output(x, zero_, 0);
   return regressors_;
 }
 

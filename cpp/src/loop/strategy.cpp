@@ -18,6 +18,12 @@ Quadratic GreedyStrategy::tilted(const Situation& situation) {
   return {quadratic.h, tilted_b_};
 }
 
+// Builds H, which would stall the first step.
+void GreedyStrategy::prepare(const Learner& learner, const Domain& /*domain*/) {
+  if (tau_ == 0 && then_ != Rule::maximize && then_ != Rule::minimize) return;
+  learner.belief().quadratic(Vector::Zero(learner.model().n_regressors()));
+}
+
 double GreedyStrategy::choose(const Situation& situation, VectorRef u) {
   Domain& domain = situation.domain;
   switch (situation.learner.steps() < tau_ ? first_ : then_) {

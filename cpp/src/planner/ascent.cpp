@@ -43,9 +43,9 @@ Ascent::Ascent(Index n_inputs, Index capacity)
       heats_(position_),
       shakes_(simd::round_up(position_.size(), kShakesPerDraw)) {}
 
-void Ascent::frame(const Domain& domain) {
-  center_ = (domain.lower() + domain.upper()) / 2;
-  half_width_ = (domain.upper() - domain.lower()) / 2;
+void Ascent::frame(VectorView lower, VectorView upper) {
+  center_ = (lower + upper) / 2;
+  half_width_ = (upper - lower) / 2;
   inverse_half_width_ = (half_width_.array() > 1e-300).select(half_width_.cwiseInverse(), 0.0);
   reach_ = center_.cwiseAbs() + half_width_;
 }
@@ -66,7 +66,11 @@ void Ascent::start(const Situation& situation, MatrixView carried) {
   for (Index h = inherited_; h < horizon_; ++h) {
     auto position = position_.col(h);
     situation.domain.draw_vertex(situation.random, position);
-    position = (position - center_).cwiseProduct(inverse_half_width_).cwiseProduct(agility_);
+    position = (position - center_)
+                   .cwiseProduct(inverse_half_width_)
+                   .cwiseMax(-1)
+                   .cwiseMin(1)
+                   .cwiseProduct(agility_);
   }
   velocity_.leftCols(horizon_).setZero();
   agilities_.leftCols(horizon_).colwise() = agility_;

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "dopt/base/simd.hpp"
+#include "dopt/goals/goal_score.hpp"
 
 namespace dopt {
 namespace {
@@ -17,6 +18,7 @@ constexpr Index kPolishes = 2;
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
+constexpr double kTrespassCost = 0.1;  // of a width, in what a typical step teaches
 
 }  // namespace
 
@@ -26,6 +28,7 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
       pace_(is_hopeless(options.effort) ? std::nullopt : options.effort.deadline),
       adapts_horizon_(!options.horizon),
       rollout_(model, capacity_for(options)),
+      goal_(options.goal),
       scoring_{options.criterion, weights_for(model, options), kRowShare, capacity_for(options),
                model.input_delay},
       ascent_(model.n_inputs, capacity_for(options)),
@@ -44,8 +47,13 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
   untimed_.deadline.reset();
 }
 
-void LookAhead::prepare(const Learner& learner) {
-  score_ = learner.belief().plan_score(scoring_);
+void LookAhead::prepare(const Learner& learner, const Domain& domain) {
+  if (goal_) {
+    const Vector moves = (domain.upper() - domain.lower()) / 2;
+    score_ = std::make_unique<GoalScore>(learner.belief(), *goal_, moves, kRowShare);
+  } else {
+    score_ = learner.belief().plan_score(scoring_);
+  }
   const Matrix rows = Matrix::Ones(learner.model().n_regressors(), scoring_.most_committed + 1);
   plan_.setOnes();
   if (pace_.has_deadline()) learner.belief().quadratic(rows.col(0));  // builds H for a greedy step
@@ -89,16 +97,20 @@ void LookAhead::start(const Situation& situation) {
   const Index delay = regressors.cols() - 1;
   const Index waiting = learner.history().steps_to_wait();
   score_->start(regressors.leftCols(delay).rightCols(std::max<Index>(delay - waiting, 0)));
-  ascent_.frame(situation.domain);
-  rollout_.start(learner.belief(), regressors.col(delay), ascent_.reach());
+  const Fence* fence = situation.fence;
+  if (fence != nullptr) {
+    ascent_.frame(fence->lower, fence->upper);
+  } else {
+    ascent_.frame(situation.domain.lower(), situation.domain.upper());
+  }
+  rollout_.start(learner.belief(), regressors.col(delay), ascent_.reach(),
+                 situation.objective.controller(),
+                 fence != nullptr && fence->binds ? fence : nullptr);
   ascent_.restrain(rollout_);
 
   memory_ = carried_horizon_;
   if (adapts_horizon_ && learner.steps() % kStepsPerEstimate == 0) {
-    // Few rows cannot tell a long memory, nor can a small effort plan for one.
-    const Index known = learner.belief().n_rows() / kRowsPerPlannedStep;
-    Index most = std::min<Index>({known, budget_ / kFewestPasses, kLongestHorizon});
-    while (most > kShortestHorizon && pace_.passes(most, kFewestPasses) < kFewestPasses) --most;
+    const Index most = longest_memory(learner.belief());
     memory_ = most > kShortestHorizon ? estimate_memory(situation, most) : kShortestHorizon;
   }
   // A plan is worth nothing past the end of the trial, nor in rows that only fill the lags.
@@ -108,6 +120,17 @@ void LookAhead::start(const Situation& situation) {
   if (left > 0) horizon_ = std::clamp<Index>(left - delay, 1, horizon_);
   unscored_ = std::clamp<Index>(waiting - delay, 0, horizon_ - 1);
   ascent_.start(situation, carried_.leftCols(horizon_));
+}
+
+// Few rows cannot tell a long memory, nor can a small effort plan for one. A goal's long plan
+// matters more than its passes.
+Index LookAhead::longest_memory(const Belief& belief) const {
+  const Index passes = goal_ ? 1 : kFewestPasses;
+  const Index known =
+      goal_ ? kLongestHorizon + belief.n_rows() : belief.n_rows() / kRowsPerPlannedStep;
+  Index most = std::min<Index>({known, budget_ / passes, carried_.cols()});
+  while (most > kShortestHorizon && pace_.passes(most, passes) < passes) --most;
+  return most;
 }
 
 // For how long a nudge to the first of some random stimuli lingers in the regressors.
@@ -123,7 +146,8 @@ Index LookAhead::estimate_memory(const Situation& situation, Index most) {
     return by_regressor_.col(h).head(model.inputs_start()).squaredNorm();
   };
   double loudest = 0;
-  Index memory = model.input_lags;
+  Index memory =
+      goal_ ? std::max(model.input_lags, std::min(goal_->span(), most / 2)) : model.input_lags;
   for (Index h = 0; h < most; ++h) {
     loudest = std::max(loudest, echo(h));
     if (echo(h) > kFadedEcho * loudest) memory = std::max(memory, h + 1);
@@ -139,9 +163,13 @@ void LookAhead::evaluate() {
                                   by_regressor_.middleCols(unscored_, scored));
   // A unit that is one width into saturation costs as much as a typical step teaches.
   const bool first = passes_++ == 0;
-  if (first) penalty_ = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;
-  score -= penalty_ * rollout_.saturation();
-  rollout_.backpropagate(by_regressor_, penalty_, gradient_);
+  if (first) {
+    const double typical = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;
+    penalties_ = {typical, kTrespassCost * typical};
+  }
+  score -=
+      penalties_.saturation * rollout_.saturation() + penalties_.trespass * rollout_.trespass();
+  rollout_.backpropagate(by_regressor_, penalties_, gradient_);
   if (!first && !(score > best_score_)) return;
   best_score_ = score;
   best_plan_.leftCols(horizon_) = plan;
@@ -182,7 +210,9 @@ void LookAhead::plan_over_steps(const Situation& situation, Index passes, Meter&
     if (!ascent_.move(gradient_, left, situation.random)) break;
     if (move == passes || !may_pass_again(meter)) break;
   }
-  if (propose_first(situation)) {
+  if (situation.fence != nullptr) {
+    ascent_.project(situation, best_plan_.leftCols(1));
+  } else if (propose_first(situation)) {
     if (is_way_open(situation.domain)) {  // then the ascent knows better than an unchecked model
       ascent_.settle_first(passes_);
       ascent_.project(situation, best_plan_.leftCols(1));
@@ -204,8 +234,9 @@ void LookAhead::solve_quickly(const Situation& situation, const Quadratic& quadr
 
 // A gradient cannot see the worth of a channel that is off, or of a distant candidate. So the
 // domain's own solver proposes a first stimulus, from a quadratic model around the best one.
-// Returns whether that is a new one.
+// Returns whether that is a new one. The solver knows of no fence.
 bool LookAhead::propose_first(const Situation& situation) {
+  if (situation.fence != nullptr) return false;
   model_h_.diagonal() = best_curvature_;
   model_b_ = best_slope_ / 2 - best_curvature_.cwiseProduct(best_plan_.col(0));
   if (!(model_b_.cwiseAbs().sum() + best_curvature_.sum() < kInfinity)) return false;
@@ -250,7 +281,7 @@ void LookAhead::restore(const Snapshot& snapshot) {
   escape_.restore(snapshot);
   const Index saved_horizon = snapshot.unchecked("carried.plan").rows();
   if (adapts_horizon_)
-    carried_horizon_ = std::clamp(saved_horizon, kShortestHorizon, kLongestHorizon);
+    carried_horizon_ = std::clamp(saved_horizon, kShortestHorizon, carried_.cols());
   carried_.setZero();
   carried_.leftCols(carried_horizon_) =
       snapshot.get("carried.plan", carried_horizon_, carried_.rows()).transpose();

@@ -6,8 +6,11 @@
 
 namespace dopt {
 
+// A third of a response's span shows most of what a move is worth.
 Index capacity_for(const LookAheadOptions& options) {
-  const Index capacity = options.horizon.value_or(kLongestHorizon);
+  const Index longest =
+      options.goal ? std::clamp<Index>(options.goal->span() / 3, 64, 1000) : kLongestHorizon;
+  const Index capacity = options.horizon.value_or(longest);
   if (capacity < 1) fail("horizon must be at least 1, got ", capacity);
   return capacity;
 }
@@ -30,7 +33,8 @@ std::int64_t budget_for(const Model& model, const LookAheadOptions& options) {
   const Index m = model.n_regressors();
   const Index useful = std::max<Index>(1600 / model.n_inputs, 160);
   const Index affordable = std::min(std::clamp<Index>(7200 / m, 288, 960), 48'000'000 / m / m);
-  return std::max(std::min(useful, affordable), kFewestSteps);
+  const Index usual = std::max(std::min(useful, affordable), kFewestSteps);
+  return options.goal ? std::max(usual * 4 / 3, capacity_for(options)) : usual;
 }
 
 }  // namespace dopt

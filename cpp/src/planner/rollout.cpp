@@ -23,6 +23,7 @@ Rollout::Rollout(const Model& model, Index horizon)
       drives_(Matrix::Zero(weights_.rows(), horizon)),
       responses_(drives_),
       depths_(drives_),
+      trespasses_(drives_),
       responsive_low_(Vector::Constant(weights_.rows(), -kInfinity)),
       responsive_high_(Vector::Constant(weights_.rows(), kInfinity)),
       inverse_width_(Vector::Zero(weights_.rows())),
@@ -38,9 +39,13 @@ Rollout::Rollout(const Model& model, Index horizon)
   }
 }
 
-void Rollout::start(const Belief& belief, VectorView first, VectorView reach) {
+void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
+                    const Controller* controller, const Fence* fence) {
   const Index d = model_.n_units;
   const Index m = model_.n_regressors();
+  controller_ = controller;
+  fence_ = fence;
+  if (controller != nullptr) leading_ = transposed_.rows();  // now the stimuli wait too
   belief.copy_mean_transposed(transposed_.topRows(m));
   if (weights_.size() > 0) weights_.topRows(d) = transposed_.topRows(m).transpose();
   regressors_.col(0).head(m) = first;
@@ -90,21 +95,29 @@ void Rollout::add_batched_adjoints(Matrix& by_regressor, Index steps) const {
   }
 }
 
-const Matrix& Rollout::run(MatrixView plan) {
-  using namespace simd;
-  const Index d = model_.n_units;
+// Fills in the inputs of regressor h, which under a controller needs its responses.
+inline void Rollout::place_stimulus(MatrixView plan, Index h) {
   const Index c = model_.n_inputs;
   const Index m = model_.n_regressors();
+  const Index inputs = model_.inputs_start();
+  auto x = regressors_.col(h).head(m);
+  if (h > 0) std::copy_n(&regressors_(0, h - 1) + inputs + c, m - inputs - c, x.data() + inputs);
+  x.tail(c) = plan.col(h);
+  if (controller_ == nullptr) return;
+  x.tail(c) += controller_->output(x, plan, h).cwiseMax(-1e60).cwiseMin(1e60);
+}
+
+const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
+  using namespace simd;
+  const Index d = model_.n_units;
   const Index units = model_.units_start();
   const Index inputs = model_.inputs_start();
   horizon_ = plan.cols();
-  for (Index h = 0; h < horizon_; ++h) {
-    double* x = regressors_.col(h).data();
-    if (h > 0) std::copy_n(&regressors_(0, h - 1) + inputs + c, m - inputs - c, x + inputs);
-    regressors_.col(h).segment(m - c, c) = plan.col(h);
-  }
+  const bool closed = controller_ != nullptr;
+  for (Index h = 0; !closed && h < horizon_; ++h) place_stimulus(plan, h);
 
-  const Index driven = saturates_ ? horizon_ : horizon_ - 1;  // the last drive enters no regressor
+  // The last drive enters no regressor.
+  const Index driven = saturates_ || closed || fence_ != nullptr ? horizon_ : horizon_ - 1;
   const bool batched = weights_.size() == 0;
   if (batched) {
     drives_.leftCols(driven).setZero();
@@ -112,12 +125,14 @@ const Matrix& Rollout::run(MatrixView plan) {
   }
   for (Index h = 0; h < driven; ++h) {
     const double* x = regressors_.col(h).data();
+    if (closed) place_stimulus(plan, h);
     if (batched) {
       drives_.col(h).head(d).noalias() +=
           transposed_.topRows(leading_).transpose() * regressors_.col(h).head(leading_);
     } else {
       multiply(weights_, x, drives_.col(h).data());
     }
+    if (h == 0 && kick != nullptr) drives_.col(0).head(d) += *kick;
     if (h + 1 == horizon_ || model_.unit_lags == 0) continue;
     double* next = regressors_.col(h + 1).data();
     std::copy(x + units + d, x + inputs, next + units);
@@ -128,8 +143,18 @@ const Matrix& Rollout::run(MatrixView plan) {
     }
     regressors_.col(h + 1).segment(inputs - d, d) = responses_.col(h).head(d);
   }
+  measure_depths();
+  return regressors_;
+}
 
-  saturation_ = 0;
+void Rollout::measure_depths() {
+  saturation_ = trespass_ = 0;
+  if (fence_ != nullptr) {
+    const Index d = model_.n_units;
+    for (Index h = 0; h < horizon_; ++h)
+      fence_->measure(h, drives_.col(h).head(d), trespasses_.col(h).head(d));
+    trespass_ = trespasses_.leftCols(horizon_).squaredNorm();
+  }
   if (saturates_) {
     for (Index h = 0; h < horizon_; ++h) {
       const auto y = drives_.col(h);
@@ -138,16 +163,28 @@ const Matrix& Rollout::run(MatrixView plan) {
     }
     saturation_ = depths_.leftCols(horizon_).squaredNorm();
   }
-  return regressors_;
 }
 
-void Rollout::backpropagate(Matrix& by_regressor, double penalty, MatrixRef by_stimulus) {
-  const Index d = model_.n_units;
+// Passes the adjoints of the inputs back from regressor h + 1, and on to the plan.
+inline void Rollout::collect_by_stimulus(Matrix& by_regressor, Index h,
+                                         MatrixRef by_stimulus) const {
   const Index c = model_.n_inputs;
   const Index m = model_.n_regressors();
+  auto adjoint = by_regressor.col(h).head(m);
+  const double* next = adjoint.data() + by_regressor.rows();
+  for (Index i = model_.inputs_start() + c; h + 1 < horizon_ && i < m; ++i)
+    adjoint[i] += next[i - c];
+  by_stimulus.col(h) += adjoint.tail(c);
+  if (controller_ != nullptr) controller_->backpropagate(adjoint.tail(c), h, adjoint, by_stimulus);
+}
+
+void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef by_stimulus) {
+  const Index d = model_.n_units;
   const Index units = model_.units_start();
   const Index inputs = model_.inputs_start();
-  const Index driven = saturation_ > 0 ? horizon_ : horizon_ - 1;
+  const bool closed = controller_ != nullptr;
+  const Index driven = saturation_ > 0 || trespass_ > 0 || closed ? horizon_ : horizon_ - 1;
+  by_stimulus.leftCols(horizon_).setZero();
   for (Index h = driven - 1; h >= 0; --h) {
     double* adjoint = by_regressor.col(h).data();
     const double* next = adjoint + by_regressor.rows();
@@ -163,19 +200,20 @@ void Rollout::backpropagate(Matrix& by_regressor, double penalty, MatrixRef by_s
     } else {
       by_drive.setZero();
     }
-    if (saturation_ > 0) by_drive -= 2 * penalty * depths_.col(h).cwiseProduct(inverse_width_);
+    if (saturation_ > 0)
+      by_drive -= 2 * penalties.saturation * depths_.col(h).cwiseProduct(inverse_width_);
+    if (trespass_ > 0) {
+      by_drive.head(d) -=
+          2 * penalties.trespass * trespasses_.col(h).head(d).cwiseProduct(fence_->inverse_width);
+    }
     simd::multiply(transposed_.data(), transposed_.rows(), leading_, d, by_drive.data(),
                    per_regressor_.data());
     simd::add_scaled(adjoint, 1, per_regressor_.data(), leading_, adjoint);
+    if (closed) collect_by_stimulus(by_regressor, h, by_stimulus);
   }
+  if (closed) return;
   add_batched_adjoints(by_regressor, driven);
-
-  for (Index h = horizon_ - 1; h >= 0; --h) {
-    double* adjoint = by_regressor.col(h).data();
-    const double* next = adjoint + by_regressor.rows();
-    for (Index i = inputs + c; h + 1 < horizon_ && i < m; ++i) adjoint[i] += next[i - c];
-    by_stimulus.col(h) = by_regressor.col(h).segment(m - c, c);
-  }
+  for (Index h = horizon_ - 1; h >= 0; --h) collect_by_stimulus(by_regressor, h, by_stimulus);
 }
 
 }  // namespace dopt

@@ -293,7 +293,17 @@ void Posterior::restart(RowsView mean, MatrixView root, VectorView scatter, doub
   origin_->log_det_covariance = log_det_covariance();
 }
 
-Matrix Posterior::scatter() const { return scatter_.dense().selfadjointView<Eigen::Upper>(); }
+void Posterior::copy_scatter(MatrixRef out) const {
+  for (Index j = 0; j < n_outputs(); ++j) {
+    for (Index i = 0; i <= j; ++i) out(i, j) = out(j, i) = scatter_(i, j);
+  }
+}
+
+Matrix Posterior::scatter() const {
+  Matrix out(n_outputs(), n_outputs());
+  copy_scatter(out);
+  return out;
+}
 
 // K = G⁻ᵀG⁻¹, where G⁻ᵀ is a lower triangle; reversed, it is an upper one.
 Matrix Posterior::precision() const {

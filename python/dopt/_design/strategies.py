@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -14,6 +14,7 @@ from dopt._base.backend import core
 from dopt._base.settings import Setting, saved, setting
 from dopt._base.typing import Array
 from dopt._design.domains import Domain
+from dopt._design.goals import Goal, build_goal, checked_goal
 from dopt._design.solvers import effort_fields
 from dopt._intake import arrays
 from dopt._intake.labels import Channels, Labels
@@ -199,13 +200,37 @@ class RandomVertex(BuiltIn):
 
 @saved
 @setting(frozen=True)
+class RandomSwitching(BuiltIn):
+    """A baseline, the engineer's test signal: each channel switches between its bounds at random.
+
+    Parameters
+    ----------
+    hold : float
+        The mean number of steps between two switches, 1 or more.
+    """
+
+    hold: float
+
+    def __post_init__(self) -> None:
+        hold = checks.positive("hold", self.hold)
+        require("hold", hold, hold >= 1, "at least 1 step")
+        self._set(hold=hold)
+
+    def _build(self, model: Model) -> core.Strategy:
+        return core.Strategy.switching(model.n_inputs, self.hold)
+
+
+@saved
+@setting(frozen=True)
 class LookAhead(BuiltIn, Labelled):
-    """Learn the weights in the fewest steps: plan ahead, deliver the first stimulus, plan again.
+    """Learn in the fewest steps: plan ahead, deliver the first stimulus, plan again.
 
     Parameters
     ----------
     horizon : int, optional
-        Steps to plan. By default it follows the estimated network's memory.
+        Steps to plan. By default it follows the estimated network's memory, and the goal.
+    goal : StepResponse, FrequencyBand or Simulation, optional
+        The response to learn. By default the goal is the weights themselves.
     criterion : {"A", "D"}
         "A" lowers the expected squared weight error, and "D" the entropy of the weights.
     weights : array_like, shape (n_regressors,), optional
@@ -220,6 +245,7 @@ class LookAhead(BuiltIn, Labelled):
 
     horizon: int | None = None
     _: KW_ONLY
+    goal: Goal | None = None
     criterion: str = "A"
     weights: ArrayLike | None = None
     budget: int | None = None
@@ -231,6 +257,11 @@ class LookAhead(BuiltIn, Labelled):
         self._set(budget=budget, deadline=deadline)
         if self.horizon is not None:
             self._set(horizon=checks.count("horizon", self.horizon, 1, _LONGEST_HORIZON))
+        if checked_goal(self.goal) and (self.criterion != "A" or self.weights is not None):
+            raise ValueError(
+                "goal says what matters by itself, so criterion and weights must be left out, got "
+                f"criterion={self.criterion!r} and weights={self.weights!r}"
+            )
         if self.weights is not None:
             self._read_channels("weights")
             weights = parameter("weights", self.weights)
@@ -245,8 +276,9 @@ class LookAhead(BuiltIn, Labelled):
         if self.horizon == 1 and self.criterion == "D" and weights.all():
             return Infomax(deadline=self.deadline)._build(model)  # the same problem, solved exactly
         effort = core.Effort(self.budget, self.deadline, None)
+        goal = build_goal(self.goal, model)
         return core.Strategy.look_ahead(
-            build_model(model), self.horizon, self.criterion == "A", weights, effort
+            build_model(model), self.horizon, self.criterion == "A", weights, effort, goal
         )
 
 
@@ -266,10 +298,21 @@ def build_strategy(strategy: BuiltIn | Strategy, model: Model) -> core.Strategy:
     return (Zero() if isinstance(strategy, Strategy) else strategy)._build(model)
 
 
+def goal_of(strategy: BuiltIn | Strategy) -> Goal | None:
+    return strategy.goal if isinstance(strategy, LookAhead) else None
+
+
+def aligned_goal(goal: Goal | None, channels: Channels) -> Goal | None:
+    """What a goal has labels on is the inputs."""
+    return aligned("goal", goal, channels.inputs)[0] if isinstance(goal, Labelled) else goal
+
+
 def aligned_strategy(
     strategy: BuiltIn | Strategy, model: Model, channels: Channels
 ) -> BuiltIn | Strategy:
     """What a strategy has labels on is the regressors."""
+    if isinstance(strategy, LookAhead) and isinstance(strategy.goal, Labelled):
+        return replace(strategy, goal=aligned_goal(strategy.goal, channels))
     if not isinstance(strategy, Labelled) or labels_of(strategy).names is None:
         return strategy
     return aligned("weights", strategy, Labels(tuple(regressor_labels(model, channels))))[0]

@@ -36,4 +36,7 @@ def current_loop_state(model: Model, state: dict[str, Array]) -> dict[str, Array
     current = {f"steps.{name}": np.zeros((1, 1)) for name in later} | state
     if "record" in state:
         current["record"] = checked_log(model, state["record"]).widened()
+        verdicts = state.get("record.guard", state["record"][:, :1])
+        if verdicts.shape != (len(state["record"]), 1):
+            raise ValueError(f"state.record.guard must have a row a step, got {verdicts.shape}")
     return current

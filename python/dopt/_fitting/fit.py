@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,9 @@ from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior, i
 from dopt._model.log import Status
 from dopt._model.model import Model
 from dopt._model.posterior import Posterior, compiled
+from dopt._model.priors import LearnedPrior, tuned_to_recordings
 from dopt._results import diagnostics
+from dopt._results.conduct import Conduct
 from dopt._results.result import Result
 from dopt._results.steps import Steps, warn_of_edge
 
@@ -38,7 +41,7 @@ def fit(
     inputs: ArrayLike | None,
     responses: ArrayLike,
     *,
-    prior: Posterior | None = None,
+    prior: Posterior | LearnedPrior | None = None,
     use_index: bool = True,
     progress: bool | None = None,
 ) -> Result:
@@ -51,7 +54,7 @@ def fit(
         None for a model without inputs.
     responses : array_like or table, shape (steps, n_units)
         NaN or masked where missing.
-    prior : Posterior, optional
+    prior : Posterior or TunedPrior, optional
         It is not changed. By default a diffuse one at the scale of each channel, so that the
         answer does not depend on units, and is that of least squares wherever the noise is above
         a millionth of the channels' size.
@@ -72,7 +75,7 @@ def fit_trials(
     model: Model,
     trials: Iterable[tuple[ArrayLike | None, ArrayLike]],
     *,
-    prior: Posterior | None = None,
+    prior: Posterior | LearnedPrior | None = None,
     executor: Executor | None = None,
     use_index: bool = True,
     progress: bool | None = None,
@@ -100,12 +103,13 @@ def fit_trials(
 def _fit(
     model: Model,
     pairs: object,
-    prior: Posterior | None,
+    given: Posterior | LearnedPrior | None,
     executor: Executor | None,
     use_index: bool,
     progress: bool | None,
 ) -> Result:
     checks.instance("model", model, Model)
+    learned, prior = (given, None) if isinstance(given, LearnedPrior) else (None, given)
     if prior is not None:
         prior = checked_prior(model, prior).copy()
     intake = intake_for(model, after_pilot(UNNAMED, prior), use_index)
@@ -121,7 +125,9 @@ def _fit(
     inputs = np.concatenate([recording.inputs for recording in recordings])
     responses = np.concatenate([recording.responses for recording in recordings])
     missing = diagnostics.missing_notes(responses, trial, channels.of_units(model))
-    if prior is None:
+    if learned is not None:
+        prior = tuned_to_recordings(model, recordings)
+    elif prior is None:
         cure = "Record more, use fewer lags, or pass a prior, which lifts this limit."
         reduction.require_rows(
             reduced, model.n_regressors, missing, " ".join([*intake.remarks, cure])
@@ -137,7 +143,7 @@ def _fit(
         warn(note)
     if steps.counts[Status.ON_EDGE]:
         warn_of_edge()
-    return Result(model, posterior, steps, channels)
+    return Result(model, posterior, replace(steps, conduct=Conduct(learned)), channels)
 
 
 def _diffuse_prior(model: Model, reduced: Reduced) -> Posterior:

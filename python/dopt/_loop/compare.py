@@ -16,11 +16,14 @@ from dopt._base.parallel import local_cores, run_in_order
 from dopt._base.progress import progress_bar
 from dopt._base.typing import Array
 from dopt._design.domains import Domain, checked_domain
-from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy
+from dopt._design.goals import Goal, checked_goal
+from dopt._design.limits import ResponseLimits
+from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy, goal_of
 from dopt._loop.comparison import Comparison
-from dopt._loop.experiment import Experiment, prior_notes, run_measured
+from dopt._loop.experiment import Experiment, judge_by, prior_notes, run_measured
 from dopt._model.network import Network, is_plain_network, network_channels, settle_at
 from dopt._model.posterior import Posterior
+from dopt._model.priors import LearnedPrior
 from dopt._results import diagnostics
 
 if TYPE_CHECKING:
@@ -38,7 +41,9 @@ def compare(
     runs: int = 20,
     seed: Seed = None,
     executor: Executor | None = None,
-    prior: Posterior | None = None,
+    prior: Posterior | LearnedPrior | None = None,
+    goal: Goal | None = None,
+    limits: ResponseLimits | None = None,
     settle: bool = True,
     progress: bool | None = None,
 ) -> Comparison:
@@ -57,9 +62,14 @@ def compare(
         It fixes all the numbers on any executor, given one instruction set and no deadline.
     executor : concurrent.futures.Executor, optional
         By default, one thread for each local core.
-    prior : Posterior, optional
+    prior : Posterior or TunedPrior, optional
         Where every experiment starts; ``model.prior()`` by default. For a network made from a
         pilot, do not pass that pilot's posterior: its mean would already be the truth.
+    goal : StepResponse, FrequencyBand or Simulation, optional
+        What all the strategies are judged by, beside the weights. By default the goal that any of
+        them has.
+    limits : ResponseLimits, optional
+        They guard every strategy.
     settle : bool
         Whether each run starts from the network's steady state under the domain's point nearest to
         zero. Otherwise it starts from r = 0, and its climb to any offset counts as information.
@@ -80,9 +90,10 @@ def compare(
         raise ValueError("strategies must hold at least one strategy, got none")
     domain = checked_domain(domain)
     chosen = [checked_strategy(strategy) for strategy in strategies.values()]
+    goal = checked_goal(goal) or _common_goal(chosen)
     steps, runs = checks.count("steps", steps, 1), checks.count("runs", runs, 1)
     settle = checks.flag("settle", settle)
-    checks.affordable(f"runs={runs} of steps={steps}", 2 * runs * steps * len(chosen))
+    checks.affordable(f"runs={runs} of steps={steps}", 3 * runs * steps * len(chosen))
     seeds = checks.generator(seed).integers(2**32, size=(runs, 2)).tolist()
 
     with contextlib.ExitStack() as stack:
@@ -94,12 +105,22 @@ def compare(
             )
             stack.callback(stop.set)  # so that leaving early does not wait for long runs
         tasks = (
-            (plant, domain, strategy, prior, settle, steps, run_seed, stop)
+            (
+                plant,
+                domain,
+                strategy,
+                {"prior": prior, "limits": limits},
+                goal,
+                settle,
+                steps,
+                run_seed,
+                stop,
+            )
             for network_seed, run_seed in seeds
             for plant in [_blueprint(networks, network_seed)]
             for strategy in chosen
         )
-        errors = np.empty((2, len(chosen), runs, steps))
+        errors = np.empty((3, len(chosen), runs, steps))
         doubts = []
         advance = stack.enter_context(progress_bar(runs * len(chosen), "run", progress))
         results = stack.enter_context(contextlib.closing(run_in_order(executor, _run, tasks)))
@@ -113,8 +134,15 @@ def compare(
             advance(1)
     if all(doubts):  # one strategy alone may leave weights to the prior by design
         diagnostics.warn_of_prior(doubts[0])
-    weight_error, noise_error = (dict(zip(strategies, kind, strict=True)) for kind in errors)
-    return Comparison(weight_error, noise_error)
+    weight, noise, of_goal = (dict(zip(strategies, kind, strict=True)) for kind in errors)
+    return Comparison(weight, noise, of_goal if goal else None)
+
+
+def _common_goal(strategies: list[BuiltIn | Strategy]) -> Goal | None:
+    goals = list(dict.fromkeys(filter(None, map(goal_of, strategies))))
+    if len(goals) > 1:
+        raise ValueError(f"goal must say what to judge by, since the strategies have {goals}")
+    return goals[0] if goals else None
 
 
 def _blueprint(networks: Network | Callable[[int], Network], seed: int) -> dict[str, Any]:
@@ -132,13 +160,14 @@ def _run(
     blueprint: dict[str, Any],
     domain: Domain,
     strategy: BuiltIn | Strategy,
-    prior: Posterior | None,
+    options: dict[str, Any],
+    goal: Goal | None,
     settle: bool,
     steps: int,
     seed: int,
     stop: threading.Event | None,
 ) -> tuple[Array, list[str]]:
-    """Both errors of each step, shape (steps, 2), and where the prior outweighed the data."""
+    """The errors of each step, shape (steps, 3), and where the prior outweighed the data."""
     arguments = dict(blueprint)
     channels = arguments.pop("channels")
     network = Network(**arguments, seed=seed, record=False)
@@ -146,15 +175,16 @@ def _run(
         network.model,
         domain,
         _own_copy(strategy),
-        prior=prior,
+        **options,
         seed=seed,
         record=False,
         unit_names=channels.units.shown,
         input_names=channels.inputs.shown,
     )
+    judge_by(experiment, goal)
     if settle:
         settle_at(network, Experiment(network.model, experiment.domain, Zero()).ask())
-    errors = np.empty((steps, 2))
+    errors = np.empty((steps, 3))
     done = 0
     while done < steps and not (stop and stop.is_set()):
         done += run_measured(experiment, network, errors[done:])

@@ -22,13 +22,16 @@ class Comparison:
         By strategy, the squared error ‖M - A‖² of all the weights after each step.
     noise_error : dict of ndarray, shape (runs, steps)
         By strategy, the squared error ‖ê - e‖² of each step's noise, with ê = 0 on an unused step.
+    goal_error : dict of ndarray, shape (runs, steps), or None
+        By strategy, the squared error of the goal's response after each step, if there is a goal.
     """
 
     weight_error: dict[str, Array]
     noise_error: dict[str, Array]
+    goal_error: dict[str, Array] | None = None
 
     def band(
-        self, name: str, level: float = 0.95, *, of: str = "weight"
+        self, name: str, level: float = 0.95, *, of: str | None = None
     ) -> tuple[Array, Array, Array]:
         """Return a strategy's typical error, the geometric mean over runs, and its uncertainty.
 
@@ -36,7 +39,8 @@ class Comparison:
         ----------
         name : str
         level : float
-        of : {"weight", "noise"}
+        of : {"weight", "noise", "goal"}, optional
+            By default the goal if there is one, and else the weights.
 
         Returns
         -------
@@ -53,7 +57,7 @@ class Comparison:
         with np.errstate(over="ignore"):
             return np.exp(low), np.exp(center), np.exp(high)
 
-    def trials_needed(self, error: float, *, of: str = "weight") -> dict[str, int | None]:
+    def trials_needed(self, error: float, *, of: str | None = None) -> dict[str, int | None]:
         """Return, by strategy, the steps from which its typical error stays at or below `error`.
 
         It is None for a strategy that did not get there within the study.
@@ -65,9 +69,9 @@ class Comparison:
             needed[name] = None if above[-1] else int(np.flatnonzero(above).max(initial=-1)) + 2
         return needed
 
-    def _errors(self, of: str) -> dict[str, Array]:
-        of = checks.one_of("of", of, ("weight", "noise"))
-        return self.weight_error if of == "weight" else self.noise_error
+    def _errors(self, of: str | None) -> dict[str, Array]:
+        errors: dict[str, Array] = getattr(self, f"{kind_of_error(self, of)}_error")
+        return errors
 
     def _report(self) -> Report:
         runs, steps = next(iter(self.weight_error.values())).shape
@@ -84,8 +88,11 @@ class Comparison:
             )
             for name, (low, typical, high) in finals.items()
         ]
-        header = ("strategy", "weight error", "95% band", f"steps to {target:.3g}", "noise error")
-        facts = ["Squared errors: of the weights at the end, of the noise in the last quarter."]
+        kind = kind_of_error(self, None)
+        header = ("strategy", f"{kind} error", "95% band", f"steps to {target:.3g}", "noise error")
+        facts = [
+            f"Squared errors: the {kind} error at the end, that of the noise in the last quarter."
+        ]
         return Report(f"Runs: {runs}. Steps in each: {steps}.", facts, header, rows)
 
     def __repr__(self) -> str:
@@ -93,6 +100,11 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+
+def kind_of_error(study: Comparison, of: str | None) -> str:
+    kinds = ("weight", "noise") if study.goal_error is None else ("goal", "weight", "noise")
+    return kinds[0] if of is None else checks.one_of("of", of, kinds)
 
 
 def late_noise_error(study: Comparison, name: str) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +17,14 @@ from dopt._base.backend import core
 from dopt._base.progress import progress_bar
 from dopt._base.typing import Array
 from dopt._design.domains import Domain
+from dopt._design.goals import Goal, build_goal
+from dopt._design.limits import ResponseLimits
 from dopt._design.strategies import (
     BuiltIn,
     Context,
     Infomax,
     Strategy,
+    aligned_goal,
 )
 from dopt._intake import tables
 from dopt._intake.axes import Axis, read_step
@@ -31,11 +35,13 @@ from dopt._loop.setup import Setup
 from dopt._loop.watch import Watch
 from dopt._model.alignment import intake_for
 from dopt._model.log import Status
-from dopt._model.model import Model
+from dopt._model.model import Model, build_model
 from dopt._model.network import Network, compiled_network, is_plain_network, network_channels
 from dopt._model.nonlinearities import Nonlinearity
 from dopt._model.posterior import Posterior, wrapped
+from dopt._model.priors import LearnedPrior, TunedPrior
 from dopt._results import diagnostics
+from dopt._results.conduct import Conduct, alarms
 from dopt._results.result import Result
 from dopt._results.steps import Steps, warn_of_edge
 
@@ -63,8 +69,13 @@ class Experiment:
         The stimuli that the rig can deliver.
     strategy : optional
         `Infomax`, `LookAhead`, another built-in strategy, or your own `Strategy`.
-    prior : Posterior, optional
+    prior : Posterior or TunedPrior, optional
         ``model.prior()`` by default. It is not changed.
+    limits : ResponseLimits, optional
+        Each stimulus is then changed, if need be, to keep the responses within them.
+    feedback : bool
+        Whether the rig adds a controller's output to each stimulus, and tells the sum. The
+        controller is learned and planned through, and the result is the open-loop plant.
     forgetting : float
         Below 1, each step that is learned discounts the earlier ones by this factor, to track
         drift. No variance grows past twice the first prior's, from before any pilot's data, so a
@@ -83,25 +94,29 @@ class Experiment:
         domain: Domain,
         strategy: BuiltIn | Strategy = _DEFAULT_STRATEGY,
         *,
-        prior: Posterior | None = None,
+        prior: Posterior | LearnedPrior | None = None,
+        limits: ResponseLimits | None = None,
+        feedback: bool = False,
         forgetting: float = 1.0,
         seed: Seed = None,
         record: bool | int = True,
         unit_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> None:
-        setup = Setup(model, domain, strategy, forgetting, record)
+        learned, stated = (prior, None) if isinstance(prior, LearnedPrior) else (None, prior)
+        setup = Setup(model, domain, strategy, forgetting, record, learned, limits, feedback)
         names = Channels(
             checked_names("unit_names", unit_names, model.n_units),
             checked_names("input_names", input_names, model.n_inputs),
         )
-        self._start(*setup.aligned(prior, names), checks.core_seed(seed, stream=0))
+        self._start(*setup.aligned(stated, names), checks.core_seed(seed, stream=0))
 
     def _start(self, setup: Setup, prior: Posterior, channels: Channels, seed: int) -> None:
         self._setup, self._channels = setup, channels
         self._core = setup.build(prior, channels, seed)
         self._own_strategy = setup.strategy if isinstance(setup.strategy, Strategy) else None
         self._remarks: tuple[str, ...] = ()
+        self._is_plain = self._own_strategy is None and setup.limits is None
         self._guard, self._watch = Guard(), Watch()
         _preload()
 
@@ -109,11 +124,11 @@ class Experiment:
         """Return the next stimulus, shape (n_inputs,); the same one until the next `tell`."""
         if self._guard.holder is not None:
             self._guard.refuse_others()
-        if self._own_strategy is not None and not self._core.has_asked():
-            chosen = self._own_strategy.choose(self._context())
-            inputs = Axis(self.model.n_inputs, self._channels.inputs)
-            self._core.propose(inputs.step("the strategy's stimulus", chosen))
-        return self._core.ask()
+        if self._is_plain:
+            return self._core.ask()
+        stimulus = self._chosen()
+        self._raise_alarms()
+        return stimulus
 
     def tell(self, response: ArrayLike, stimulus: ArrayLike | None = None) -> None:
         """Learn from one step.
@@ -123,7 +138,7 @@ class Experiment:
         response : array_like, shape (n_units,)
             NaN or masked where missing; that step is then skipped.
         stimulus : array_like, shape (n_inputs,), optional
-            What was really delivered, if that is not what `ask` returned.
+            What was really delivered, if that is not what `ask` returned. `feedback` needs it.
         """
         if self._guard.holder is not None:
             self._guard.refuse_others()
@@ -144,7 +159,7 @@ class Experiment:
         imagined = self._restored(*self._saved(with_record=False))
         stimuli = np.empty((steps, self.model.n_inputs))
         for row in stimuli:
-            row[:] = imagined.ask()
+            row[:] = imagined._chosen()
             imagined._core.imagine()
         return stimuli
 
@@ -177,7 +192,7 @@ class Experiment:
 
     def run(
         self,
-        plant: Callable[[Array], ArrayLike],
+        plant: Callable[[Array], Any],
         steps: int,
         *,
         tolerance: float | None = None,
@@ -191,11 +206,12 @@ class Experiment:
         ----------
         plant : callable
             From a stimulus to the response. A `Network` runs without the GIL or any Python call.
+            With `feedback` it returns the pair (response, stimulus as delivered).
         steps : int
             The most steps to take.
         tolerance : float, optional
-            Stop once ``posterior.expected_squared_error`` is below this, but not before
-            m + max(m, 10) steps were learned: with fewer, the residuals understate the noise.
+            Stop once `expected_error` is below this, but not before m + max(m, 10) steps were
+            learned: with fewer, the residuals understate the noise.
         progress : bool, optional
             Whether to show a progress bar; by default for long runs in a terminal or notebook.
 
@@ -226,18 +242,23 @@ class Experiment:
 
     def result(self) -> Result:
         """Return what has been learned so far. It warns if the prior still outweighs the data."""
-        belief, log, counts = self._core.outcome()
-        model, posterior = self.model, wrapped(belief)
-        diagnostics.warn_of_prior(
-            diagnostics.overdue_prior_notes(model, posterior, self._channels, counts)
-        )
-        steps = Steps.of_experiment(model, log, counts, self._setup.forgetting < 1, self._remarks)
-        return Result(model, posterior, steps, self._channels)
+        self._raise_alarms()
+        belief, log, counts, verdicts = self._core.outcome()
+        setup, posterior = self._setup, self._settled(belief)
+        diagnostics.warn_of_prior(self._prior_notes(posterior, counts))
+        steps = Steps.of_experiment(self.model, log, counts, setup.forgetting < 1, self._remarks)
+        conduct = Conduct(setup.learned, setup.limits, setup.feedback, verdicts)
+        return Result(self.model, posterior, replace(steps, conduct=conduct), self._channels)
 
     @property
     def posterior(self) -> Posterior:
-        """A copy of the current posterior."""
-        return wrapped(self._core.posterior(), self._channels)
+        """A copy of the current posterior. A `TunedPrior` is first tuned afresh, as by `fit`."""
+        return self._settled(self._core.belief())
+
+    @property
+    def expected_error(self) -> float:
+        """The expected squared error of the strategy's goal, or else of the weights."""
+        return self._core.expected_error()
 
     @property
     def steps(self) -> int:
@@ -306,10 +327,26 @@ class Experiment:
         experiment.__setstate__((settings, state))
         return experiment
 
-    def _step(self, plant: Callable[[Array], ArrayLike]) -> None:
+    def _chosen(self) -> Array:
+        if self._own_strategy is not None and not self._core.has_asked():
+            chosen = self._own_strategy.choose(self._context())
+            inputs = Axis(self.model.n_inputs, self._channels.inputs)
+            self._core.propose(inputs.step("the strategy's stimulus", chosen))
+        return self._core.ask()
+
+    def _step(self, plant: Callable[[Array], Any]) -> None:
         stimulus = self.ask()
         try:
-            self.tell(plant(stimulus))
+            answer = plant(stimulus)
+            if not self._setup.feedback:
+                self.tell(answer)
+            elif isinstance(answer, tuple) and len(answer) == 2:
+                self.tell(*answer)
+            else:
+                raise TypeError(
+                    "with feedback=True, plant must return the tuple (response, stimulus as "
+                    f"delivered), got {answer!r}"
+                )
         except BaseException as error:
             if hasattr(error, "add_note") and self._core.has_asked():  # Python 3.11 has notes
                 error.add_note(_UNTOLD_STEP)
@@ -320,10 +357,11 @@ class Experiment:
     ) -> None:
         """The core returns ten times a second, and with no step done once it has to stop."""
         while taken := self._core.run(
-            compiled_network(network), steps, tolerance, np.empty((0, 2))
+            compiled_network(network), steps, tolerance, np.empty((0, 3))
         ):
             steps -= taken
             advance(taken)
+            self._raise_alarms()
 
     def _check_fits(self, network: Network) -> None:
         ours, theirs = ((m.n_units, m.n_inputs) for m in (self.model, network.model))
@@ -334,7 +372,28 @@ class Experiment:
     def _context(self) -> Context:
         H, b, previous, seed = self._core.situation()
         rng = np.random.default_rng(seed)
-        return Context(self.steps, self.model, self.domain, self.posterior, H, b, previous, rng)
+        posterior = wrapped(self._core.posterior(), self._channels)
+        return Context(self.steps, self.model, self.domain, posterior, H, b, previous, rng)
+
+    def _settled(self, belief: core.Belief) -> Posterior:
+        if isinstance(self._setup.learned, TunedPrior):
+            return wrapped(core.settle(build_model(self.model), belief), self._channels)
+        return wrapped(belief.posterior(), self._channels)
+
+    def _prior_notes(self, posterior: Posterior, counts: Sequence[int]) -> list[str]:
+        """A learned prior is meant to outweigh the data where they say little."""
+        if self._setup.learned is not None:
+            return []
+        return diagnostics.overdue_prior_notes(self.model, posterior, self._channels, counts)
+
+    def _raise_alarms(self) -> None:
+        """Each once, and then it stands in the summary."""
+        for alarm in (
+            alarms(self.unit_names, *found) if max(found := self._core.alarms()) >= 0 else ()
+        ):
+            if alarm not in self._remarks:
+                self._remarks += (alarm,)
+                warn(alarm)
 
     def _tell_converted(self, response: Any, stimulus: Any) -> tuple[Array, Any]:
         r, u, channels = read_step(self.model, self._channels, response, stimulus)
@@ -391,7 +450,7 @@ def _preload() -> None:
 def run_measured(experiment: Experiment, network: Network, errors: Array) -> int:
     """Take a step or more, at most one for each row of `errors`, and return how many.
 
-    Each row gets its step's squared errors of the weights and of the noise.
+    Each row gets its step's squared errors of the weights, of the noise, and of any goal.
     """
     if isinstance(experiment.strategy, Strategy):
         experiment.ask()
@@ -401,6 +460,11 @@ def run_measured(experiment: Experiment, network: Network, errors: Array) -> int
 
 def prior_notes(experiment: Experiment) -> list[str]:
     """Where the prior still outweighs the data."""
-    return diagnostics.overdue_prior_notes(
-        experiment.model, experiment.posterior, experiment._channels, experiment._core.counts()
-    )
+    posterior = wrapped(experiment._core.posterior())
+    return experiment._prior_notes(posterior, experiment._core.counts())
+
+
+def judge_by(experiment: Experiment, goal: Goal | None) -> None:
+    """Have `run_measured` measure this goal, whatever the strategy aims at."""
+    goal = aligned_goal(goal, experiment._channels)
+    experiment._core.judge_by(build_goal(goal, experiment.model))

@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 from dopt._base import checks
 from dopt._base.backend import core
 from dopt._design.domains import Domain, build_domain, checked_domain
+from dopt._design.goals import build_goal
+from dopt._design.limits import ResponseLimits, bounds_of
 from dopt._design.strategies import (
     BuiltIn,
     Strategy,
     aligned_strategy,
     build_strategy,
     checked_strategy,
+    goal_of,
 )
 from dopt._intake.labels import Channels
-from dopt._intake.parameters import aligned
+from dopt._intake.parameters import Labelled, aligned
 from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior
 from dopt._model.model import Model, build_model
 from dopt._model.posterior import Posterior, compiled
+from dopt._model.priors import LearnedPrior, build_belief
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,20 @@ class Setup:
     strategy: BuiltIn | Strategy
     forgetting: float
     record: int
+    learned: LearnedPrior | None = None  # the prior, unless it is a Posterior
+    limits: ResponseLimits | None = None
+    feedback: bool = False
 
     def __post_init__(self) -> None:
         if checks.instance("model", self.model, Model).n_inputs == 0:
             raise ValueError("model must have n_inputs of 1 or more to choose stimuli; see fit")
         checked_domain(self.domain)
         checked_strategy(self.strategy)
+        for name, kind in ("learned", LearnedPrior), ("limits", ResponseLimits):
+            if getattr(self, name) is not None:
+                checks.instance(name, getattr(self, name), kind)
         vars(self).update(
+            feedback=checks.flag("feedback", self.feedback),
             forgetting=checks.real("forgetting", self.forgetting),
             record=checks.record_limit(self.record),
         )
@@ -45,18 +56,30 @@ class Setup:
         """The order is that of `names`, or else a pilot's, or else the first labelled setting's."""
         known = after_pilot(names, prior if prior is None else checked_prior(self.model, prior))
         domain, inputs = aligned("the domain", self.domain, known.inputs)
-        model, prior, known = aligned_beliefs(self.model, prior, Channels(known.units, inputs))
+        if isinstance(goal := goal_of(self.strategy), Labelled):
+            inputs = aligned("goal", goal, inputs)[1]
+        limits, units = self.limits, known.units
+        if limits is not None:
+            limits, units = aligned("limits", limits, units)
+        model, prior, known = aligned_beliefs(self.model, prior, Channels(units, inputs))
         strategy = aligned_strategy(self.strategy, model, known)
-        setup = replace(self, model=model, domain=domain, strategy=strategy)
+        setup = replace(self, model=model, domain=domain, strategy=strategy, limits=limits)
         return setup, prior or model.prior(), known
 
     def build(self, prior: Posterior, channels: Channels, seed: int) -> core.Experiment:
-        return core.Experiment(
+        loop = core.Experiment(
             build_model(self.model, channels.units.shown),
-            compiled(prior),
+            compiled(prior) if self.learned is None else build_belief(self.learned, self.model),
             self.forgetting,
             self.record,
             build_domain(self.domain, self.model.n_inputs),
             build_strategy(self.strategy, self.model),
             seed,
         )
+        loop.judge_by(build_goal(goal_of(self.strategy), self.model))
+        if (limits := self.limits) is not None:
+            bounds = bounds_of(limits, self.model.n_units)
+            loop.keep_within(*bounds, limits.risk, limits.start, self.record)
+        if self.feedback:
+            loop.expect_feedback()
+        return loop

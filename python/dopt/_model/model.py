@@ -18,6 +18,7 @@ from dopt._intake.parameters import aligned
 from dopt._intake.reading import is_bare
 from dopt._model.nonlinearities import (
     Curve,
+    Identity,
     Nonlinearity,
     build_curve,
     resolve,
@@ -244,3 +245,11 @@ def _in_order(name: str, lag: Any, targets: Axis, sources: Axis) -> Array:
     if sources.size == 1 and arrays.floats(name, lag).ndim == 1:
         return targets.coefficients(name, lag)
     return sources.coefficients(name, lag, targets)
+
+
+def require_linear(what: str, model: Model) -> None:
+    if not isinstance(model.nonlinearity, Identity):
+        raise ValueError(
+            f"{what} needs a linear model, with nonlinearity='identity', got the nonlinear "
+            f"{model.nonlinearity!r}"
+        )

@@ -114,14 +114,11 @@ def notes(model: Model, posterior: Posterior, steps: Steps, channels: Channels) 
             f"{_listed(steps.numbers, outliers)}. A glitch, or a step that the plant took untold, "
             "inflates the noise and the errors. If so, fit again with NaN there."
         )
-    weights = compiled(posterior).weights_left_to_prior()
-    found += _weight_notes(model, weights, channels)
-    if (collinear := _nearly_collinear(model, posterior) & ~weights).any():
-        found.append(
-            "Not determined by the data, in which they are nearly collinear: the weights from "
-            f"{_listed_weights(model, channels, collinear)}."
-        )
-    found += _noise_notes(model, posterior, channels)
+    if steps.conduct.learned is None:
+        found += _stated_prior_notes(model, posterior, steps, channels)
+    elif len(steps.inputs) and (still := np.ptp(steps.inputs, axis=0) == 0).any():
+        names = _listed(channels.of_inputs(model), still)
+        found.append(f"Not determined by the data: the weights from {names}, which never moved.")
     if on_edge := steps.counts[Status.ON_EDGE]:
         found.append(
             f"Skipped on the edge of the nonlinearity's range (saturated): {on_edge} steps. "
@@ -132,6 +129,21 @@ def notes(model: Model, posterior: Posterior, steps: Steps, channels: Channels) 
             f"Hint: the mean of {_listed(channels.of_units(model), offset)} is far from zero, but "
             "the model has no intercept. Try intercept=True."
         )
+    return found
+
+
+def _stated_prior_notes(
+    model: Model, posterior: Posterior, steps: Steps, channels: Channels
+) -> list[str]:
+    """Where a prior that was not learned from the data has too much say, or too little."""
+    weights = compiled(posterior).weights_left_to_prior()
+    found = _weight_notes(model, weights, channels)
+    if (collinear := _nearly_collinear(model, posterior) & ~weights).any():
+        found.append(
+            "Not determined by the data, in which they are nearly collinear: the weights from "
+            f"{_listed_weights(model, channels, collinear)}."
+        )
+    found += _noise_notes(model, posterior, channels)
     rows, m = round(compiled(posterior).effective_rows()), model.n_regressors
     if steps.forgets and rows < 5 * m:
         found.append(f"With {rows} steps in memory for {m} regressors, the noise is understated.")

@@ -85,8 +85,12 @@ def channel_index(argument: str, channel: object, names: Sequence[str]) -> int:
     return names.index(channel)
 
 
-def chosen_units(units: Sequence[int | str] | int | str, names: Sequence[str]) -> list[int]:
+def chosen_units(
+    units: Sequence[int | str] | int | str, names: Sequence[str], argument: str = "units"
+) -> list[int]:
     given = [units] if np.ndim(units) == 0 else list(np.asarray(units, dtype=object))
     if not given:
-        raise ValueError("units must name at least one unit, got none")
-    return [channel_index("units", unit, names) for unit in given]
+        raise ValueError(
+            f"{argument} must name at least one {argument.removesuffix('s')}, got none"
+        )
+    return [channel_index(argument, unit, names) for unit in given]

@@ -7,11 +7,11 @@ import numpy as np
 from dopt._base import checks
 from dopt._base.optional import optional_import
 from dopt._intake.labels import Channels
-from dopt._model.model import Model, Weights
+from dopt._model.model import Model, Weights, require_linear
 from dopt._model.network import companion
-from dopt._model.nonlinearities import Identity
 from dopt._model.posterior import Posterior
 from dopt._model.regressors import regressor_sources
+from dopt._results.steps import Steps
 
 
 def to_frame(model: Model, posterior: Posterior, channels: Channels, level: float) -> Any:
@@ -30,17 +30,35 @@ def to_frame(model: Model, posterior: Posterior, channels: Channels, level: floa
     )
 
 
-def to_control(model: Model, weights: Weights, channels: Channels, dt: float | bool) -> Any:
-    """The state is [r[t-1]; r[t-2]; ...; u[t-1]; u[t-2]; ...]."""
-    if not isinstance(model.nonlinearity, Identity):
-        raise ValueError(
-            "to_control needs a linear model, with nonlinearity='identity', got the nonlinear "
-            f"{model.nonlinearity!r}. Use simulate instead"
-        )
+def to_control(
+    model: Model, posterior: Posterior, steps: Steps, channels: Channels, dt: Any, order: object
+) -> Any:
+    require_linear("to_control", model)
     if not (model.n_inputs or model.intercept):
         raise ValueError("to_control needs a model with inputs, got n_inputs=0")
     if dt is not True:
         dt = checks.positive("dt", dt)
+    control = optional_import("control", "control")
+    if order is None:
+        A, B, C, D = _lag_matrices(model, model.split(posterior.mean))
+    else:
+        from dopt._results.low_order.reduce import low_order_matrices
+
+        A, B, C, D = low_order_matrices(model, posterior, steps, order)
+    inputs = [*channels.of_inputs(model), *["bias"] * model.intercept]
+    return control.ss(
+        A,
+        B[:, : len(inputs)],
+        C,
+        D[:, : len(inputs)],
+        dt,
+        inputs=_signal_names(inputs),
+        outputs=_signal_names(list(channels.of_units(model))),
+    )
+
+
+def _lag_matrices(model: Model, weights: Weights) -> tuple[Any, Any, Any, Any]:
+    """The state is [r[t-1]; r[t-2]; ...; u[t-1]; u[t-2]; ...]."""
     d, c = model.n_units, model.n_inputs
     by_age = np.hstack([np.zeros((d, model.input_delay * c)), *weights.B])  # u[t], u[t-1], ...
     n_responses, n_stimuli = model.unit_lags * d, by_age.shape[1] - c
@@ -53,15 +71,7 @@ def to_control(model: Model, weights: Weights, channels: Channels, dt: float | b
     B[n_responses:, :c] = np.eye(n_stimuli, c)
     if model.unit_lags:
         A[:d], B[:d] = C, D
-    return optional_import("control", "control").ss(
-        A,
-        B,
-        C,
-        D,
-        dt,
-        inputs=_signal_names([*channels.of_inputs(model), *["bias"] * model.intercept]),
-        outputs=_signal_names(list(channels.of_units(model))),
-    )
+    return A, B, C, D
 
 
 def _signal_names(names: list[str]) -> list[str] | int:

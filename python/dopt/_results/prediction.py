@@ -74,3 +74,28 @@ def _steady(model: Model, weights: Array, u: Array) -> tuple[Array, Array]:
             "integrates, oscillates or is too slow. Pass a recording as history"
         )
     return past
+
+
+def free_run_fit(model: Model, weights: Array, channels: Channels, recording: Recording) -> Array:
+    """100 (1 - ‖r - simulated‖ / ‖r - mean r‖). Each trial's first rows are only its history."""
+    built, seen, misses = build_model(model, channels.units.shown), [], []
+    for rows in recording.trials():
+        u, r = recording.inputs[rows], recording.responses[rows]
+        complete = np.flatnonzero(~np.isnan(core.regressors(built, u, r)[:, 0]))
+        if len(complete):
+            network, first = without_noise(model, weights), complete[0]
+            network.prime(u[:first], r[:first])
+            seen.append(r[first:])
+            misses.append(r[first:] - network.respond(u[first:]))
+    if sum(map(len, seen)) < 2:
+        raise ValueError(
+            f"responses must have {memory(model)} whole rows for the lags and two or more to "
+            f"score, got {len(recording.responses)} rows in all"
+        )
+    responses = np.ma.masked_invalid(np.concatenate(seen))
+    with np.errstate(all="ignore"):
+        errors, spreads = (
+            np.sqrt(np.nansum(np.ma.filled(values, 0) ** 2, axis=0))
+            for values in (np.concatenate(misses), responses - responses.mean(axis=0))
+        )
+        return np.where(spreads > 0, 100 * (1 - errors / spreads), np.nan)

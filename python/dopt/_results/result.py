@@ -20,7 +20,9 @@ from dopt._model.network import Network, labelled
 from dopt._model.nonlinearities import Nonlinearity
 from dopt._model.posterior import Posterior, Prediction, with_channels
 from dopt._results import diagnostics, export, summary
-from dopt._results.prediction import free_run, one_step, responses_at
+from dopt._results.conduct import Verdict
+from dopt._results.prediction import free_run, free_run_fit, one_step, responses_at
+from dopt._results.responses import Response, frequency_response, step_response
 from dopt._results.steps import Steps
 
 if TYPE_CHECKING:
@@ -102,6 +104,16 @@ class Result:
         return self._steps.log["gap"].copy()
 
     @property
+    def changed(self) -> NDArray[np.bool_]:
+        """Whether the limits changed each step's stimulus, shape (steps,)."""
+        return self._has_verdict(Verdict.CHANGED)
+
+    @property
+    def unsafe(self) -> NDArray[np.bool_]:
+        """Whether no stimulus was predicted to keep each step within the limits, shape (steps,)."""
+        return self._has_verdict(Verdict.NONE_SAFE)
+
+    @property
     def standard_errors(self) -> Weights:
         """The posterior standard deviation of each weight, as ``(F, B, bias)``."""
         return self.model.split(self._posterior.standard_errors)
@@ -175,6 +187,58 @@ class Result:
         intake = intake_for(self.model, self._channels, use_index)
         return free_run(self.model, self._posterior.mean, intake, inputs, history)
 
+    def score(
+        self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
+    ) -> Array:
+        """Return how well a free run follows other data, as MATLAB's ``compare`` defines it.
+
+        Parameters
+        ----------
+        inputs : array_like, shape (steps, n_inputs)
+        responses : array_like, shape (steps, n_units)
+            The first rows of each trial fill the lags, and are not scored.
+        use_index : bool
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray, shape (n_units,)
+            100 (1 - ‖r - simulated‖ / ‖r - mean r‖): 100 is perfect, and 0 as good as the mean.
+        """
+        recording = recording_for(self, inputs, responses, use_index)
+        return free_run_fit(self.model, self._posterior.mean, self._channels, recording)
+
+    def step_response(self, steps: int, level: float = 0.95) -> Response:
+        """Return what a unit step on each input adds to the responses, from the step's own row on.
+
+        Parameters
+        ----------
+        steps : int
+        level : float
+
+        Returns
+        -------
+        Response
+            ``mean, low, high``, each of shape (steps, n_units, n_inputs).
+        """
+        return step_response(self.model, self._posterior, steps, level)
+
+    def frequency_response(self, frequencies: ArrayLike, level: float = 0.95) -> Response:
+        """Return a linear model's frequency response, and the band of its magnitude.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In cycles a step, from 0 to 0.5.
+        level : float
+
+        Returns
+        -------
+        Response
+            ``mean, low, high``, each of shape (n, n_units, n_inputs); ``mean`` is complex.
+        """
+        return frequency_response(self.model, self._posterior, frequencies, level)
+
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`."""
         F, B, bias = self.model.split(self._posterior.mean)
@@ -189,19 +253,25 @@ class Result:
         """
         return export.to_frame(self.model, self._posterior, self._channels, level)
 
-    def to_control(self, dt: float | bool = True) -> Any:
+    def to_control(
+        self, dt: float | bool = True, order: int | Literal["auto"] | None = None
+    ) -> Any:
         """Return a linear model as a discrete-time ``control.StateSpace``.
 
-        Its response from a zero state equals `simulate`. A model with an intercept has one more
-        input, "bias", which is to be held at 1.
+        A model with an intercept has one more input, "bias", which is to be held at 1.
 
         Parameters
         ----------
         dt : float or True
             The time of one step; True leaves it unspecified.
+        order : int or "auto", optional
+            The states of a model that is refined for simulation, not counting those that hold an
+            `input_delay` above 1. "auto" chooses them, and dead times too. By default there is a
+            state for every lag, and the response from a zero state equals `simulate`.
         """
-        weights = self.model.split(self._posterior.mean)
-        return export.to_control(self.model, weights, self._channels, dt)
+        return export.to_control(
+            self.model, self._posterior, self._steps, self._channels, dt, order
+        )
 
     def summary(self, level: float = 0.95) -> str:
         """Return the weights with their intervals, and any reasons to doubt them, as text."""
@@ -239,6 +309,10 @@ class Result:
 
         own = {"nonlinearity": nonlinearity}
         return format.load(path, "Result", own, lambda *saved: cls(*unpacked(*saved)))
+
+    def _has_verdict(self, least: int) -> NDArray[np.bool_]:
+        verdicts = self._steps.conduct.verdicts
+        return np.zeros(len(self.used), bool) if verdicts is None else verdicts >= least
 
     def _one_step(
         self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool

@@ -1,6 +1,9 @@
 """A result as the settings and state of a file."""
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from dopt._base import checks
 from dopt._base.typing import Array
@@ -9,6 +12,7 @@ from dopt._intake.labels import Channels
 from dopt._model.log import Log, Status
 from dopt._model.model import Model
 from dopt._model.posterior import Posterior, compiled, wrapped
+from dopt._results.conduct import Conduct
 from dopt._results.steps import Steps
 
 
@@ -23,6 +27,7 @@ def packed(
         "counts": tuple(steps.counts),
         "forgets": steps.forgets,
         "remarks": steps.remarks,
+        "conduct": steps.conduct,
     }
     return settings, compiled(posterior).state() | {"record": log.rows}
 
@@ -38,4 +43,7 @@ def unpacked(
         raise ValueError(f"counts must cover the {len(log.rows)} recorded steps, got {counts}")
     forgets, remarks = checks.flag("forgets", settings["forgets"]), map(str, settings["remarks"])
     steps = Steps.of_experiment(model, log.rows, counts, forgets, tuple(remarks))
-    return model, posterior, steps, settings["channels"].checked(model)
+    conduct = checks.instance("conduct", settings["conduct"], Conduct)
+    if conduct.verdicts is not None and np.shape(conduct.verdicts) != steps.status.shape:
+        raise ValueError(f"verdicts must have shape {steps.status.shape}, as the record has")
+    return model, posterior, replace(steps, conduct=conduct), settings["channels"].checked(model)

@@ -14,8 +14,10 @@ from dopt._model.log import Log, Status
 from dopt._model.model import Model, build_model, memory
 from dopt._model.nonlinearities import build_curve
 from dopt._model.posterior import Posterior, compiled
+from dopt._results.conduct import Conduct
 
 _BLOCK = 4096  # rows of regressors in memory at once
+_PLAIN = Conduct()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,8 @@ class Steps:
     counts: Sequence[int]
     source: Log | Callable[[], Log]
     forgets: bool = False
-    remarks: tuple[str, ...] = ()  # the intake's
+    remarks: tuple[str, ...] = ()  # the intake's and the guard's
+    conduct: Conduct = _PLAIN
 
     @classmethod
     def of_experiment(

@@ -9,6 +9,7 @@ from dopt._model.model import Model
 from dopt._model.posterior import Posterior, excludes_zero
 from dopt._model.regressors import regressor_labels
 from dopt._results import diagnostics
+from dopt._results.conduct import limits_fact
 from dopt._results.steps import Steps
 
 _MOST_WEIGHTS = 40
@@ -39,6 +40,7 @@ def report(
         noise = np.sqrt(np.diag(posterior.noise_covariance))
         levels = [f"{unit} {value:.3g}" for unit, value in zip(units, noise, strict=True)]
         facts.append(f"Noise standard deviation: {_some(levels)}")
+    facts += limits_fact(steps.conduct, steps.responses)
     facts.append(f"{credible.sum()} of {mean.size} weights are credibly non-zero (*)")
 
     shown = np.arange(mean.size)

@@ -28,6 +28,10 @@ class Belief {
   // Learns a row after discounting the earlier ones by `keep`, and estimates the row's noise.
   // A call that throws changes nothing.
   virtual Lesson learn(VectorView x, VectorView y, double keep, VectorRef noise) = 0;
+  // Whether y may have entries that are not finite, which only their own outputs then miss.
+  virtual bool takes_gaps() const { return false; }
+  // If so, this sees the response r to every step's x, and replaces each NaN in it by a guess.
+  virtual void fill_in(VectorView /*x*/, VectorRef /*r*/) {}
 
   // The mean M.
   virtual void predict(VectorView x, VectorRef out) const = 0;
@@ -37,6 +41,10 @@ class Belief {
   // The doubt. Output i has noise of variance V[i,i], and weights of covariance V[i,i] P.
   // Where outputs have a P each, P is their mean.
   virtual double noise_variance(Index output) const = 0;
+  virtual void copy_noise_covariance(MatrixRef out) const {  // E[V]
+    out.setZero();
+    for (Index i = 0; i < n_outputs(); ++i) out(i, i) = noise_variance(i);
+  }
   virtual double leverage(VectorView x) const = 0;  // xᵀPx
   virtual void copy_covariance(MatrixRef out) const = 0;
   virtual double expected_squared_error() const = 0;  // E‖A - M‖²

@@ -2,8 +2,9 @@
 #pragma once
 
 #include <memory>
-#include <utility>
 
+#include "dopt/goals/goal_gauge.hpp"
+#include "dopt/limits/guard.hpp"
 #include "dopt/loop/network.hpp"
 #include "dopt/loop/strategy.hpp"
 
@@ -14,9 +15,16 @@ class Experiment {
   Experiment(Learner learner, std::unique_ptr<Domain> domain, std::unique_ptr<Strategy> strategy,
              std::uint64_t seed);
 
+  // These three come before the first step.
+  void keep_within(const Limits& limits, Index record = kKeepAll);
+  // The rig adds a controller's output to what is asked, and tells the sum.
+  void expect_feedback();
+  // Errors are then this goal's; without one they are the weights'.
+  void judge_by(const Goal* goal);
+
   // The same stimulus until the next `tell`.
   const Vector& ask();
-  // Makes u, chosen outside, the answer of `ask`. Fails if it is not in the domain.
+  // Makes u, chosen outside, the answer of `ask`, guarded. Fails if it is not in the domain.
   void propose(VectorView u);
   bool has_asked() const { return has_asked_; }
 
@@ -28,17 +36,20 @@ class Experiment {
   void imagine();
   void new_trial() { learner_.new_trial(); }
 
-  // Whether the expected squared weight error is below `tolerance`, on enough rows to trust it.
-  bool has_reached(double tolerance) const;
+  double expected_error();
+  // Whether that is below `tolerance`, on enough rows to trust it.
+  bool has_reached(double tolerance);
 
-  // After a step on this network: ‖M - A‖², and ‖ê - e‖² with ê = 0 if the step was not used.
-  std::pair<double, double> errors(const Network& network) const;
+  // Squared, after a step on this network: of the weights, of the noise's estimate (which is zero
+  // if the step was not used), and of the goal's response (NaN if there is none).
+  Eigen::Vector3d errors(const Network& network);
   // Whether `ask` may take more than a few microseconds.
-  bool asks_slowly() const { return strategy_->is_slow() || domain_->is_slow(); }
+  bool asks_slowly() const { return guard_ || strategy_->is_slow() || domain_->is_slow(); }
 
   Quadratic quadratic() { return objective_.quadratic(learner_); }
   const Vector& previous() const { return previous_; }
   const Learner& learner() const { return learner_; }
+  const Guard* guard() const { return guard_.get(); }
   // Each step has its own seed, so asking, planning or being interrupted shifts no later draw.
   std::uint64_t step_seed() const { return Random(random_).bits(); }
 
@@ -47,11 +58,16 @@ class Experiment {
   void restore(const Snapshot& snapshot);
 
  private:
+  Situation situation(Random& random);
+  void accept(VectorView u);
   Status advance(VectorView response, VectorView stimulus);
 
   Learner learner_;
   std::unique_ptr<Domain> domain_;
   std::unique_ptr<Strategy> strategy_;
+  std::unique_ptr<Guard> guard_;
+  std::unique_ptr<Controller> controller_;
+  std::unique_ptr<GoalGauge> gauge_;
   Objective objective_;
   Random random_;
   Vector previous_;
@@ -63,6 +79,7 @@ class Experiment {
   Vector x_;
   Vector y_;
   Vector r_;
+  Vector u_;
 };
 
 }  // namespace dopt

@@ -1,6 +1,7 @@
 // xᵀPx as a quadratic in the coming stimulus, for the first regressor that it enters.
 #pragma once
 
+#include "dopt/loop/controller.hpp"
 #include "dopt/loop/learner.hpp"
 
 namespace dopt {
@@ -12,13 +13,18 @@ class Objective {
  public:
   explicit Objective(const Model& model);
 
-  // Column `input_delay` is that regressor, with the stimulus at zero. The columns before it are
+  // The controller, if any, that adds to each stimulus. It must outlive this.
+  const Controller* controller() const { return controller_; }
+  void plan_through(const Controller& controller) { controller_ = &controller; }
+
+  // Column `input_delay` is that regressor, with nothing asked. The columns before it are
   // the steps in between, whose responses are predicted.
   const Matrix& regressors(const Learner& learner);
   // Valid until the next call.
   Quadratic quadratic(const Learner& learner);
 
  private:
+  const Controller* controller_ = nullptr;
   History future_;
   Matrix regressors_;
   Vector zero_;

@@ -2,17 +2,19 @@
 #pragma once
 
 #include "dopt/domains/domain.hpp"
+#include "dopt/loop/fence.hpp"
 #include "dopt/loop/objective.hpp"
 
 namespace dopt {
 
 struct Situation {
   const Learner& learner;
-  const Vector& previous;  // the stimulus last delivered
+  const Vector& previous;  // the stimulus last delivered, or under feedback the last asked
   Objective& objective;
   Domain& domain;  // already narrowed to what may follow `previous`
   Random& random;
-  bool guessing;  // the history was imagined by a posterior that cannot predict it
+  bool guessing;                 // the history was imagined by a posterior that cannot predict it
+  const Fence* fence = nullptr;  // if the responses have limits
 };
 
 class Strategy {
@@ -20,7 +22,7 @@ class Strategy {
   virtual ~Strategy() = default;
 
   // Called once, before any step, with the learner of all later calls.
-  virtual void prepare(const Learner& /*learner*/) {}
+  virtual void prepare(const Learner& /*learner*/, const Domain& /*domain*/) {}
   // Writes a point of the domain to u. Returns its optimality gap, or NaN if it has none.
   virtual double choose(const Situation& situation, VectorRef u) = 0;
   // Called after every step, and `observe` after those that were not imagined.
@@ -47,6 +49,7 @@ class GreedyStrategy final : public Strategy {
         tilted_b_(n_inputs) {}
   GreedyStrategy(Index n_inputs, Rule rule) : GreedyStrategy(n_inputs, rule, 0, rule) {}
 
+  void prepare(const Learner& learner, const Domain& domain) override;
   double choose(const Situation& situation, VectorRef u) override;
 
  private:

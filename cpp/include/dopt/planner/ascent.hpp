@@ -7,13 +7,13 @@
 
 namespace dopt {
 
-// Plans have one stimulus a column. A position is a stimulus in the coordinates that make the
-// domain's bounding box [-1, 1]; the plan is its projection on the domain.
+// Plans have one stimulus a column. A position is a stimulus in the coordinates that make a
+// frame, such as the domain's bounding box, [-1, 1]; the plan is its projection on the domain.
 class Ascent {
  public:
   Ascent(Index n_inputs, Index capacity);
 
-  void frame(const Domain& domain);
+  void frame(VectorView lower, VectorView upper);
   const Vector& half_width() const { return half_width_; }
   const Vector& reach() const { return reach_; }  // the largest magnitude of each channel
   // Slows the channels that could saturate a unit.

@@ -15,7 +15,7 @@ class LookAhead final : public Strategy {
  public:
   LookAhead(const Model& model, const LookAheadOptions& options);
 
-  void prepare(const Learner& learner) override;
+  void prepare(const Learner& learner, const Domain& domain) override;
   double choose(const Situation& situation, VectorRef u) override;
   void advance(const Learner& learner, Status status) override;
   void observe(const Domain& domain, VectorView stimulus, Status status) override {
@@ -27,6 +27,7 @@ class LookAhead final : public Strategy {
 
  private:
   void start(const Situation& situation);
+  Index longest_memory(const Belief& belief) const;
   Index estimate_memory(const Situation& situation, Index most);
   // Scores plan_, keeps it if it is the best, and sets gradient_.
   void evaluate();
@@ -43,6 +44,7 @@ class LookAhead final : public Strategy {
   Pace pace_;
   bool adapts_horizon_;
   Rollout rollout_;
+  std::shared_ptr<const Goal> goal_;
   Scoring scoring_;
   std::unique_ptr<PlanScore> score_;
   Ascent ascent_;
@@ -59,7 +61,7 @@ class LookAhead final : public Strategy {
   Matrix plan_;         // one stimulus a column
   Matrix gradient_;
   Matrix by_regressor_;
-  double penalty_ = 0;
+  Rollout::Penalties penalties_;
 
   double best_score_ = 0;
   Matrix best_plan_;

@@ -3,8 +3,7 @@
 
 #include <optional>
 
-#include "dopt/belief/plan_score.hpp"
-#include "dopt/loop/model.hpp"
+#include "dopt/goals/goal.hpp"
 #include "dopt/solvers/effort.hpp"
 
 namespace dopt {
@@ -12,8 +11,9 @@ namespace dopt {
 struct LookAheadOptions {
   std::optional<Index> horizon;  // unset: follow the estimated network's memory
   Criterion criterion = Criterion::a_optimal;
-  Vector weights;  // of the regressors; empty for all ones
-  Effort effort;   // the budget counts simulated steps
+  Vector weights;                    // of the regressors; empty for all ones
+  Effort effort;                     // the budget counts simulated steps
+  std::shared_ptr<const Goal> goal;  // it takes the place of the criterion and the weights
 };
 
 // Of a horizon that follows the memory.

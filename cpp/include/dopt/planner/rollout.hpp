@@ -2,6 +2,8 @@
 // gradient of any function of them with respect to the plan.
 #pragma once
 
+#include "dopt/loop/controller.hpp"
+#include "dopt/loop/fence.hpp"
 #include "dopt/loop/learner.hpp"
 
 namespace dopt {
@@ -12,22 +14,37 @@ class Rollout {
   Rollout(const Model& model, Index horizon);
 
   // `first` is the regressor that the plan's first stimulus enters, and `reach` bounds |u|.
-  void start(const Belief& belief, VectorView first, VectorView reach);
+  // A controller adds its output to each stimulus, and a fence has the trespass measured.
+  void start(const Belief& belief, VectorView first, VectorView reach,
+             const Controller* controller = nullptr, const Fence* fence = nullptr);
   // How far input `channel` can move before it alone takes a unit across half its responsive range.
   double safe_move(Index channel) const;
-  const Matrix& run(MatrixView plan);
+  // `kick`, if any, is added to the first drive.
+  const Matrix& run(MatrixView plan, const Vector* kick = nullptr);
   // Of the last run: the sum of the squared depths by which units are in saturation.
   double saturation() const { return saturation_; }
+  // The same for the depths beyond the fence, and the drives, which only a fence makes complete.
+  double trespass() const { return trespass_; }
+  auto drives() const { return drives_.topRows(model_.n_units); }
 
   // Given ∂f/∂x for each regressor of the last run (which it overwrites), writes the gradient of
-  // f - penalty × saturation.
-  void backpropagate(Matrix& by_regressor, double penalty, MatrixRef by_stimulus);
+  // f less the penalised saturation and trespass.
+  struct Penalties {
+    double saturation = 0;
+    double trespass = 0;
+  };
+  void backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef by_stimulus);
 
  private:
+  void place_stimulus(MatrixView plan, Index h);
+  void collect_by_stimulus(Matrix& by_regressor, Index h, MatrixRef by_stimulus) const;
+  void measure_depths();
   void add_batched_drives(Index steps);
   void add_batched_adjoints(Matrix& by_regressor, Index steps) const;
 
   Model model_;
+  const Controller* controller_ = nullptr;
+  const Fence* fence_ = nullptr;
   // Each step waits on the last for its leading regressors. A large M would not stay in the cache,
   // so its other columns, which meet only stimuli, take all the steps in one batch.
   Index leading_;
@@ -37,6 +54,7 @@ class Rollout {
   Matrix drives_;  // y
   Matrix responses_;
   Matrix depths_;
+  Matrix trespasses_;
   Vector responsive_low_;
   Vector responsive_high_;
   Vector inverse_width_;
@@ -46,6 +64,7 @@ class Rollout {
   double limit_ = 0;  // on |r|, so that an unstable estimate stays finite
   bool saturates_ = false;
   double saturation_ = 0;
+  double trespass_ = 0;
   Index horizon_ = 0;
 };
 

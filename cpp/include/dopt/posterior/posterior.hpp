@@ -75,6 +75,7 @@ class Posterior {
   double dof() const { return dof_; }
   double scatter(Index unit) const { return scatter_(unit, unit); }
   Matrix scatter() const;
+  void copy_scatter(MatrixRef out) const;
   Rows mean() const { return mean_.dense().transpose(); }
   Matrix precision() const;
   Matrix covariance() const;

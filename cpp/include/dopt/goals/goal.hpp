@@ -1,0 +1,67 @@
+// What the user wants to know: some response of the network. To first order in the weights' error,
+// its expected squared error is tr(W P), with a matrix W that follows the estimate.
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "dopt/base/allowance.hpp"
+#include "dopt/belief/belief.hpp"
+#include "dopt/loop/model.hpp"
+
+namespace dopt {
+
+// All that W depends on.
+struct Estimate {
+  explicit Estimate(const Model& model);
+  void take_from(const Belief& belief);
+
+  Matrix weights;  // Mᵀ
+  Matrix noise;    // V
+  // If set, each input's response counts as for a move of this size, and each unit's error counts
+  // relative to its response, so that a design does not depend on the units of measurement.
+  std::optional<Vector> moves;
+};
+
+class Goal {
+ public:
+  virtual ~Goal() = default;
+  virtual std::unique_ptr<Goal> clone() const = 0;
+
+  // The steps over which the response plays out.
+  virtual Index span() const = 0;
+  // The squared difference between the responses of two networks, each given as Mᵀ.
+  virtual double distance(MatrixView weights, MatrixView other) = 0;
+
+  // Computes W in slices, of `work()` operations in all, from `estimate()`.
+  Estimate& estimate() { return estimate_; }
+  const Estimate& estimate() const { return estimate_; }
+  void start();
+  bool advance(Allowance& allowance);
+  double work() const;
+  const Matrix& matrix() const { return matrix_; }
+
+ protected:
+  explicit Goal(const Model& model);
+
+  // Slices first add each unit's squared response to `energies_`. Then they add to `matrix_` a
+  // matrix that makes W with its transpose.
+  virtual Index slices() const = 0;
+  virtual Index cost_of(Index slice) const = 0;
+  virtual void run(Index slice) = 0;
+
+  double move(Index input) const { return estimate_.moves ? (*estimate_.moves)[input] : 1; }
+  // What a unit's error is multiplied by, given how many values its energy sums.
+  double importance(Index unit, double values) const;
+
+  Model model_;
+  Estimate estimate_;
+  Matrix noise_root_;  // in its lower triangle
+  Vector energies_;
+  Matrix matrix_;
+
+ private:
+  Index slice_ = 0;
+};
+
+}  // namespace dopt

@@ -1,0 +1,48 @@
+// The summed squared error of the responses to some inputs. With X the regressors along one such
+// simulation and H[k] the response to a unit of noise k steps ago,
+//   W = Σ XᵀC X,   C[a,b] = Σ_t tr(H[t-a] V H[t-b]ᵀ).
+// Under a nonlinear g, H takes each unit's mean slope.
+#pragma once
+
+#include "dopt/goals/goal.hpp"
+#include "dopt/goals/responders.hpp"
+
+namespace dopt {
+
+class TimeGoal final : public Goal {
+ public:
+  // A unit step on each input in turn.
+  TimeGoal(const Model& model, Index steps);
+  // These inputs, one step a row.
+  TimeGoal(const Model& model, RowsView inputs);
+  std::unique_ptr<Goal> clone() const override { return std::make_unique<TimeGoal>(*this); }
+
+  Index span() const override { return inputs_.rows(); }
+  double distance(MatrixView weights, MatrixView other) override;
+
+ private:
+  TimeGoal(const Model& model, Rows inputs, bool steps_in_turn);
+  Index probes() const { return steps_in_turn_ ? model_.n_inputs : 1; }
+  const Rows& inputs_of(Index probe, double size);
+
+  Index slices() const override { return probes() + model_.n_units + span() * probes(); }
+  Index cost_of(Index slice) const override;
+  void run(Index slice) override;
+  void simulate(Index probe);
+  void trace_noise(Index source);
+  void add_row(Index step, Index probe);
+
+  Rows inputs_;
+  bool steps_in_turn_;
+  TimeResponder responder_;
+  TimeResponder other_responder_;
+  Rows regressors_;  // of each probe in turn
+  Rows responses_;
+  Rows other_responses_;
+  Vector echo_;     // one column of H √V over time, after a silence as long as the lags
+  Matrix echoes_;   // row a holds the whole of H[last - a] √V
+  Vector overlap_;  // C[a, a], C[a, a + 1], ...
+  Vector combined_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,76 @@
+// The least change of a stimulus u after which some stimulus v, held from then on, keeps the
+// forecast inside the fence. Where none does, the u and v that trespass least.
+//
+// It minimises  |u - chosen|² + ε |v - rest|² + ρ trespass,  with stimuli in half ranges. The
+// drives are linear in the entries of [u; v] that matter most, so this is a piecewise quadratic on
+// a box.
+#pragma once
+
+#include "dopt/loop/strategy.hpp"
+#include "dopt/planner/rollout.hpp"
+#include "dopt/solvers/box_minimizer.hpp"
+
+namespace dopt {
+
+class Correction {
+ public:
+  static constexpr double kHarmless = 0.3;  // a trespass, in widths
+
+  Correction(const Model& model, Index capacity);
+
+  struct Problem {
+    const Situation& situation;
+    Rollout& rollout;  // started, and confined by the situation's fence
+    Index horizon;
+    const Vector& rest;
+  };
+  // Returns the size of the trespass that is left. The rollout's last run is that of the answer.
+  double solve(const Problem& problem, VectorRef u, VectorRef v);
+  // By how much the fence's stimuli could change the size of the trespass under v, if it has one.
+  double swing(const Problem& problem, VectorView v);
+
+ private:
+  double trespass(const Problem& problem, VectorView point);
+  void differentiate(const Problem& problem);
+  void place(const Problem& problem, VectorRef point) const;
+  double change(VectorView point) const;
+  bool try_point(const Problem& problem);
+
+  void linearize(const Problem& problem);
+  double linear_cost(const Problem& problem, VectorView moves);
+  void descend(const Problem& problem, bool holds_u);
+
+  Index c_;
+  Matrix plan_;
+  Matrix by_regressor_;
+  Matrix by_stimulus_;
+
+  // These are of [u; v].
+  Vector best_;
+  Vector tried_;
+  Vector anchor_;
+  Vector prices_;  // of each entry's squared change
+  Vector gradient_;
+  double least_cost_ = 0;
+  double best_trespass_ = 0;
+
+  // The linear model around best_, in its free entries. Drives are one step after another.
+  Indices free_;
+  Vector drives_;
+  Matrix slopes_;
+  Vector moved_drives_;
+  Vector depths_;
+  double linear_trespass_ = 0;
+  Vector least_;  // the bounds of the moves
+  Vector most_;
+  Vector moves_;
+  Matrix h_;
+  Vector b_;
+  Vector low_;
+  Vector high_;
+  Vector row_;
+  BoxMinimizer minimizer_;
+  Solution newton_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,53 @@
+// Compares the responses that came with their limits.
+#pragma once
+
+#include "dopt/base/snapshot.hpp"
+#include "dopt/loop/model.hpp"
+
+namespace dopt {
+
+struct Limits {
+  Vector lower;  // of each unit's response; infinite where there is none
+  Vector upper;
+  double risk = 0.01;   // the share of steps on which some response may be outside
+  double start = 1e-3;  // the share of the stimuli's range that is tried first
+};
+
+class Watch {
+ public:
+  Watch(const Model& model, const Limits& limits);
+
+  // Returns the largest share of the way from its first level to a limit that a response has gone.
+  double observe(VectorView response);
+
+  // The limits, and the space within them, for the drives y = g⁻¹(r).
+  const Vector& low() const { return low_; }
+  const Vector& high() const { return high_; }
+  double room(Index unit) const;
+  // The standard deviations to keep from a limit: the normal quantile of the risk, and more for as
+  // long as responses have been outside more often than that.
+  double quantile() const { return quantile_; }
+  double caution() const { return quantile_ + surplus_; }
+
+  Index unit_outside_at_start() const;  // or -1
+  bool has_been_inside() const { return has_been_inside_; }
+  bool is_outside() const { return is_outside_; }
+
+  void save(Snapshot& snapshot) const;
+  void restore(const Snapshot& snapshot);
+
+ private:
+  std::shared_ptr<const Nonlinearity> nonlinearity_;
+  Limits limits_;
+  Vector low_;
+  Vector high_;
+  double quantile_;
+  double surplus_ = 0;
+  Vector levels_;  // the mean of each unit's first few responses
+  Vector counts_;
+  Vector level_drives_;
+  bool has_been_inside_ = false;
+  bool is_outside_ = false;
+};
+
+}  // namespace dopt

@@ -1,0 +1,46 @@
+// The controller that a rig runs beside the experiment, learned from what it adds to the stimulus:
+//   delivered - asked = K [1; the latest responses and inputs of x; the last stimuli asked],
+// where x is the first regressor that the delivered stimulus enters.
+#pragma once
+
+#include "dopt/loop/model.hpp"
+#include "dopt/posterior/posterior.hpp"
+
+namespace dopt {
+
+class Controller {
+ public:
+  explicit Controller(const Model& model);
+
+  // Takes a step's regressor and what was asked at that step, if anything was.
+  void learn(VectorView x, bool is_complete, const Vector* asked);
+
+  // What it adds at step h of a plan of stimuli to ask, whose regressor there is x.
+  const Vector& output(VectorView x, MatrixView plan, Index h) const;
+  // Given ∂f/∂(that output), adds ∂f/∂x and ∂f/∂plan through it.
+  void backpropagate(VectorView by_output, Index h, VectorRef by_x, MatrixRef by_plan) const;
+
+  void save(Snapshot& snapshot) const;
+  void restore(const Snapshot& snapshot);
+
+ private:
+  template <class Asked>
+  void gather(VectorView x, Asked asked_before) const;
+  bool is_saturated(VectorView delivered);
+
+  Index delay_;
+  Index inputs_start_;
+  Index lags_;         // of the inputs
+  Index n_responses_;  // these two count entries of x
+  Index n_delivered_;
+  Posterior posterior_;
+  Matrix gains_;   // Kᵀ
+  Matrix asked_;   // one step a column, newest last
+  Vector lowest_;  // of all that was delivered
+  Vector highest_;
+  Index distrusted_ = 0;  // steps for which a clipped or unknown stimulus is still among the lags
+  mutable Vector features_;
+  mutable Vector output_;
+};
+
+}  // namespace dopt

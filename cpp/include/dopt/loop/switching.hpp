@@ -1,0 +1,25 @@
+// The classical test signal, generalised binary noise (Tulleken 1990): each channel switches
+// between its bounds with the same probability at every step.
+#pragma once
+
+#include "dopt/loop/strategy.hpp"
+
+namespace dopt {
+
+class RandomSwitching final : public Strategy {
+ public:
+  // `hold` is the mean number of steps between two switches.
+  RandomSwitching(Index n_inputs, double hold);
+
+  double choose(const Situation& situation, VectorRef u) override;
+  void save(Snapshot& snapshot) const override { snapshot.put("carried.sides", sides_); }
+  void restore(const Snapshot& snapshot) override {
+    sides_ = snapshot.vector("carried.sides", sides_.size());
+  }
+
+ private:
+  double hold_;
+  Vector sides_;  // the bound that each channel is at, by its sign; zero before the first step
+};
+
+}  // namespace dopt

@@ -1,0 +1,71 @@
+// How well a prior of some shape explains the rows, computed in slices of about m² operations.
+//
+// In standardized channels, and in units of its noise variance, the weights of output i are
+//   shared ~ N(0, S)   +   on its own past: ρ at the last step + N(0, O),
+// with S and O diagonal and fading with lag. Only S can be the conjugate prior's P, so the second
+// part is integrated out here, and its estimate becomes the prior's mean.
+#pragma once
+
+#include <array>
+
+#include "dopt/base/allowance.hpp"
+#include "dopt/posterior/posterior.hpp"
+#include "dopt/tuning/standardized.hpp"
+
+namespace dopt {
+
+// Logarithms: of three variances, each summed over lags and channels, and of two rates of fading.
+enum Knob : std::size_t { kOwn, kOthers, kInputs, kUnitFading, kInputFading, kKnobs };
+using PriorShape = std::array<double, kKnobs>;
+inline constexpr PriorShape kUsualShape = {2, 2, 2, -2, -2};
+
+class PriorEvidence {
+ public:
+  explicit PriorEvidence(const Model& model);
+
+  void load(const Triangle& triangle) { data_.load(model_, triangle); }
+  // Whether the knob changes anything in this model.
+  bool responds_to(Knob knob) const;
+
+  void start(const PriorShape& shape);
+  // Returns whether it has finished, after which the two calls below are valid.
+  bool advance(Allowance& allowance);
+  // -ln p(rows, shape) up to a constant, for outputs with independent noise.
+  double surprise() const { return surprise_; }
+  void write_prior(Posterior& prior);
+
+ private:
+  void whiten_row(Index k);
+  void fit_own_past(Index unit);
+  void conclude();
+  double misfit(Index unit) const;
+
+  Model model_;
+  Standardized data_;
+  Index n_past_;  // columns that hold responses
+  Index n_weights_;
+  Vector shared_;  // the diagonals of S and of O's root
+  Vector own_;
+  Index slice_ = 0;
+  double surprise_ = 0;
+
+  // With R the rows, L Lᵀ = I + R S Rᵀ; whitened_ is L⁻¹ R in the columns of responses and of y.
+  Rows factor_;
+  Rows whitened_;
+  Vector weighted_;
+
+  // Of each unit, with a its last response: aᵀa, aᵀy and yᵀy once its own past is integrated out,
+  // and the weights of that past, over O's root, that explain a and y.
+  Matrix columns_;
+  Matrix gram_;
+  Eigen::Matrix3Xd products_;
+  Matrix own_for_last_;
+  Matrix own_for_output_;
+  double persistence_ = 0;  // ρ
+
+  Rows mean_;
+  Matrix root_;
+  Vector scatter_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,25 @@
+// A triangle of rows with each channel's offset and scale taken out, so that units do not matter.
+#pragma once
+
+#include "dopt/loop/model.hpp"
+#include "dopt/tuning/row_record.hpp"
+
+namespace dopt {
+
+// Columns are those of [x y] without the intercept. Only a model with one has offsets.
+struct Standardized {
+  explicit Standardized(const Model& model);
+  void load(const Model& model, const Triangle& triangle);
+
+  Rows rows;       // the first `n_rows` are in use
+  Indices starts;  // the column at which each stops being zero
+  Index n_rows = 0;
+  double dof = 0;  // the rows' weight, less one for the offsets
+  Vector offsets;
+  Vector scales;  // the same for all lags of a channel
+
+ private:
+  void pool_scales(Index first, Index channels, Index lags);
+};
+
+}  // namespace dopt

@@ -1,0 +1,61 @@
+#include "dopt/goals/goal.hpp"
+
+#include <cmath>
+
+#include "dopt/base/cholesky.hpp"
+
+namespace dopt {
+
+Estimate::Estimate(const Model& model)
+    : weights(Matrix::Zero(model.n_regressors(), model.n_units)),
+      noise(Matrix::Identity(model.n_units, model.n_units)) {}
+
+void Estimate::take_from(const Belief& belief) {
+  belief.copy_mean_transposed(weights);
+  belief.copy_noise_covariance(noise);
+}
+
+Goal::Goal(const Model& model)
+    : model_(model.checked()),
+      estimate_(model),
+      noise_root_(padded_square(model.n_units)),
+      energies_(model.n_units),
+      matrix_(model.n_regressors(), model.n_regressors()) {}
+
+void Goal::start() {
+  const Index d = model_.n_units;
+  auto root = noise_root_.topLeftCorner(d, d);
+  root = estimate_.noise;
+  root.diagonal() *= 1 + 1e-10;  // rounding may have made it singular
+  if (cholesky(noise_root_, d) < d) root = estimate_.noise.diagonal().cwiseSqrt().asDiagonal();
+  for (Index j = 1; j < d; ++j) root.col(j).head(j).setZero();
+  energies_.setZero();
+  matrix_.setZero();
+  slice_ = 0;
+}
+
+bool Goal::advance(Allowance& allowance) {
+  if (slice_ == slices()) return true;
+  for (; slice_ < slices(); ++slice_) {
+    if (!allowance.spend(cost_of(slice_))) return false;
+    run(slice_);
+  }
+  for (Index j = 0; j < matrix_.cols(); ++j) {
+    for (Index i = 0; i <= j; ++i) matrix_(i, j) = matrix_(j, i) = matrix_(i, j) + matrix_(j, i);
+  }
+  return true;
+}
+
+double Goal::work() const {
+  double total = 0;
+  for (Index slice = 0; slice < slices(); ++slice) total += static_cast<double>(cost_of(slice));
+  return total;
+}
+
+// A response that is lost in the noise counts as one of the noise's size.
+double Goal::importance(Index unit, double values) const {
+  if (!estimate_.moves) return 1;
+  return 1 / std::sqrt(energies_[unit] + values * estimate_.noise(unit, unit));
+}
+
+}  // namespace dopt

@@ -1,0 +1,108 @@
+#include "dopt/goals/responders.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace dopt {
+
+TimeResponder::TimeResponder(const Model& model, Index steps)
+    : model_(model.checked()),
+      history_(model),
+      weights_(model.n_regressors(), model.n_units),
+      no_inputs_(Rows::Zero(steps, model.n_inputs)),
+      idle_regressors_(steps, model.n_regressors()),
+      idle_responses_(steps, model.n_units),
+      drive_(model.n_units),
+      slope_(model.n_units),
+      slopes_(model.n_units) {}
+
+void TimeResponder::load(MatrixView weights) {
+  weights_ = weights;
+  steps_taken_ = 0;
+  slopes_.setZero();
+  simulate(no_inputs_, idle_regressors_, idle_responses_);
+}
+
+void TimeResponder::respond(RowsView inputs, Eigen::Ref<Rows> regressors,
+                            Eigen::Ref<Rows> responses) {
+  simulate(inputs, regressors, responses);
+  regressors -= idle_regressors_;
+  responses -= idle_responses_;
+}
+
+void TimeResponder::simulate(RowsView inputs, Eigen::Ref<Rows> regressors,
+                             Eigen::Ref<Rows> responses) {
+  constexpr double kLimit = 1e60;  // keeps an unstable network's fourth powers finite
+  history_.clear();
+  for (Index t = 0; t < inputs.rows(); ++t) {
+    Eigen::Map<Vector> x(regressors.row(t).data(), regressors.cols());
+    Eigen::Map<Vector> r(responses.row(t).data(), responses.cols());
+    history_.regressor(inputs.row(t).transpose(), x);
+    drive_.noalias() = weights_.transpose() * x;
+    model_.nonlinearity->forward(drive_, r);
+    for (double& value : r) value = std::isnan(value) ? 0 : std::clamp(value, -kLimit, kLimit);
+    model_.nonlinearity->slope(drive_, r, slope_);
+    steps_taken_ += 1;
+    slopes_ += (slope_ - slopes_) / steps_taken_;
+    history_.push(inputs.row(t).transpose(), r);
+  }
+}
+
+FrequencyResponder::FrequencyResponder(const Model& model)
+    : model_(model.checked()),
+      phases_(Eigen::VectorXcd::Zero(model.n_regressors())),
+      system_(model.n_units, 2 * model.n_units + model.n_inputs) {}
+
+void FrequencyResponder::respond(MatrixView weights, double frequency) {
+  const Index d = model_.n_units;
+  const Index c = model_.n_inputs;
+  system_.setZero();
+  for (Index i = 0; i < d; ++i) system_(i, i) = system_(i, d + i) = 1;
+  const auto add_lag = [&](Index first, Index channels, Index age, Index column, double sign) {
+    const Complex phase = std::polar(1.0, -2 * kPi * frequency * static_cast<double>(age));
+    for (Index j = 0; j < channels; ++j) {
+      phases_[first + j] = phase;
+      for (Index i = 0; i < d; ++i) system_(i, column + j) += sign * weights(first + j, i) * phase;
+    }
+  };
+  for (Index lag = 1; lag <= model_.unit_lags; ++lag) {
+    add_lag(model_.inputs_start() - lag * d, d, lag, 0, -1);
+  }
+  for (Index lag = 1; lag <= model_.input_lags; ++lag) {
+    add_lag(model_.n_regressors() - lag * c, c, model_.input_delay + lag - 1, 2 * d, 1);
+  }
+  eliminate();
+}
+
+// Gauss-Jordan with row pivots. A pole at this very frequency gives a huge response, not NaN.
+void FrequencyResponder::eliminate() {
+  constexpr double kLeastPivot = 1e-30;
+  for (Index j = 0; j < system_.rows(); ++j) {
+    Index best = j;
+    for (Index i = j + 1; i < system_.rows(); ++i) {
+      if (std::norm(system_(i, j)) > std::norm(system_(best, j))) best = i;
+    }
+    system_.row(j).swap(system_.row(best));
+    if (system_(j, j) == 0.0) system_(j, j) = kLeastPivot;
+    system_.row(j) *= 1.0 / system_(j, j);
+    for (Index i = 0; i < system_.rows(); ++i) {
+      const Complex factor = system_(i, j);
+      if (i != j) system_.row(i) -= factor * system_.row(j);
+    }
+  }
+}
+
+void FrequencyResponder::regressor(Index input, VectorRef real, VectorRef imaginary) const {
+  real.setZero();
+  imaginary.setZero();
+  const auto set = [&](Index j, Complex amplitude) {
+    real[j] = (amplitude * phases_[j]).real();
+    imaginary[j] = (amplitude * phases_[j]).imag();
+  };
+  for (Index j = model_.units_start(); j < model_.inputs_start(); ++j) {
+    set(j, to_inputs()((j - model_.units_start()) % model_.n_units, input));
+  }
+  for (Index j = model_.inputs_start() + input; j < real.size(); j += model_.n_inputs) set(j, 1);
+}
+
+}  // namespace dopt

@@ -1,0 +1,228 @@
+#include "dopt/limits/correction.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dopt/base/simd.hpp"
+
+namespace dopt {
+namespace {
+
+constexpr double kStiffness = 25;      // ρ
+constexpr double kPriceOfHeld = 0.01;  // ε: v is only a promise, so it is cheap to change
+constexpr Index kMostFreeEntries = 12;
+constexpr double kHarmlessTrespass = Correction::kHarmless * Correction::kHarmless;
+
+}  // namespace
+
+Correction::Correction(const Model& model, Index capacity)
+    : c_(model.n_inputs),
+      plan_(c_, capacity),
+      by_regressor_(simd::padded(model.n_regressors()), capacity),
+      by_stimulus_(c_, capacity),
+      best_(2 * c_),
+      tried_(2 * c_),
+      anchor_(2 * c_),
+      prices_(2 * c_),
+      gradient_(2 * c_),
+      free_(std::min(2 * c_, kMostFreeEntries)),
+      drives_(model.n_units * capacity),
+      slopes_(drives_.size(), free_.size()),
+      moved_drives_(drives_.size()),
+      depths_(drives_.size()),
+      least_(free_.size()),
+      most_(free_.size()),
+      moves_(free_.size()),
+      h_(free_.size(), free_.size()),
+      b_(free_.size()),
+      low_(free_.size()),
+      high_(free_.size()),
+      row_(free_.size()),
+      minimizer_(free_.size()),
+      newton_(free_.size()) {}
+
+double Correction::trespass(const Problem& problem, VectorView point) {
+  plan_.col(0) = point.head(c_);
+  plan_.middleCols(1, problem.horizon - 1).colwise() = point.tail(c_);
+  problem.rollout.run(plan_.leftCols(problem.horizon));
+  return problem.rollout.trespass();
+}
+
+// The gradient of the last rollout's trespass.
+void Correction::differentiate(const Problem& problem) {
+  by_regressor_.leftCols(problem.horizon).setZero();
+  problem.rollout.backpropagate(by_regressor_, {0, -1}, by_stimulus_);
+  gradient_ << by_stimulus_.col(0), by_stimulus_.middleCols(1, problem.horizon - 1).rowwise().sum();
+}
+
+double Correction::swing(const Problem& problem, VectorView v) {
+  tried_ << v, v;
+  const double size = std::sqrt(trespass(problem, tried_));
+  if (size == 0) return kInfinity;
+  differentiate(problem);
+  const Fence& fence = *problem.situation.fence;
+  return gradient_.tail(c_).cwiseAbs().dot(fence.upper - fence.lower) / (2 * size);
+}
+
+// Makes both stimuli deliverable, one after the other.
+void Correction::place(const Problem& problem, VectorRef point) const {
+  const Situation& situation = problem.situation;
+  situation.domain.follow(situation.previous);
+  for (const Index first : {Index{0}, c_}) {
+    auto part = point.segment(first, c_);
+    part = part.cwiseMax(situation.fence->lower).cwiseMin(situation.fence->upper);
+    situation.domain.project(part);
+    situation.domain.follow(part);
+  }
+}
+
+double Correction::change(VectorView point) const {
+  return (point - anchor_).cwiseAbs2().dot(prices_);
+}
+
+// Takes tried_ as the best if it is, and returns whether it was clearly better.
+bool Correction::try_point(const Problem& problem) {
+  if (!tried_.allFinite()) return false;
+  place(problem, tried_);
+  const double left = trespass(problem, tried_);
+  const double cost = change(tried_) + kStiffness * left;
+  if (!(cost < least_cost_)) return false;
+  const bool clearly = cost < 0.95 * least_cost_;
+  least_cost_ = cost;
+  best_trespass_ = left;
+  best_ = tried_;
+  return clearly;
+}
+
+// Frees the entries whose whole downhill move promises most. A move is in half ranges.
+void Correction::linearize(const Problem& problem) {
+  const Fence& fence = *problem.situation.fence;
+  const Index size = problem.rollout.drives().rows() * problem.horizon;
+  const auto copy_drives = [&](double* out) {
+    const auto drives = problem.rollout.drives().leftCols(problem.horizon);
+    Eigen::Map<Matrix>(out, drives.rows(), drives.cols()) = drives;
+  };
+  trespass(problem, best_);
+  copy_drives(drives_.data());
+  differentiate(problem);
+  for (Index j = 0; j < 2 * c_; ++j) {
+    const double way = (gradient_[j] > 0 ? fence.lower : fence.upper)[j % c_] - best_[j];
+    const double promise =
+        std::abs(gradient_[j] * way) / (j < c_ ? 1 : static_cast<double>(problem.horizon));
+    gradient_[j] = promise >= 0 ? promise : 0;
+  }
+  for (Index k = 0; k < free_.size(); ++k) {
+    gradient_.maxCoeff(&free_[k]);
+    const Index j = free_[k];
+    gradient_[j] = -1;
+    const double half = (fence.upper - fence.lower)[j % c_] / 2;
+    for (const double side : {-1.0, 1.0}) {
+      tried_ = best_;
+      tried_[j] += 2 * side * half;
+      place(problem, tried_);
+      (side < 0 ? least_ : most_)[k] =
+          half > 0 ? side * std::max(side * (tried_[j] - best_[j]), 0.0) / half : 0;
+    }
+    constexpr double kNudge = 0.01;
+    tried_ = best_;
+    tried_[j] += kNudge * half;
+    trespass(problem, tried_);
+    copy_drives(slopes_.col(k).data());
+    slopes_.col(k).head(size) = (slopes_.col(k).head(size) - drives_.head(size)) / kNudge;
+  }
+}
+
+// Also sets tried_ and depths_ for these moves.
+double Correction::linear_cost(const Problem& problem, VectorView moves) {
+  const Fence& fence = *problem.situation.fence;
+  const Index d = fence.low.rows();
+  const Index size = d * problem.horizon;
+  tried_ = best_;
+  for (Index k = 0; k < free_.size(); ++k) {
+    tried_[free_[k]] += moves[k] * (fence.upper - fence.lower)[free_[k] % c_] / 2;
+  }
+  moved_drives_.head(size) = drives_.head(size);
+  moved_drives_.head(size).noalias() += slopes_.topRows(size) * moves;
+  for (Index h = 0; h < problem.horizon; ++h) {
+    fence.measure(h, moved_drives_.segment(h * d, d), depths_.segment(h * d, d));
+  }
+  linear_trespass_ = depths_.head(size).squaredNorm();
+  return change(tried_) + kStiffness * linear_trespass_;
+}
+
+// Newton's method from moves_, each step on the quadratic of the drives that trespass now.
+void Correction::descend(const Problem& problem, bool holds_u) {
+  constexpr int kMostSteps = 12;
+  const Fence& fence = *problem.situation.fence;
+  const Index d = fence.low.rows();
+  double cost = linear_cost(problem, moves_);
+  for (int step = 0; step < kMostSteps && cost < 1e100; ++step) {
+    h_.setZero();
+    for (Index k = 0; k < free_.size(); ++k) {
+      const Index j = free_[k];
+      const bool fixed = holds_u && j < c_;
+      h_(k, k) = j < c_ ? 1 : kPriceOfHeld;
+      b_[k] = (tried_[j] - anchor_[j]) * std::sqrt(prices_[j] * h_(k, k));
+      low_[k] = fixed ? 0 : std::min(least_[k] - moves_[k], 0.0);
+      high_[k] = fixed ? 0 : std::max(most_[k] - moves_[k], 0.0);
+    }
+    for (Index i = 0; i < d * problem.horizon; ++i) {
+      if (depths_[i] == 0) continue;
+      row_ = fence.inverse_width[i % d] * slopes_.row(i);
+      b_ += kStiffness * depths_[i] * row_;
+      for (Index k = 0; k < row_.size(); ++k) h_.col(k) += kStiffness * row_[k] * row_;
+    }
+    if (!(h_.trace() < 1e100)) break;
+    h_.diagonal() *= 1 + 1e-10;
+    newton_.u.setZero();
+    minimizer_.solve({h_, b_}, low_, high_, newton_);
+    if (newton_.value > -1e-3 * cost) break;
+    double lower = kInfinity;
+    for (int halved = 0; halved < 12 && !(lower < cost); ++halved, newton_.u /= 2) {
+      row_ = moves_ + newton_.u;
+      lower = linear_cost(problem, row_);
+    }
+    if (!(lower < cost)) break;
+    cost = lower;
+    moves_ = row_;
+  }
+  linear_cost(problem, moves_);
+}
+
+double Correction::solve(const Problem& problem, VectorRef u, VectorRef v) {
+  constexpr int kMostRounds = 4;
+  const Fence& fence = *problem.situation.fence;
+  anchor_ << u, problem.rest;
+  prices_.head(c_) = (((fence.upper - fence.lower) / 2).array().square() + 1e-200).inverse();
+  prices_.tail(c_) = kPriceOfHeld * prices_.head(c_);
+  best_ << u, v;
+  place(problem, best_);
+  best_trespass_ = trespass(problem, best_);
+  least_cost_ = change(best_) + kStiffness * best_trespass_;
+  if (best_trespass_ <= kHarmlessTrespass) {
+    v = best_.tail(c_);
+    return std::sqrt(best_trespass_);
+  }
+
+  for (int round = 0; round < kMostRounds && best_trespass_ > kHarmlessTrespass; ++round) {
+    linearize(problem);
+    moves_.setZero();
+    descend(problem, true);  // u stays as it is if v alone can do it
+    if (linear_trespass_ > kHarmlessTrespass) descend(problem, false);
+    const bool improved = try_point(problem);
+    const bool was_exact =
+        free_.size() == 2 * c_ && best_trespass_ < linear_trespass_ + kHarmlessTrespass;
+    if (!improved || was_exact) break;
+  }
+  // Isolated points, or very many channels, can defeat the linear model. Then smaller may be safer.
+  for (const double share : {0.5, 0.25, 0.0}) {
+    if (best_trespass_ <= 1) break;
+    tried_ << problem.rest + share * (u - problem.rest), problem.rest;
+    try_point(problem);
+  }
+  u = best_.head(c_);
+  v = best_.tail(c_);
+  return std::sqrt(trespass(problem, best_));
+}
+
+}  // namespace dopt

@@ -1,0 +1,116 @@
+#include "dopt/loop/controller.hpp"
+
+#include <algorithm>
+
+#include "dopt/base/nesting.hpp"
+
+namespace dopt {
+namespace {
+
+constexpr Index kControllerOrder = 3;  // enough for PID with a filter
+constexpr double kDiffuse = 1e-14;     // a controller has no noise, and its gains have any size
+constexpr const char* kControllerPrefix = "controller.";
+
+}  // namespace
+
+Controller::Controller(const Model& model)
+    : delay_(model.checked().input_delay),
+      inputs_start_(model.inputs_start()),
+      lags_(std::min(model.input_lags - 1, kControllerOrder)),
+      n_responses_(model.n_units * std::min(model.unit_lags, delay_ + kControllerOrder + 1)),
+      n_delivered_(model.n_inputs * lags_),
+      posterior_(Rows::Zero(model.n_inputs, 1 + n_responses_ + 2 * n_delivered_),
+                 Vector::Constant(1 + n_responses_ + 2 * n_delivered_, kDiffuse),
+                 Vector::Ones(model.n_inputs), static_cast<double>(model.n_inputs)),
+      gains_(Matrix::Zero(posterior_.n_regressors(), model.n_inputs)),
+      asked_(Matrix::Zero(model.n_inputs, delay_ + lags_ + 1)),
+      lowest_(Vector::Constant(model.n_inputs, 1e300)),
+      highest_(-lowest_),
+      features_(posterior_.n_regressors()),
+      output_(model.n_inputs) {}
+
+// asked_before(k) is what was asked k steps before the stimulus that ends x.
+template <class Asked>
+void Controller::gather(VectorView x, Asked asked_before) const {
+  const Index c = output_.size();
+  features_[0] = 1;
+  features_.segment(1, n_responses_) = x.segment(inputs_start_ - n_responses_, n_responses_);
+  features_.segment(1 + n_responses_, n_delivered_) =
+      x.segment(x.size() - c - n_delivered_, n_delivered_);
+  for (Index k = 1; k <= lags_; ++k)
+    features_.segment(features_.size() - k * c, c) = asked_before(k);
+}
+
+// An actuator at its limit delivers the very same extreme again.
+bool Controller::is_saturated(VectorView delivered) {
+  const bool again =
+      (delivered.array() == lowest_.array() || delivered.array() == highest_.array()).any();
+  lowest_ = lowest_.cwiseMin(delivered);
+  highest_ = highest_.cwiseMax(delivered);
+  return again;
+}
+
+void Controller::learn(VectorView x, bool is_complete, const Vector* asked) {
+  const Index c = output_.size();
+  std::copy(asked_.data() + c, asked_.data() + asked_.size(), asked_.data());
+  distrusted_ = std::max<Index>(distrusted_ - 1, 0);
+  if (asked != nullptr) {
+    asked_.rightCols(1) = *asked;
+  } else {
+    asked_.rightCols(1).setZero();
+    distrusted_ = asked_.cols();
+  }
+  if (!is_complete) return;
+  if (is_saturated(x.tail(c))) distrusted_ = std::max(distrusted_, lags_ + 1);
+  if (distrusted_ > 0) return;
+  gather(x, [&](Index k) { return asked_.col(lags_ - k); });
+  output_ = (x.tail(c) - asked_.col(lags_)).cwiseMax(-1e100).cwiseMin(1e100);
+  posterior_.update(features_, output_);
+  if (posterior_.n_rows() > features_.size()) posterior_.copy_mean_transposed(gains_);
+}
+
+const Vector& Controller::output(VectorView x, MatrixView plan, Index h) const {
+  gather(x, [&](Index k) {
+    const double* asked =
+        k <= h ? plan.col(h - k).data() : asked_.col(asked_.cols() + h - k).data();
+    return Eigen::Map<const Vector>(asked, output_.size());
+  });
+  output_.noalias() = gains_.transpose() * features_;
+  return output_;
+}
+
+void Controller::backpropagate(VectorView by_output, Index h, VectorRef by_x,
+                               MatrixRef by_plan) const {
+  const Index c = output_.size();
+  features_.noalias() = gains_ * by_output;
+  by_x.segment(inputs_start_ - n_responses_, n_responses_) += features_.segment(1, n_responses_);
+  by_x.segment(by_x.size() - c - n_delivered_, n_delivered_) +=
+      features_.segment(1 + n_responses_, n_delivered_);
+  for (Index k = 1; k <= std::min(lags_, h); ++k) {
+    by_plan.col(h - k) += features_.segment(features_.size() - k * c, c);
+  }
+}
+
+void Controller::save(Snapshot& snapshot) const {
+  Snapshot part;
+  posterior_.save(part);
+  part.put("asked", asked_.transpose());
+  part.put("lowest", lowest_);
+  part.put("highest", highest_);
+  part.put_number("distrusted", static_cast<double>(distrusted_));
+  nest(snapshot, kControllerPrefix, part);
+}
+
+void Controller::restore(const Snapshot& snapshot) {
+  const Index c = output_.size();
+  const Snapshot part = nested(snapshot, kControllerPrefix);
+  part.get("posterior.M", c, features_.size());
+  posterior_ = Posterior(part);
+  if (posterior_.n_rows() > features_.size()) posterior_.copy_mean_transposed(gains_);
+  asked_ = part.get("asked", asked_.cols(), c).transpose();
+  lowest_ = part.vector("lowest", c);
+  highest_ = part.vector("highest", c);
+  distrusted_ = part.count("distrusted");
+}
+
+}  // namespace dopt

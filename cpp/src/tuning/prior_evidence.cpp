@@ -1,0 +1,195 @@
+#include "dopt/tuning/prior_evidence.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dopt/base/checks.hpp"
+#include "dopt/base/cholesky.hpp"
+
+namespace dopt {
+namespace {
+
+constexpr PriorShape kSpreads = {5, 5, 5, 2, 2};  // of the knobs about their usual values
+constexpr double kMostSignal = 1e13;  // rows times variance: beyond, I + R S Rᵀ loses its I
+constexpr double kFaintest = 1e-10;   // the oldest lag's variance over the newest's
+// An input that has shown no effect may only have been too gentle, so it is never ruled out.
+constexpr double kLeastInputEffect = 0.3;
+constexpr double kLeastMisfit = 1e-28;
+
+// Shares `total` among the lags (oldest first) and channels of `out`.
+void fade(double total, double log_rate, Index channels, VectorRef out) {
+  if (out.size() == 0) return;
+  double variance = 1;
+  for (Index first = out.size() - channels; first >= 0; first -= channels) {
+    out.segment(first, channels).setConstant(variance);
+    variance = std::max(variance * std::exp(-std::exp(log_rate)), kFaintest);
+  }
+  out *= total / out.sum();
+}
+
+}  // namespace
+
+PriorEvidence::PriorEvidence(const Model& model)
+    : model_(model.checked()),
+      data_(model),
+      n_past_(model.unit_lags * model.n_units),
+      n_weights_(model.n_regressors() - model.units_start()),
+      shared_(n_weights_),
+      own_(model.unit_lags),
+      factor_(data_.rows.rows(), data_.rows.rows()),
+      whitened_(factor_.rows(), n_past_ + model.n_units),
+      weighted_(n_weights_),
+      columns_(factor_.rows(), model.unit_lags + 2),
+      gram_(padded_square(std::max<Index>(model.unit_lags, 1))),
+      products_(3, model.n_units),
+      own_for_last_(model.unit_lags, model.n_units),
+      own_for_output_(own_for_last_.rows(), model.n_units),
+      mean_(Rows::Zero(model.n_units, model.n_regressors())),
+      root_(Matrix::Zero(model.n_regressors(), model.n_regressors())),
+      scatter_(model.n_units) {}
+
+bool PriorEvidence::responds_to(Knob knob) const {
+  const Index input_lags = model_.n_inputs > 0 ? model_.input_lags : 0;
+  const Index lags = knob == kInputs || knob == kInputFading ? input_lags : model_.unit_lags;
+  return lags > (knob >= kUnitFading ? 1 : 0);
+}
+
+// S includes O's mean over the units, so that P does not deny the doubt about a unit's own past.
+void PriorEvidence::start(const PriorShape& shape) {
+  const auto total = [&](Knob knob) {
+    return std::min(std::exp(shape[knob]), kMostSignal / (data_.dof + 1));
+  };
+  fade(total(kOwn), shape[kUnitFading], 1, own_);
+  own_ = own_.cwiseSqrt();
+  fade(total(kOthers) + total(kOwn), shape[kUnitFading], model_.n_units, shared_.head(n_past_));
+  fade(total(kInputs) + kLeastInputEffect, shape[kInputFading], model_.n_inputs,
+       shared_.tail(n_weights_ - n_past_));
+  surprise_ = 0;
+  for (std::size_t knob = 0; knob < kKnobs; ++knob) {
+    surprise_ += 0.5 * std::pow((shape[knob] - kUsualShape[knob]) / kSpreads[knob], 2);
+  }
+  slice_ = 0;
+}
+
+bool PriorEvidence::advance(Allowance& allowance) {
+  constexpr Index kOverhead = 2000;
+  const Index rows = data_.n_rows;
+  for (; slice_ < rows; ++slice_) {
+    if (!allowance.spend(kOverhead + 4 * slice_ * data_.rows.cols())) return false;
+    whiten_row(slice_);
+  }
+  for (; slice_ < rows + model_.n_units; ++slice_) {
+    if (!allowance.spend(kOverhead + 2 * rows * columns_.cols() * columns_.cols())) return false;
+    fit_own_past(slice_ - rows);
+  }
+  conclude();
+  return true;
+}
+
+// One row of the Cholesky factor, and of the forward substitution.
+void PriorEvidence::whiten_row(Index k) {
+  const Index d = model_.n_units;
+  const auto row = data_.rows.row(k);
+  auto whitened = whitened_.row(k);
+  whitened << row.head(n_past_), row.tail(d);
+  const Index first = data_.starts[k];
+  const Index count = n_weights_ - first;
+  if (count <= 0) return;  // no weight reaches this row
+
+  auto weighted = weighted_.head(count);
+  weighted = row.segment(first, count).transpose().cwiseProduct(shared_.tail(count));
+  Eigen::Map<Vector> factor(factor_.row(k).data(), k + 1);
+  factor.noalias() = data_.rows.block(0, first, k + 1, count) * weighted;
+  for (Index j = 0; j < k; ++j) {
+    factor[j] = (factor[j] - factor_.row(j).head(j).dot(factor.head(j))) / factor_(j, j);
+  }
+  factor[k] = std::sqrt(1 + std::max(factor[k] - factor.head(k).squaredNorm(), 0.0));
+  whitened.noalias() -= factor.head(k).transpose() * whitened_.topRows(k);
+  whitened /= factor[k];
+  surprise_ += static_cast<double>(d) * std::log(factor[k]);
+}
+
+// A ridge regression of a and of y on the unit's own past, each with a unit penalty.
+void PriorEvidence::fit_own_past(Index unit) {
+  const Index lags = model_.unit_lags;
+  const auto whitened = whitened_.topRows(data_.n_rows);
+  auto columns = columns_.topRows(data_.n_rows);
+  auto last = columns.col(lags);
+  auto output = columns.col(lags + 1);
+  auto for_last = own_for_last_.col(unit);
+  auto for_output = own_for_output_.col(unit);
+  output = whitened.col(n_past_ + unit);
+  last.setZero();
+  if (lags > 0) last = whitened.col(n_past_ - model_.n_units + unit);
+  for (Index j = 0; j < lags; ++j) {
+    columns.col(j) = own_[j] * whitened.col(j * model_.n_units + unit);
+    for (Index i = 0; i <= j; ++i) gram_(j, i) = columns.col(j).dot(columns.col(i));
+    gram_(j, j) += 1;
+    for_last[j] = columns.col(j).dot(last);
+    for_output[j] = columns.col(j).dot(output);
+  }
+  cholesky(gram_, lags);
+  const auto root = gram_.topLeftCorner(lags, lags);
+  for (auto* weights : {&for_last, &for_output}) {
+    solve_lower(root, *weights);
+    solve_lower_transposed(root, *weights);
+  }
+  for (Index j = 0; j < lags; ++j) {
+    surprise_ += std::log(root(j, j));
+    last -= for_last[j] * columns.col(j);
+    output -= for_output[j] * columns.col(j);
+  }
+  products_.col(unit) << last.squaredNorm() + for_last.squaredNorm(),
+      last.dot(output) + for_last.dot(for_output), output.squaredNorm() + for_output.squaredNorm();
+}
+
+double PriorEvidence::misfit(Index unit) const {
+  const auto p = products_.col(unit);
+  const double rounding = 1e-14 * p[2] + kLeastMisfit * (data_.dof + 1);
+  return std::max(p[2] - persistence_ * (2 * p[1] - persistence_ * p[0]), 0.0) + rounding;
+}
+
+// ρ ~ N(0, 1) by least squares, each unit weighted by its precision; then the noise is profiled.
+void PriorEvidence::conclude() {
+  persistence_ = 0;
+  for (int pass = 0; pass < 4; ++pass) {
+    double pull = 0;
+    double precision = 1;
+    for (Index i = 0; i < model_.n_units; ++i) {
+      pull += data_.dof * products_(1, i) / misfit(i);
+      precision += data_.dof * products_(0, i) / misfit(i);
+    }
+    persistence_ = pull / precision;
+  }
+  surprise_ += persistence_ * persistence_ / 2;
+  for (Index i = 0; i < model_.n_units; ++i) surprise_ += data_.dof / 2 * std::log(misfit(i));
+}
+
+// The intercept is the diffuse level of the centred data, less the weights times the offsets.
+void PriorEvidence::write_prior(Posterior& prior) {
+  constexpr double kLevelDeviation = 1e4;
+  const Index d = model_.n_units;
+  const Index skip = model_.units_start();
+  const auto offsets = data_.offsets.head(n_weights_);
+  auto deviations = root_.diagonal().tail(n_weights_);
+  deviations = shared_.cwiseSqrt().cwiseQuotient(data_.scales.head(n_weights_));
+  for (Index i = 0; i < d; ++i) {
+    const double scale = data_.scales[n_weights_ + i];
+    const auto own = own_for_output_.col(i) - persistence_ * own_for_last_.col(i);
+    for (Index lag = 0, j = i; lag < own_.size(); ++lag, j += d) {
+      const double weight = own_[lag] * own[lag] + (lag + 1 == own_.size() ? persistence_ : 0);
+      mean_(i, skip + j) = weight * scale / data_.scales[j];
+    }
+    const double noise = data_.dof >= 1 ? misfit(i) / data_.dof : 1;
+    scatter_[i] = scale * scale * (noise + own.squaredNorm());
+    if (!model_.intercept) continue;
+    mean_(i, 0) = data_.offsets[n_weights_ + i] - mean_.row(i).tail(n_weights_).dot(offsets);
+  }
+  if (model_.intercept) {
+    root_(0, 0) = kLevelDeviation;
+    root_.row(0).tail(n_weights_) = -offsets.cwiseProduct(deviations);
+  }
+  prior.restart(mean_, root_, scatter_, static_cast<double>(d + 2));
+}
+
+}  // namespace dopt

@@ -1,0 +1,59 @@
+#include "dopt/tuning/standardized.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace dopt {
+
+Standardized::Standardized(const Model& model)
+    : offsets(Vector::Zero(model.n_regressors() + model.n_units - model.units_start())),
+      scales(offsets) {
+  rows.setZero(offsets.size(), offsets.size());
+  starts.setZero(offsets.size());
+}
+
+// The intercept is column 0, so the triangle's first row holds the means and the rest is centred.
+void Standardized::load(const Model& model, const Triangle& triangle) {
+  const Index skip = model.units_start();
+  const Index width = offsets.size();
+  dof = std::max(triangle.weight - static_cast<double>(skip), 0.0);
+  offsets.setZero();
+  if (model.intercept && triangle.count > 0) {
+    offsets = triangle.rows.row(0).tail(width) / triangle.rows(0, 0);
+  }
+  n_rows = 0;
+  scales.setZero();
+  for (Index j = 0; j < width; ++j) {
+    if (triangle.is_empty_at(skip + j)) continue;
+    starts[n_rows] = j;
+    rows.row(n_rows) = triangle.rows.row(skip + j).tail(width);
+    scales += rows.row(n_rows++).cwiseAbs2() / std::max(dof, 1.0);
+  }
+  pool_scales(0, model.n_units, model.unit_lags);
+  pool_scales(model.inputs_start() - skip, model.n_inputs, model.input_lags);
+  pool_scales(width - model.n_units, model.n_units, 1);
+  for (Index k = 0; k < n_rows; ++k) rows.row(k).array() /= scales.transpose().array();
+}
+
+// From each column's variance to each channel's deviation. A channel that has not moved yet goes
+// by its level, and one that has been zero throughout by its fellows.
+void Standardized::pool_scales(Index first, Index channels, Index lags) {
+  constexpr double kRounding = 1e-26;  // a variance, over the squared level
+  constexpr double kLeast = 1e-80;     // keeps the prior's variances in range
+  if (channels == 0 || lags == 0) return;
+  Eigen::Map<Matrix> by_channel(scales.data() + first, channels, lags);
+  const Eigen::Map<const Matrix> levels(offsets.data() + first, channels, lags);
+  double largest = 0;
+  for (Index i = 0; i < channels; ++i) {
+    const double variance = by_channel.row(i).mean();
+    const double level = levels.row(i).cwiseAbs2().mean();
+    by_channel.row(i).setConstant(variance > kRounding * level ? variance : level);
+    largest = std::max(largest, by_channel(i, 0));
+  }
+  for (double& scale : by_channel.reshaped()) {
+    if (scale == 0) scale = largest > 0 ? largest : 1;
+    scale = std::sqrt(std::max(scale, kLeast));
+  }
+}
+
+}  // namespace dopt

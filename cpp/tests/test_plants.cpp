@@ -1,0 +1,104 @@
+#include "dopt/base/cholesky.hpp"
+#include "dopt/belief/exact_belief.hpp"
+#include "dopt/goals/band_goal.hpp"
+#include "dopt/goals/goal_score.hpp"
+#include "dopt/goals/time_goal.hpp"
+#include "dopt/tuning/prior_evidence.hpp"
+#include "testing.hpp"
+
+namespace dopt::testing {
+namespace {
+
+// One that has learned gains of its own from random rows.
+Controller some_controller(const Model& model, Random& random) {
+  Controller controller(model);
+  for (int t = 0; t < 200; ++t) {
+    const Vector asked = normal(model.n_inputs, 1, random);
+    controller.learn(normal(model.n_regressors(), 1, random), true, &asked);
+  }
+  return controller;
+}
+
+}  // namespace
+
+TEST(the_gradient_of_a_goal_through_a_controller_and_a_fence_matches_finite_differences) {
+  Random random(21);
+  for (const Index d : {3, 70}) {  // the larger one takes the rollout's batched path
+    const Model model = lagged_model(d, 2, Curve::identity);
+    const Index m = model.n_regressors();
+    const Rows mean = normal(d, m, random) / std::sqrt(4 * m);
+    const ExactBelief belief({mean, gram(m, 2 * m, random), Vector::Ones(d), 99}, 2);
+    const Controller controller = some_controller(model, random);
+    const Fence fence{
+        {}, {}, true, -Matrix::Ones(d, 2) / 9, Matrix::Ones(d, 2) / 7, Vector::Ones(d)};
+    Vector first = normal(m, 1, random);
+    first[0] = 1;
+    for (const Controller* loop : {&controller, static_cast<const Controller*>(nullptr)}) {
+      Rollout rollout(model, 6);
+      rollout.start(belief, first, Vector::Ones(2), loop, &fence);
+      GoalScore score(belief, BandGoal(model, 0.1, 0.3), Vector::Ones(2), 0.5);
+      score.start(first);
+      Matrix by_regressor = Matrix::Zero(simd::padded(m), 6);
+      const auto value = [&](const Matrix& plan) {
+        const double worth = score.evaluate(rollout.run(plan), by_regressor);
+        return worth - 1e-4 * rollout.trespass();
+      };
+      const Matrix plan = normal(2, 6, random);
+      const Matrix nudge = 1e-5 * normal(2, 6, random);
+      const double ahead = value(plan + nudge);
+      const double change = (ahead - value(plan - nudge)) / 2;
+      Matrix gradient(2, 6);
+      value(plan);
+      CHECK(rollout.trespass() > 0);
+      rollout.backpropagate(by_regressor, {0, 1e-4}, gradient);
+      CHECK(near(gradient.cwiseProduct(nudge).sum() / change, 1, 1e-5));
+    }
+  }
+}
+
+TEST(a_goal_s_matrix_does_not_depend_on_its_instalments) {
+  Random random(22);
+  const Model model = lagged_model(2, 2);
+  TimeGoal whole(model, 30);
+  whole.estimate().weights = normal(model.n_regressors(), 2, random) / 5;
+  TimeGoal sliced = whole;
+  whole.start();
+  sliced.start();
+  Allowance allowance{kInfinity};
+  whole.advance(allowance);
+  int instalments = 0;
+  for (allowance.left = 1; !sliced.advance(allowance); allowance.left = 1) ++instalments;
+  CHECK(instalments > 30);
+  CHECK(whole.matrix() == sliced.matrix());
+}
+
+// Without a past of its own, one output's evidence is the conjugate one: the noise profiled out of
+// y ~ N(0, σ² (I + τ X Xᵀ / m)), for channels of unit scale.
+TEST(the_surprise_is_that_of_the_dense_marginal_likelihood) {
+  Random random(23);
+  const Model model{
+      1, 4, 0, 1, 0, false, std::make_shared<StandardNonlinearity>(Curve::identity, 1), {}};
+  for (const Index n : {3, 30}) {
+    Matrix z = normal(n, 5, random);
+    for (Index j = 0; j < 5; ++j) z.col(j) *= std::sqrt(n) / z.col(j).norm();
+    RowRecord record(5);
+    for (Index t = 0; t < n; ++t) record.add(Vector(z.row(t).head(4)), Vector(z.row(t).tail(1)));
+    PriorEvidence evidence(model);
+    evidence.load(record.all());
+    evidence.start(kUsualShape);
+    Allowance unlimited{kInfinity};
+    evidence.advance(unlimited);
+
+    const Matrix x = z.leftCols(4);
+    const Matrix root =
+        cholesky_of(Matrix::Identity(n, n) +
+                    (std::exp(kUsualShape[kInputs]) + 0.3) / 4 * product(x, x.transpose()));
+    Vector y = z.col(4);
+    solve_lower(root, y);
+    const double expected =
+        root.diagonal().array().log().sum() + static_cast<double>(n) * std::log(y.norm());
+    CHECK(near(evidence.surprise(), expected, 1e-9));
+  }
+}
+
+}  // namespace dopt::testing

@@ -1,0 +1,1 @@
+"""From a model with long lags to one with few states."""

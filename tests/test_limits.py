@@ -1,0 +1,176 @@
+"""The guard that keeps responses within limits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import BOX, DOMAINS, assert_inside
+from matplotlib import pyplot
+from plants import LONG, Lag, assert_resumes_exactly, tuned
+
+import dopt
+
+LIMITS = dopt.ResponseLimits(1.4, 2.6)
+DESIGNED = dopt.LookAhead(goal=dopt.StepResponse(40))
+
+
+class Flat:
+    """A user's own strategy that asks for the same all the time."""
+
+    def __init__(self, level):
+        self.level = level
+
+    def choose(self, context):
+        return [self.level]
+
+
+@pytest.mark.parametrize("gain", [2, 200])
+@pytest.mark.parametrize(
+    "strategy",
+    [DESIGNED, dopt.Infomax(), dopt.RandomSwitching(15)],
+    ids=lambda s: type(s).__name__,
+)
+def test_every_strategy_is_kept_inside_and_still_learns(strategy, gain):
+    plant = Lag(gain=gain, dead=5)
+    result = tuned(strategy, limits=LIMITS).run(plant, 600)
+    assert np.mean(abs(result.responses - 2) > 0.6) <= 0.01
+    assert 0.2 < np.max(np.abs(plant.clean)) < 0.72
+    assert result.step_response(40).mean[-1, 0, 0] == pytest.approx(gain, rel=0.25)
+
+
+def test_a_diffuse_prior_is_guarded_too():
+    plant = Lag(gain=100, dead=5)
+    dopt.Experiment(LONG, BOX, dopt.RandomSwitching(15), limits=LIMITS, seed=0).run(plant, 500)
+    assert 0.3 < np.max(np.abs(plant.clean)) < 0.72
+
+
+@pytest.mark.parametrize("risk", [0.2, 0.02])
+def test_the_margin_is_what_the_risk_needs_and_not_much_more(risk):
+    model = dopt.Model(1, 1)
+    network = dopt.Network(model, [[0.5]], [[2.0]], 0.1**2, seed=0)
+    limits = dopt.ResponseLimits(upper=1, risk=risk)
+    result = dopt.Experiment(model, BOX, Flat(1), limits=limits).run(network, 4000)
+    assert risk / 8 < np.mean(result.responses > 1) <= risk
+    assert result.changed.all()
+    assert not result.unsafe.any()
+
+
+def test_a_safe_stimulus_is_left_alone():
+    limits = dopt.ResponseLimits(-10, None, start=1)
+    free, guarded = (
+        tuned(dopt.RandomSwitching(6), limits=one).run(Lag(), 200) for one in (None, limits)
+    )
+    np.testing.assert_array_equal(guarded.inputs[60:], free.inputs[60:])
+    assert not free.changed.any()
+    np.testing.assert_array_equal(guarded.changed, (guarded.inputs != free.inputs)[:, 0])
+
+
+def test_only_the_channel_that_matters_is_changed():
+    model = dopt.Model(1, 2)
+    network = dopt.Network(model, [[0.5]], [[2.0, 0.0]], 0.02**2, seed=0)
+    free, guarded = (
+        dopt.Experiment(model, BOX, dopt.RandomVertex(), limits=limits, seed=0).run(network, 400)
+        for limits in (None, dopt.ResponseLimits(-1, 1))
+    )
+    changes = abs(guarded.inputs - free.inputs)[200:].mean(axis=0)
+    assert changes[1] < 0.01 < 0.2 < changes[0]
+
+
+def test_the_first_stimuli_are_gentle_and_near_the_middle_of_a_range_without_zero():
+    experiment = tuned(dopt.Infomax(), domain=dopt.Box(295, 305), limits=LIMITS)
+    assert abs(experiment.plan(100) - 300).max() == pytest.approx(0.005)
+
+
+def test_a_disturbance_is_fought_with_all_there_is_and_reported():
+    plant, experiment = Lag(dead=0), tuned(dopt.RandomSwitching(6), limits=LIMITS)
+    experiment.run(plant, 400)
+    plant.clean[-1] += 6
+    with pytest.warns(UserWarning, match="No stimulus was safe: r0"):
+        result = experiment.run(plant, 30)
+    assert result.unsafe[400:].any()
+    assert not result.unsafe[:400].any()
+    assert result.inputs[402:406].max() < -0.9
+    assert abs(result.responses[-5:] - 2).max() < 0.65
+    assert "No stimulus was safe" in result.summary()
+
+
+def test_a_plant_that_starts_outside_is_named_and_brought_in():
+    experiment = tuned(
+        DESIGNED, domain=dopt.Box(0, 1), limits=dopt.ResponseLimits(3, 4), unit_names=["tank"]
+    )
+    with pytest.warns(
+        UserWarning, match="starts outside its limits, in tank|No stimulus was safe"
+    ) as caught:
+        result = experiment.run(Lag(gain=3), 500)
+    assert "starts outside" in str(caught[0].message)
+    assert np.mean(abs(result.responses[250:] - 3.5) > 0.5) <= 0.01
+
+
+def test_limits_tighter_than_the_noise_are_named():
+    with pytest.warns(UserWarning, match="tighter than its noise|No stimulus was safe") as caught:
+        tuned(DESIGNED, limits=dopt.ResponseLimits(1.92, 2.08)).run(Lag(), 150)
+    assert any("r0 are tighter" in str(one.message) for one in caught)
+
+
+@pytest.mark.parametrize("domain", DOMAINS.values(), ids=DOMAINS)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_no_guarded_stimulus_leaves_its_domain(domain):
+    model = dopt.Model(2, 3, unit_lags=2, input_delay=1, nonlinearity="tanh")
+    for strategy in dopt.LookAhead(), dopt.Uniform():
+        limits = dopt.ResponseLimits([-np.inf, -0.5], [0.5, 7], start=0.1)
+        experiment = tuned(strategy, model=model, domain=domain, limits=limits)
+        result = experiment.run(dopt.Network.random(model, seed=0), 120)
+        assert_inside(domain, result.inputs)
+        assert result.changed.any()
+
+
+def test_limits_align_by_name_and_work_in_a_study():
+    limits = dopt.ResponseLimits(upper=pd.Series({"b": 50.0, "a": 1.0}))
+    model = dopt.Model(2, 1)
+    network = dopt.Network(model, np.zeros((2, 2)), [[3.0], [3.0]], 1e-4, seed=0)
+    experiment = dopt.Experiment(
+        model, BOX, dopt.RandomVertex(), limits=limits, unit_names=["a", "b"], seed=0
+    )
+    assert 0.9 < experiment.run(network, 300).responses.max() < 1.02
+    free, held = (
+        dopt.compare(network, BOX, {"random": dopt.Uniform()}, 30, runs=3, limits=one, seed=0).band(
+            "random"
+        )[1]
+        for one in (None, dopt.ResponseLimits(-1, 1))
+    )
+    assert free[-1] < held[-1]
+
+
+def test_files_keep_the_guard_and_its_record(tmp_path):
+    experiment, plant = tuned(DESIGNED, limits=LIMITS, record=100), Lag()
+    experiment.run(plant, 150)
+    assert_resumes_exactly(experiment, plant, 12, tmp_path / "run.npz")
+    experiment.save(tmp_path / "run.npz")
+    result = dopt.Experiment.load(tmp_path / "run.npz").result()
+    result.save(tmp_path / "result.npz")
+    loaded = dopt.Result.load(tmp_path / "result.npz")
+    np.testing.assert_array_equal(loaded.changed, experiment.result().changed)
+    assert "Limits: of 100 recorded steps" in loaded.summary()
+    levels = {line.get_ydata()[0] for line in dopt.plots.traces(loaded)[1].lines}
+    assert {1.4, 2.6} <= levels
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: dopt.ResponseLimits(2, 1), "lower must be below upper"),
+        (lambda: dopt.ResponseLimits(np.nan, 1), "lower must be"),
+        (lambda: dopt.ResponseLimits(), "no limit at all"),
+        (lambda: dopt.ResponseLimits(0, 1, risk=0), "risk must be"),
+        (lambda: dopt.ResponseLimits(0, 1, start=2), "start must be"),
+        (lambda: tuned(DESIGNED, limits=(0, 1)), "limits must be"),
+        (lambda: tuned(DESIGNED, limits=dopt.ResponseLimits([0, 0], 1)), "the limits' lower"),
+        (
+            lambda: tuned(DESIGNED, model=dopt.Model(1, 1, nonlinearity="tanh"), limits=LIMITS),
+            "leave room",
+        ),
+    ],
+)
+def test_bad_limits_are_refused(make, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        make()
