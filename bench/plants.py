@@ -1,0 +1,116 @@
+"""Designed tests against the engineer's switching signal, on plants that are not of dopt's form.
+
+Every plant gets the same model, prior and goal. Errors are those of the step response, relative
+root mean square in per cent, and then the root mean square over the seeds.
+
+    python bench/plants.py [--seeds 30] [--refine] [textbook quiet drifting fast further multisine]
+"""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+import process_plants as plants
+
+import dopt
+
+FIRST_SEED = 1000  # nothing was tuned from here on
+
+
+def each(makers, speed=1, **changes):
+    return {make.__name__: replace(make(speed), **changes) for make in makers}
+
+
+GROUPS = {
+    "textbook": lambda: each(plants.TEXTBOOK) | {"heaters": plants.heaters()},
+    "quiet": lambda: each(plants.TEXTBOOK, noise=0.01),
+    "drifting": lambda: each(plants.TEXTBOOK, drift=0.1),
+    "fast": lambda: each(plants.TEXTBOOK, speed=3),
+    "further": lambda: each(plants.FURTHER),
+}
+
+
+def model_for(plant):
+    return dopt.Model(*plant.impulse.shape[1:], unit_lags=20, input_lags=20, intercept=True)
+
+
+def designed(plant, seed, **options):
+    strategy = dopt.LookAhead(goal=dopt.StepResponse(plant.settle))
+    experiment = dopt.Experiment(
+        model_for(plant), dopt.Box(-1, 1), strategy, prior=dopt.TunedPrior(), seed=seed, **options
+    )
+    return experiment.run(plant.rig(seed), plant.steps, progress=False)
+
+
+def played(plant, inputs, seed):
+    responses = np.array(list(map(plant.rig(seed), inputs)))
+    return dopt.fit(model_for(plant), inputs, responses, prior=dopt.TunedPrior())
+
+
+def multisine(plant, seed):
+    """Equal sines of random phase, up to one cycle in each `hold` steps."""
+    cycles = np.arange(1, plant.steps // plant.hold)
+    phases = np.random.default_rng(seed).random((plant.impulse.shape[2], len(cycles)))
+    turns = cycles * np.arange(plant.steps)[:, None, None] / plant.steps + phases
+    signal = np.cos(2 * np.pi * turns).sum(2)
+    return signal / abs(signal).max(0)
+
+
+def refined_error(plant, result):
+    system = result.to_control(order="auto")
+    state, response = np.zeros_like(system.B), []
+    for _ in range(plant.settle):
+        response.append(system.C @ state + system.D)
+        state = system.A @ state + system.B
+    return plant.step_error(np.array(response)[..., :-1])
+
+
+def judged(plant, results, refine):
+    """The error, the share of the truth inside the 95 % band, and the refined model's error."""
+    found = []
+    for result in results:
+        assert abs(result.inputs).max() <= 1
+        mean, low, high = result.step_response(plant.settle)
+        covered = np.mean((low <= plant.step_response) & (plant.step_response <= high))
+        found.append(
+            (plant.step_error(mean), covered, refined_error(plant, result) if refine else 0)
+        )
+    errors, covered, refined = np.transpose(found)
+    return 100 * np.sqrt([np.mean(errors**2), np.mean(covered) ** 2, np.mean(refined**2)])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", default=[*GROUPS, "multisine"])
+    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--refine", action="store_true", help="also judge to_control's model")
+    options = parser.parse_args()
+    seeds = range(FIRST_SEED, FIRST_SEED + options.seeds)
+    for group in options.groups:
+        print(
+            f"{group}: error and coverage"
+            + ("" if group == "multisine" else ", designed / switching")
+        )
+        ratios = []
+        for name, plant in GROUPS.get(group, GROUPS["textbook"])().items():
+            if group == "multisine":
+                error, covered, _ = judged(
+                    plant, (played(plant, multisine(plant, s), s) for s in seeds), False
+                )
+                print(f"  {name:<16} {error:.2f}, {covered:.0f} %", flush=True)
+                continue
+            ours = judged(plant, (designed(plant, s) for s in seeds), options.refine)
+            theirs = judged(
+                plant, (played(plant, plant.switching(s), s) for s in seeds), options.refine
+            )
+            ratios.append(ours[0] / theirs[0])
+            line = f"{ours[0]:.3f} / {theirs[0]:.3f} = {ratios[-1]:.2f}"
+            line += f", {ours[1]:.0f} / {theirs[1]:.0f} %"
+            line += f", refined {ours[2]:.3f} / {theirs[2]:.3f}" * options.refine
+            print(f"  {name:<16} {line}", flush=True)
+        if ratios:
+            print(f"  geometric mean   {np.exp(np.mean(np.log(ratios))):.2f}")
+
+
+if __name__ == "__main__":
+    main()
