@@ -90,9 +90,8 @@ class Comparison:
         ]
         kind = kind_of_error(self, None)
         header = ("strategy", f"{kind} error", "95% band", f"steps to {target:.3g}", "noise error")
-        facts = [
-            f"Squared errors: the {kind} error at the end, that of the noise in the last quarter."
-        ]
+        subject = "weights" if kind == "weight" else "goal"
+        facts = [f"Squared errors: of the {subject} at the end, of the noise in the last quarter."]
         return Report(f"Runs: {runs}. Steps in each: {steps}.", facts, header, rows)
 
     def __repr__(self) -> str:
