@@ -1,6 +1,7 @@
 #include "dopt/solvers/box_maximizer.hpp"
 
 #include <algorithm>
+#include <chrono>
 
 namespace dopt {
 namespace {
@@ -10,6 +11,19 @@ constexpr Index kSearchUpTo = 65;  // beyond, a proof is too rare to wait for by
 constexpr Index kCertifyUpTo = 129;
 constexpr std::int64_t kDefaultBudget = std::int64_t{1} << 20;
 constexpr std::int64_t kTokenBudget = 2000;
+
+// Returns the effort that is left for the search. The set-up counts twice: the passes over H that
+// form b before it, and value the answer afterwards, take about as long again.
+template <class Work>
+Effort effort_after(Effort effort, Work work) {
+  using Clock = std::chrono::steady_clock;
+  const auto start = effort.deadline ? Clock::now() : Clock::time_point();
+  work();
+  if (effort.deadline) {
+    *effort.deadline -= 2 * std::chrono::duration<double>(Clock::now() - start).count();
+  }
+  return effort;
+}
 
 }  // namespace
 
@@ -25,8 +39,8 @@ BoxMaximizer::BoxMaximizer(Index size, Index crossover)
 void BoxMaximizer::solve(const Quadratic& quadratic, VectorView lower, VectorView upper,
                          const Effort& effort, Solution& solution) {
   const Index n_signs = (lower.array() != upper.array()).count() + 1;
-  Meter meter(effort, n_signs <= kSearchUpTo ? kDefaultBudget : kTokenBudget);
-  problem_.assign(quadratic, lower, upper);
+  Meter meter(effort_after(effort, [&] { problem_.assign(quadratic, lower, upper); }),
+              n_signs <= kSearchUpTo ? kDefaultBudget : kTokenBudget);
   best_.value = -kInfinity;
   const double bound = search(effort, meter);  // on a line of its own, since it changes best_
   const double slack = bound - best_.value;
