@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases import CASES
+from features import jobs
 from threadpoolctl import threadpool_limits
 
 import dopt
@@ -37,6 +38,7 @@ def test_side_by_side(benchmark, job, side):
         pytest.param(10, dopt.Ball(2), dopt.Infomax(), 1000, id="ball"),
         pytest.param(50, dopt.Sparse(2, 5), dopt.Infomax(budget=1000), 300, id="sparse"),
         pytest.param(100, dopt.Box(-1, 1), dopt.Infomax(), 250, id="certificate"),
+        pytest.param(500, dopt.Sparse(2, 20), dopt.Infomax(), 1200, id="many-lights"),
     ],
 )
 def test_ours_in_a_loop(benchmark, c, domain, strategy, steps):
@@ -48,3 +50,8 @@ def test_ours_in_a_loop(benchmark, c, domain, strategy, steps):
         return np.abs(result.B - network.B).max()
 
     assert benchmark.pedantic(error, rounds=7) < 0.15
+
+
+@pytest.mark.parametrize("loop", [pytest.param(loop, id=name) for name, loop, *_ in jobs()])
+def test_ours_with_a_feature(benchmark, loop):
+    benchmark.pedantic(loop.step_seconds, rounds=5)  # which checks what was learned

@@ -1,4 +1,4 @@
-// Usage: dopt_bench_<isa> [--quick] [update] [batch] [crossover] [search] [minimum] [hard] [sparse]
+// Usage: dopt_bench_<isa> [--quick] [TABLE...], with the tables' names as below.
 #include <cstdio>
 #include <set>
 #include <string>
@@ -11,9 +11,9 @@ int main(int argc, char** argv) try {
   const Options options{chosen.erase("--quick") > 0};
   const bool all = chosen.empty();
   const std::pair<const char*, void (*)(const Options&)> tables[] = {
-      {"update", bench_update}, {"batch", bench_batch},     {"crossover", bench_crossover},
-      {"search", bench_search}, {"minimum", bench_minimum}, {"hard", bench_hard_minimum},
-      {"sparse", bench_sparse},
+      {"update", bench_update},       {"batch", bench_batch},   {"kernels", bench_kernels},
+      {"crossover", bench_crossover}, {"search", bench_search}, {"minimum", bench_minimum},
+      {"hard", bench_hard_minimum},   {"sparse", bench_sparse},
   };
   std::printf("Instructions: %s. Times are in microseconds.\n", Eigen::SimdInstructionSetsInUse());
   for (const auto& [name, run] : tables) {

@@ -1,7 +1,6 @@
 // The posterior's kernels against what the hardware allows.
-#include "dopt/base/simd.hpp"
 #include "dopt/posterior/posterior.hpp"
-#include "harness.hpp"
+#include "limits.hpp"
 
 namespace dopt::bench {
 namespace {
@@ -9,16 +8,6 @@ namespace {
 Posterior diffuse(Index d, Index m, Method method) {
   return {Rows::Zero(d, m), Vector::Constant(m, 1e-4), Vector::Ones(d), static_cast<double>(d + 2),
           method};
-}
-
-// One in-place multiply-add over `state`; it is unrolled so that the loop itself costs nothing.
-void stream(Vector& state) {
-  using namespace simd;
-  const Pack factor = splat(0.999);
-  const Pack term = splat(0.001);
-  for (double *at = state.data(), *end = at + state.size(); at < end; at += 4 * kLanes) {
-    for (Index p = 0; p < 4 * kLanes; p += kLanes) store(at + p, fma(load(at + p), factor, term));
-  }
 }
 
 // With noise-free rows, each row that was learned must be predicted.
@@ -41,8 +30,7 @@ void bench_update(const Options& options) {
     const Index count = std::clamp<Index>(20'000'000 / (m * m), 16, 256);
     const Rows x = normal_rows(count, m, random);
     const Rows y = x * normal_rows(m, d, random);
-    Vector state =
-        Vector::Ones(simd::round_up(m * (m + 1) / 2 + d * m + d * (d + 1) / 2, 4 * simd::kLanes));
+    Stream stream(m * (m + 1) / 2 + d * m + d * (d + 1) / 2);
     Posterior factored = diffuse(d, m, Method::factored);
     Posterior plain = diffuse(d, m, Method::sherman_morrison);
     const auto learn = [&](Posterior& posterior) {
@@ -50,11 +38,11 @@ void bench_update(const Options& options) {
         posterior.update(x.row(t).transpose(), y.row(t).transpose());
     };
     const auto limit = [&] {
-      for (Index t = 0; t < count; ++t) stream(state);
+      for (Index t = 0; t < count; ++t) stream.pass();
     };
     const auto times =
         race(options.quick ? 2 : 31, {limit, [&] { learn(factored); }, [&] { learn(plain); }});
-    require(state.isOnes(1e-9), "the limit pass changed its fixed point");
+    stream.check();
     require_learned(factored, x, y);
     require_learned(plain, x, y);
     const auto per = static_cast<double>(count);
@@ -73,20 +61,8 @@ void bench_batch(const Options& options) {
     const Rows x = normal_rows(count, m, random);
     const Rows y = x * normal_rows(m, d, random);
     Posterior posterior = diffuse(d, m, Method::factored);
-    double total = 0;
-    const auto limit = [&] {
-      using namespace simd;
-      constexpr Index kChains = 10;
-      Pack sums[kChains];
-      for (Index p = 0; p < kChains; ++p) sums[p] = splat(x(0, p));
-      for (Index k = count * (m + d) * (m + d) / (kChains * kLanes); k > 0; --k) {
-        for (Pack& chain : sums) chain = fma(chain, splat(0.5), splat(0.5));
-      }
-      total = 0;
-      for (const Pack& chain : sums) total += sum(chain) / (kChains * kLanes);
-    };
+    const auto limit = [&] { multiply_adds(count * (m + d) * (m + d)); };
     const auto times = race(options.quick ? 1 : 7, {limit, [&] { posterior.update_batch(x, y); }});
-    require(std::abs(total - 1) < 1e-9, "the limit loop missed its fixed point");
     require_learned(posterior, x, y);
     const auto per = static_cast<double>(count);
     std::printf("%6td %6td %10.3f %10.3f %12.2f\n", d, m, times[0] / per, times[1] / per,
