@@ -1,34 +1,33 @@
-"""Holographic stimulation of 200 neurons, at most 10 at a time: who connects to whom?"""
+"""Holographic stimulation of 100 neurons, at most 10 at a time: who connects to whom?"""
 
 import numpy as np
 
 import dopt
 
-N, STEPS = 200, 1500
+N, STEPS = 100, 300
 rng = np.random.default_rng(0)
-connected = rng.random((N, N)) < 0.03
-F = connected * rng.choice([-0.25, 0.25], (N, N))
-model = dopt.Model(N, N, nonlinearity="tanh")
-light = dopt.Sparse(upper=1.0, max_active=10)
-# With so few steps for 400 regressors the prior matters. Its precision should be the noise
-# variance over the mean squared weight, zeros included; a weaker one finds false connections.
-PRECISION = 0.3**2 / 0.0035
+connected = (rng.random((N, N)) < 0.025) & ~np.eye(N, dtype=bool)
+excitatory = rng.random(N) < 0.8
+F = 0.3 * np.eye(N) + connected * np.where(excitatory, 0.15, -0.3)
+
+model = dopt.Model(N, N)
+lights = dopt.Sparse(upper=1.0, max_active=10)
+prior = dopt.SparsePrior(B=np.eye(N))  # few connections, and each light reaches one cell
 
 errors = {}
-for strategy in dopt.RandomVertex(), dopt.Infomax():
-    network = dopt.Network(model, F, np.eye(N), 0.3**2, seed=0)
-    experiment = dopt.Experiment(
-        model, light, strategy, prior=model.prior(precision=PRECISION), seed=0
-    )
-    result = experiment.run(network, STEPS)
-    low, high = result.interval(0.9999)
-    found = (low.F[0] > 0) | (high.F[0] < 0)
-    errors[strategy] = ((result.F - network.F) ** 2).sum() + ((result.B - network.B) ** 2).sum()
+for name, strategy, belief in [
+    ("random stimuli, ridge prior", dopt.RandomVertex(), model.prior(precision=10)),
+    ("random stimuli, sparse prior", dopt.RandomVertex(), prior),
+    ("designed stimuli, sparse prior", dopt.LookAhead(), prior),
+]:
+    circuit = dopt.Network(model, F, np.eye(N), 0.3**2, seed=0)
+    result = dopt.Experiment(model, lights, strategy, prior=belief, seed=0).run(circuit, STEPS)
+    found = result.edges(fdr=0.05).F
+    errors[name] = ((result.F - F) ** 2).sum()
     print(
-        f"{strategy}: squared weight error {errors[strategy]:.1f}; found "
-        f"{(found & connected).sum()} of {connected.sum()} connections, and "
-        f"{(found & ~connected).sum()} false ones"
+        f"{name}: squared error {errors[name]:.2f}; found {(found & connected).sum()} of "
+        f"{connected.sum()} connections, and {(found & ~connected).sum()} false ones"
     )
-    assert np.count_nonzero(result.inputs, axis=1).max() == 10
 
-assert errors[dopt.Infomax()] < errors[dopt.RandomVertex()]
+ridge, sparse, designed = errors.values()
+assert designed < sparse < ridge

@@ -136,7 +136,9 @@ def test_a_sample_of_each_format_version_opens_whole(sample):
     assert result.unit_names == tuple(expected.pop("unit_names"))
     assert result.input_names == tuple(expected.pop("input_names", ("u0", "u1")))
     for name, values in expected.items():
-        assert_close(np.array(getattr(result, name), float), np.array(values, float), 1e-12)
+        refitted = "sparse" in sample.stem and name in ("F", "B", "bias")  # until it hardly moves
+        actual = np.array(getattr(result, name), float)
+        assert_close(actual, np.array(values, float), 0.02 if refitted else 1e-12)
 
 
 def assert_same_result(actual, expected):

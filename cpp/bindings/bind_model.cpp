@@ -153,9 +153,16 @@ void bind_model(py::module_& module) {
   py::class_<Model>(module, "Model", py::module_local())
       .def(py::init([](Index n_units, Index n_inputs, Index unit_lags, Index input_lags,
                        Index input_delay, bool intercept, std::shared_ptr<Nonlinearity> g,
-                       std::vector<std::string> unit_names) {
-        const Model model{n_units,     n_inputs,  unit_lags,    input_lags,
-                          input_delay, intercept, std::move(g), std::move(unit_names)};
+                       std::vector<std::string> unit_names, bool counts) {
+        const Model model{n_units,
+                          n_inputs,
+                          unit_lags,
+                          input_lags,
+                          input_delay,
+                          intercept,
+                          std::move(g),
+                          std::move(unit_names),
+                          counts ? Likelihood::poisson : Likelihood::gaussian};
         return model.checked();
       }));
   bind_network(module);

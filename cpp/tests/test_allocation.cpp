@@ -7,6 +7,7 @@
 #include "dopt/goals/band_goal.hpp"
 #include "dopt/goals/time_goal.hpp"
 #include "dopt/tuning/tuned_belief.hpp"
+#include "dopt/units/unit_belief.hpp"
 #include "testing.hpp"
 
 namespace {
@@ -54,6 +55,26 @@ bool allocates(Work&& work) {
 }
 
 }  // namespace
+
+// Counts keep their rows, in blocks of which the first lasts for these steps.
+TEST(no_step_of_a_belief_for_each_unit_allocates) {
+  Random random(12);
+  for (const Curve curve : {Curve::tanh, Curve::softplus}) {
+    for (const bool plans : {false, true}) {
+      Model model = lagged_model(20, 20, curve);
+      if (curve == Curve::softplus) model.likelihood = Likelihood::poisson;
+      std::unique_ptr<Strategy> strategy = std::make_unique<GreedyStrategy>(20, Rule::maximize);
+      if (plans) strategy = std::make_unique<LookAhead>(model, LookAheadOptions{});
+      auto prior = std::make_unique<UnitBelief>(model, Wiring::unknown(model));
+      Experiment experiment(Learner(model, std::move(prior), 1, 3), domain_of_kind(2, 20),
+                            std::move(strategy), 1);
+      Network network = network_for(model, random);
+      CHECK(!allocates([&] {
+        for (int t = 0; t < 40; ++t) experiment.step(network);
+      }));
+    }
+  }
+}
 
 TEST(deliberate_allocations_are_caught) {
   const Model model = lagged_model(2, 2);

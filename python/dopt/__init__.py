@@ -36,7 +36,10 @@ from dopt._model.nonlinearities import (
 )
 from dopt._model.posterior import Posterior, Prediction
 from dopt._model.priors import TunedPrior
+from dopt._model.sparse_prior import SparsePrior
+from dopt._model.unit_posterior import UnitPosterior
 from dopt._moved import answer_to_old_paths as _answer_to_old_paths
+from dopt._results.edges import Edges
 from dopt._results.responses import Response
 from dopt._results.result import Result
 
@@ -74,6 +77,7 @@ __all__ = [
     "Candidates",
     "Comparison",
     "Context",
+    "Edges",
     "Exp",
     "Experiment",
     "FrequencyBand",
@@ -98,6 +102,7 @@ __all__ = [
     "Softplus",
     "Solution",
     "Sparse",
+    "SparsePrior",
     "StepResponse",
     "Strategy",
     "Tanh",
@@ -105,6 +110,7 @@ __all__ = [
     "TauZero",
     "TunedPrior",
     "Uniform",
+    "UnitPosterior",
     "Weights",
     "Zero",
     "__version__",

@@ -46,6 +46,16 @@ def fit_across_a_gap(result):
     return dopt.fit(result.model, np.delete(result.inputs, 7, axis=0), responses)
 
 
+def sparse_counts():
+    model = dopt.Model(3, 3, intercept=True, nonlinearity="exp", likelihood="poisson")
+    prior = dopt.SparsePrior(B=np.eye(3), signs=[-1, 0, 0])
+    experiment = dopt.Experiment(model, dopt.Sparse(1, 1), dopt.LookAhead(), prior=prior, seed=0)
+    experiment.run(dopt.Network.random(model, seed=0), 20)
+    experiment.tell([1, np.nan, 0], [0, 1, 0])
+    return experiment
+
+
 if __name__ == "__main__":
+    write("-sparse", sparse_counts())
     write("", labelled_experiment())
     write("-result", fit_across_a_gap(labelled_experiment().result()))

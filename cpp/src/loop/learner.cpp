@@ -19,12 +19,16 @@ Learner::Learner(const Model& model, Posterior prior, double forgetting, Index r
               forgetting, record) {}
 
 Learner::Learner(const Model& model, std::unique_ptr<Belief> prior, double forgetting, Index record)
-    : rows_(model),
+    : rows_(model, prior && prior->takes_gaps()),
       belief_(std::move(prior)),
       noise_(Vector::Zero(model.n_units)),
+      filled_(noise_),
       forgetting_(forgetting),
       log_(model.n_inputs + 2 * model.n_units + kColumns, record) {
   if (!belief_) fail("a learner needs a prior");
+  if (model.likelihood == Likelihood::poisson && !belief_->takes_gaps()) {
+    fail("counts need a belief for each unit");
+  }
   check_shape("the prior's mean", belief_->n_outputs(), belief_->n_regressors(), model.n_units,
               model.n_regressors());
   if (!(forgetting > 0 && forgetting <= 1)) fail("forgetting must be in (0, 1], got ", forgetting);
@@ -36,11 +40,14 @@ Status Learner::tell(VectorView u, VectorView r, double gap) {
   auto noise = row.segment(u.size() + r.size(), r.size());
   auto columns = row.tail<kColumns>();
   if (status == Status::used) {
-    const double peak = rows_.y().cwiseAbs().maxCoeff();
+    const auto y = rows_.y().array();
+    const bool gaps = rows_.takes_gaps();
+    const double peak = gaps ? y.isFinite().select(y.abs(), 0).maxCoeff() : y.abs().maxCoeff();
     check_divergence(peak);
     const Belief::Lesson lesson = belief_->learn(rows_.x(), rows_.y(), forgetting_, noise_);
     if (first_peak_ == 0) first_peak_ = peak;
     noise = noise_;
+    if (gaps) noise = y.isFinite().select(noise_, kNaN);
     columns[kLeverage] = lesson.leverage;
     columns[kDof] = lesson.dof;
   } else {
@@ -53,7 +60,13 @@ Status Learner::tell(VectorView u, VectorView r, double gap) {
   columns[kStatus] = static_cast<double>(status);
   columns[kTrial] = static_cast<double>(trial_);
   log_.commit();
-  rows_.commit(u, r);
+  if (rows_.takes_gaps()) {
+    filled_ = r;
+    belief_->fill_in(rows_.x(), filled_);
+    rows_.commit(u, filled_);
+  } else {
+    rows_.commit(u, r);
+  }
   ++counts_[static_cast<std::size_t>(status)];
   return status;
 }
@@ -66,7 +79,8 @@ void Learner::check_divergence(double peak) const {
   if (!watching_ || first_peak_ == 0 || peak < kMostGrowth * first_peak_) return;
   for (Index i = 0; i < rows_.y().size(); ++i) {
     const double noise = std::sqrt(belief_->noise_variance(i));
-    if (std::abs(rows_.y()[i]) < kMostSignalToNoise * noise) continue;
+    const double size = std::abs(rows_.y()[i]);
+    if (size < kMostSignalToNoise * noise || !std::isfinite(size)) continue;
     fail("response of unit ", i, " has grown to ", rows_.y()[i], " after ", steps(),
          " steps and overflows the precision that its noise needs: the plant is unstable");
   }

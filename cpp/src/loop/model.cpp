@@ -12,6 +12,9 @@ const Model& Model::checked() const {
   if (n_regressors() < 1) fail("the model has no regressors");
   if (!nonlinearity) fail("the model has no nonlinearity");
   check_size("nonlinearity", nonlinearity->size(), n_units);
+  if (likelihood == Likelihood::poisson && !nonlinearity->gives_rates()) {
+    fail("counts need the nonlinearity exp or softplus, with a lower edge of 0");
+  }
   return *this;
 }
 

@@ -32,6 +32,8 @@ double in_single_precision(double value) {
   return std::abs(value) < std::numeric_limits<float>::max() ? static_cast<float>(value) : value;
 }
 
+double softplus(double z) { return std::max(z, 0.0) + std::log1p(std::exp(-std::abs(z))); }
+
 bool is_sigmoid(Curve curve) { return curve == Curve::tanh || curve == Curve::logistic; }
 bool is_linear(Curve curve) { return curve == Curve::identity || curve == Curve::leaky_relu; }
 
@@ -114,7 +116,7 @@ void StandardNonlinearity::forward(VectorView y, VectorRef r) const {
       } else if (curve_ == Curve::exp) {
         r[i] = low_[i] + std::exp(z);
       } else {
-        r[i] = low_[i] + (std::max(z, 0.0) + std::log1p(std::exp(-std::abs(z))));
+        r[i] = low_[i] + softplus(z);
       }
     }
   }
@@ -170,6 +172,17 @@ void StandardNonlinearity::slope(VectorView y, VectorView r, VectorRef out) cons
       out = (curve_ == Curve::tanh ? 2 : 1) * gain * above * (high_.head(n) - r).array() /
             (high_.head(n) - low_.head(n)).array();
   }
+}
+
+bool StandardNonlinearity::gives_rates() const {
+  return (curve_ == Curve::exp || curve_ == Curve::softplus) && lower().isZero(0);
+}
+
+Nonlinearity::Rate StandardNonlinearity::rate_at(Index unit, double y) const {
+  const double z = gain_[unit] * y;
+  if (curve_ == Curve::exp || z < -40) return {std::exp(z), gain_[unit]};
+  const double rate = softplus(z);
+  return {rate, -gain_[unit] * std::expm1(-rate) / rate};
 }
 
 // Saturation starts where the slope has fallen to about a hundredth.

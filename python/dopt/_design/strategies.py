@@ -19,8 +19,8 @@ from dopt._design.solvers import effort_fields
 from dopt._intake import arrays
 from dopt._intake.labels import Channels, Labels
 from dopt._intake.parameters import Labelled, aligned, labels_of, parameter, require
+from dopt._model.estimates import Estimate
 from dopt._model.model import Model, build_model
-from dopt._model.posterior import Posterior
 from dopt._model.regressors import regressor_labels
 
 _LONGEST_HORIZON = 10_000
@@ -36,7 +36,7 @@ class Context:
         How many steps have been told.
     model : Model
     domain : Box, Ball, Sparse or Candidates
-    posterior : Posterior
+    posterior : Posterior or UnitPosterior
     H : ndarray, shape (n_inputs, n_inputs)
     b : ndarray, shape (n_inputs,)
         xᵀPx = uᵀHu + 2bᵀu + const, for the first regressor that the stimulus u enters.
@@ -49,7 +49,7 @@ class Context:
     step: int
     model: Model
     domain: Domain
-    posterior: Posterior
+    posterior: Estimate
     H: Array
     b: Array
     previous: Array

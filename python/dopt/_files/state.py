@@ -5,15 +5,21 @@ import numpy as np
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._files.format import require_shapes
+from dopt._model.estimates import Estimate
 from dopt._model.log import Log, Status
-from dopt._model.model import Model, input_memory
+from dopt._model.model import Model, build_model, input_memory
+from dopt._model.posterior import wrapped
+from dopt._model.unit_posterior import of_units
 
 
-def checked_posterior(model: Model, state: dict[str, Array]) -> core.Posterior:
+def checked_posterior(model: Model, state: dict[str, Array]) -> Estimate:
     d, m = model.n_units, model.n_regressors
+    if "wiring.probability" in state:
+        require_shapes(state, {"units.gram": (m, m), "units.shifts": (m, d)})
+        return of_units(model, core.UnitBelief.of_state(build_model(model), state))
     covariance = "posterior.P" if "posterior.P" in state else "posterior.U"
     require_shapes(state, {"posterior.M": (d, m), "posterior.Q": (d, d), covariance: (m, m)})
-    return core.Posterior(state)
+    return wrapped(core.Posterior(state))
 
 
 def checked_log(model: Model, rows: Array) -> Log:

@@ -14,15 +14,17 @@ from dopt._base import checks
 from dopt._base.alerts import warn
 from dopt._base.parallel import run_in_order
 from dopt._base.progress import progress_bar
-from dopt._fitting import reduction
+from dopt._fitting import reduction, units
 from dopt._fitting.reduction import Reduced
 from dopt._intake.labels import UNNAMED, Channels
 from dopt._intake.trials import Recording
 from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior, intake_for
+from dopt._model.estimates import Prior
 from dopt._model.log import Status
-from dopt._model.model import Model
+from dopt._model.model import Model, has_counts
 from dopt._model.posterior import Posterior, compiled
 from dopt._model.priors import LearnedPrior, tuned_to_recordings
+from dopt._model.unit_posterior import UnitPosterior
 from dopt._results import diagnostics
 from dopt._results.conduct import Conduct
 from dopt._results.result import Result
@@ -41,7 +43,7 @@ def fit(
     inputs: ArrayLike | None,
     responses: ArrayLike,
     *,
-    prior: Posterior | LearnedPrior | None = None,
+    prior: Prior | None = None,
     use_index: bool = True,
     progress: bool | None = None,
 ) -> Result:
@@ -54,7 +56,7 @@ def fit(
         None for a model without inputs.
     responses : array_like or table, shape (steps, n_units)
         NaN or masked where missing.
-    prior : Posterior or TunedPrior, optional
+    prior : Posterior, TunedPrior or SparsePrior, optional
         It is not changed. By default a diffuse one at the scale of each channel, so that the
         answer does not depend on units, and is that of least squares wherever the noise is above
         a millionth of the channels' size.
@@ -75,7 +77,7 @@ def fit_trials(
     model: Model,
     trials: Iterable[tuple[ArrayLike | None, ArrayLike]],
     *,
-    prior: Posterior | LearnedPrior | None = None,
+    prior: Prior | None = None,
     executor: Executor | None = None,
     use_index: bool = True,
     progress: bool | None = None,
@@ -90,7 +92,8 @@ def fit_trials(
     prior, use_index, progress : optional
         As for `fit`.
     executor : concurrent.futures.Executor, optional
-        Spreads the trials over its workers. The answer is the same up to rounding.
+        Spreads the trials over its workers. The answer is the same up to rounding. Counts and
+        `SparsePrior` make no use of it.
 
     Returns
     -------
@@ -103,20 +106,23 @@ def fit_trials(
 def _fit(
     model: Model,
     pairs: object,
-    given: Posterior | LearnedPrior | None,
+    given: Prior | None,
     executor: Executor | None,
     use_index: bool,
     progress: bool | None,
 ) -> Result:
     checks.instance("model", model, Model)
-    learned, prior = (given, None) if isinstance(given, LearnedPrior) else (None, given)
-    if prior is not None:
-        prior = checked_prior(model, prior).copy()
-    intake = intake_for(model, after_pilot(UNNAMED, prior), use_index)
+    learned = given if isinstance(given, LearnedPrior) else None
+    stated = None if given is None or learned is not None else checked_prior(model, given)
+    intake = intake_for(model, after_pilot(UNNAMED, stated), use_index)
     recordings = intake.recordings(pairs)
-    model, prior, channels = aligned_beliefs(model, prior, intake.channels)
+    model, prior, channels = aligned_beliefs(model, stated, intake.channels)
     trial = reduction.trial_numbers(recordings)
     with progress_bar(len(trial), "row", progress) as advance:
+        if isinstance(prior, UnitPosterior) or has_counts(model):
+            remarks = tuple(intake.remarks)
+            return units.fit(model, learned or prior, channels, recordings, remarks, advance)
+        prior = prior and prior.copy()
         if executor is None:
             reduced = reduction.reduce_recordings(model, channels, recordings, advance)
         else:
@@ -129,11 +135,15 @@ def _fit(
         prior = tuned_to_recordings(model, recordings)
     elif prior is None:
         cure = "Record more, use fewer lags, or pass a prior, which lifts this limit."
+        if np.isnan(responses).any():
+            cure += " Under dopt.SparsePrior(), a missing value costs only its own unit a row."
         reduction.require_rows(
-            reduced, model.n_regressors, missing, " ".join([*intake.remarks, cure])
+            reduced.status, model.n_regressors, missing, " ".join([*intake.remarks, cure])
         )
         prior = _diffuse_prior(model, reduced)
-    reduction.require_rows(reduced, 1, missing + intake.remarks, "Record more, or use fewer lags.")
+    reduction.require_rows(
+        reduced.status, 1, missing + intake.remarks, "Record more, or use fewer lags."
+    )
     posterior = prior.copy()
     compiled(posterior).absorb(reduced.triangle, reduced.n_used)
 

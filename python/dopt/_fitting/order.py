@@ -151,7 +151,9 @@ def select_order(
         np.vstack([one.responses for one in recordings]), trial, units
     )
     cure = " ".join([*intake.remarks, "Record more, or try fewer lags."])
-    reduction.require_rows(reduced, own_lags[-1] * d + lags[-1] * c + intercept + d, missing, cure)
+    reduction.require_rows(
+        reduced.status, own_lags[-1] * d + lags[-1] * c + intercept + d, missing, cure
+    )
     if (reduced.status == Status.ON_EDGE).any():
         warn_of_edge()
 

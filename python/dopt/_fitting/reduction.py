@@ -32,6 +32,17 @@ def reduce_recordings(
     advance: Callable[[int], None] | None = None,
 ) -> Reduced:
     reader = core.RecordingReader(build_model(model, channels.units.shown))
+    statuses = read_all(reader, model, recordings, advance)
+    return Reduced(reader.triangle(), statuses)
+
+
+def read_all(
+    reader: core.RecordingReader | core.UnitReader,
+    model: Model,
+    recordings: Sequence[Recording],
+    advance: Callable[[int], None] | None,
+) -> NDArray[np.uint8]:
+    """Return each row's status."""
     block = max(_WORK_PER_READ // max(model.n_regressors + model.n_units, 32) ** 2, 1)
     statuses = [np.empty(0, np.uint8)]
     for recording in recordings:
@@ -48,7 +59,7 @@ def reduce_recordings(
                     raise ValueError(f"{label}{error}") from error
                 if advance:
                     advance(len(statuses[-1]))
-    return Reduced(reader.triangle(), np.concatenate(statuses))
+    return np.concatenate(statuses)
 
 
 def trial_numbers(recordings: Sequence[Recording]) -> NDArray[np.intp]:
@@ -64,14 +75,14 @@ def merge(first: Reduced, second: Reduced) -> Reduced:
     )
 
 
-def require_rows(reduced: Reduced, least: int, causes: Sequence[str], cure: str) -> None:
+def require_rows(status: NDArray[np.uint8], least: int, causes: Sequence[str], cure: str) -> None:
     """The causes, if any are known, are whole sentences. Else the cure is offered."""
-    if reduced.n_used >= least:
+    counts = np.bincount(status, minlength=len(Status))
+    if counts[Status.USED] >= least:
         return
-    counts = np.bincount(reduced.status, minlength=len(Status))
     raise ValueError(
-        f"too few rows: at least {least} usable ones are needed, got {reduced.n_used} of "
-        f"{len(reduced.status)} ({counts[Status.MISSING]} are missing, {counts[Status.ON_EDGE]} "
+        f"too few rows: at least {least} usable ones are needed, got {counts[Status.USED]} of "
+        f"{len(status)} ({counts[Status.MISSING]} are missing, {counts[Status.ON_EDGE]} "
         f"are on the edge of the range, and the lags of {counts[Status.INCOMPLETE]} reach a gap "
         f"or before the start). {' '.join(causes) or cure}"
     )

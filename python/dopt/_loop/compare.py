@@ -21,9 +21,8 @@ from dopt._design.limits import ResponseLimits
 from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy, goal_of
 from dopt._loop.comparison import Comparison
 from dopt._loop.experiment import Experiment, judge_by, prior_notes, run_measured
+from dopt._model.estimates import Prior
 from dopt._model.network import Network, is_plain_network, network_channels, settle_at
-from dopt._model.posterior import Posterior
-from dopt._model.priors import LearnedPrior
 from dopt._results import diagnostics
 
 if TYPE_CHECKING:
@@ -41,7 +40,7 @@ def compare(
     runs: int = 20,
     seed: Seed = None,
     executor: Executor | None = None,
-    prior: Posterior | LearnedPrior | None = None,
+    prior: Prior | None = None,
     goal: Goal | None = None,
     limits: ResponseLimits | None = None,
     settle: bool = True,
@@ -62,7 +61,7 @@ def compare(
         It fixes all the numbers on any executor, given one instruction set and no deadline.
     executor : concurrent.futures.Executor, optional
         By default, one thread for each local core.
-    prior : Posterior or TunedPrior, optional
+    prior : Posterior, TunedPrior or SparsePrior, optional
         Where every experiment starts; ``model.prior()`` by default. For a network made from a
         pilot, do not pass that pilot's posterior: its mean would already be the truth.
     goal : StepResponse, FrequencyBand or Simulation, optional

@@ -34,8 +34,9 @@ from dopt._loop.guard import Guard
 from dopt._loop.setup import Setup
 from dopt._loop.watch import Watch
 from dopt._model.alignment import intake_for
+from dopt._model.estimates import Estimate, Prior, estimate_of
 from dopt._model.log import Status
-from dopt._model.model import Model, build_model
+from dopt._model.model import Model, build_model, has_counts
 from dopt._model.network import Network, compiled_network, is_plain_network, network_channels
 from dopt._model.nonlinearities import Nonlinearity
 from dopt._model.posterior import Posterior, wrapped
@@ -69,7 +70,7 @@ class Experiment:
         The stimuli that the rig can deliver.
     strategy : optional
         `Infomax`, `LookAhead`, another built-in strategy, or your own `Strategy`.
-    prior : Posterior or TunedPrior, optional
+    prior : Posterior, TunedPrior or SparsePrior, optional
         ``model.prior()`` by default. It is not changed.
     limits : ResponseLimits, optional
         Each stimulus is then changed, if need be, to keep the responses within them.
@@ -94,7 +95,7 @@ class Experiment:
         domain: Domain,
         strategy: BuiltIn | Strategy = _DEFAULT_STRATEGY,
         *,
-        prior: Posterior | LearnedPrior | None = None,
+        prior: Prior | None = None,
         limits: ResponseLimits | None = None,
         feedback: bool = False,
         forgetting: float = 1.0,
@@ -111,11 +112,12 @@ class Experiment:
         )
         self._start(*setup.aligned(stated, names), checks.core_seed(seed, stream=0))
 
-    def _start(self, setup: Setup, prior: Posterior, channels: Channels, seed: int) -> None:
+    def _start(self, setup: Setup, prior: Estimate, channels: Channels, seed: int) -> None:
         self._setup, self._channels = setup, channels
         self._core = setup.build(prior, channels, seed)
         self._own_strategy = setup.strategy if isinstance(setup.strategy, Strategy) else None
         self._remarks: tuple[str, ...] = ()
+        self._takes_gaps = not isinstance(prior, Posterior) or has_counts(setup.model)
         self._is_plain = self._own_strategy is None and setup.limits is None
         self._guard, self._watch = Guard(), Watch()
         _preload()
@@ -136,7 +138,8 @@ class Experiment:
         Parameters
         ----------
         response : array_like, shape (n_units,)
-            NaN or masked where missing; that step is then skipped.
+            NaN or masked where missing; that step is then skipped. Under `SparsePrior`, and for
+            counts, only that unit misses it.
         stimulus : array_like, shape (n_inputs,), optional
             What was really delivered, if that is not what `ask` returned. `feedback` needs it.
         """
@@ -183,7 +186,8 @@ class Experiment:
             self._channels, self._remarks = intake.channels, remarks
             latest = block.responses[-diagnostics.DEAD_AFTER :]
             for step, response in enumerate(latest, self.steps - len(latest) + 1):
-                self._watch_for_dead(response, step)
+                if not self._takes_gaps or np.isnan(response).all():
+                    self._watch_for_dead(response, step)
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""
@@ -251,8 +255,8 @@ class Experiment:
         return Result(self.model, posterior, replace(steps, conduct=conduct), self._channels)
 
     @property
-    def posterior(self) -> Posterior:
-        """A copy of the current posterior. A `TunedPrior` is first tuned afresh, as by `fit`."""
+    def posterior(self) -> Estimate:
+        """A copy of the current posterior. A learned prior is first refitted, as by `fit`."""
         return self._settled(self._core.belief())
 
     @property
@@ -372,17 +376,19 @@ class Experiment:
     def _context(self) -> Context:
         H, b, previous, seed = self._core.situation()
         rng = np.random.default_rng(seed)
-        posterior = wrapped(self._core.posterior(), self._channels)
+        posterior = estimate_of(self.model, self._core.belief(), self._channels)
         return Context(self.steps, self.model, self.domain, posterior, H, b, previous, rng)
 
-    def _settled(self, belief: core.Belief) -> Posterior:
-        if isinstance(self._setup.learned, TunedPrior):
+    def _settled(self, belief: core.Belief) -> Estimate:
+        if isinstance(belief, core.UnitBelief):
+            belief.settle()
+        elif isinstance(self._setup.learned, TunedPrior):
             return wrapped(core.settle(build_model(self.model), belief), self._channels)
-        return wrapped(belief.posterior(), self._channels)
+        return estimate_of(self.model, belief, self._channels)
 
-    def _prior_notes(self, posterior: Posterior, counts: Sequence[int]) -> list[str]:
+    def _prior_notes(self, posterior: Estimate, counts: Sequence[int]) -> list[str]:
         """A learned prior is meant to outweigh the data where they say little."""
-        if self._setup.learned is not None:
+        if self._setup.learned is not None or not isinstance(posterior, Posterior):
             return []
         return diagnostics.overdue_prior_notes(self.model, posterior, self._channels, counts)
 
@@ -460,7 +466,7 @@ def run_measured(experiment: Experiment, network: Network, errors: Array) -> int
 
 def prior_notes(experiment: Experiment) -> list[str]:
     """Where the prior still outweighs the data."""
-    posterior = wrapped(experiment._core.posterior())
+    posterior = estimate_of(experiment.model, experiment._core.belief())
     return experiment._prior_notes(posterior, experiment._core.counts())
 
 

@@ -18,8 +18,8 @@ from dopt._design.strategies import (
 from dopt._intake.labels import Channels
 from dopt._intake.parameters import Labelled, aligned
 from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior
+from dopt._model.estimates import Estimate, Stated, as_prior
 from dopt._model.model import Model, build_model
-from dopt._model.posterior import Posterior, compiled
 from dopt._model.priors import LearnedPrior, build_belief
 
 
@@ -50,9 +50,7 @@ class Setup:
             record=checks.record_limit(self.record),
         )
 
-    def aligned(
-        self, prior: Posterior | None, names: Channels
-    ) -> tuple["Setup", Posterior, Channels]:
+    def aligned(self, prior: Stated | None, names: Channels) -> tuple["Setup", Estimate, Channels]:
         """The order is that of `names`, or else a pilot's, or else the first labelled setting's."""
         known = after_pilot(names, prior if prior is None else checked_prior(self.model, prior))
         domain, inputs = aligned("the domain", self.domain, known.inputs)
@@ -61,15 +59,19 @@ class Setup:
         limits, units = self.limits, known.units
         if limits is not None:
             limits, units = aligned("limits", limits, units)
-        model, prior, known = aligned_beliefs(self.model, prior, Channels(units, inputs))
+        model, start, known = aligned_beliefs(self.model, prior, Channels(units, inputs))
         strategy = aligned_strategy(self.strategy, model, known)
         setup = replace(self, model=model, domain=domain, strategy=strategy, limits=limits)
-        return setup, prior or model.prior(), known
+        return setup, start or model.prior(), known
 
-    def build(self, prior: Posterior, channels: Channels, seed: int) -> core.Experiment:
+    def build(self, prior: Estimate, channels: Channels, seed: int) -> core.Experiment:
+        model = self.model
+        belief = (
+            as_prior(model, prior) if self.learned is None else build_belief(self.learned, model)
+        )
         loop = core.Experiment(
             build_model(self.model, channels.units.shown),
-            compiled(prior) if self.learned is None else build_belief(self.learned, self.model),
+            belief,
             self.forgetting,
             self.record,
             build_domain(self.domain, self.model.n_inputs),

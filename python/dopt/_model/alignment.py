@@ -4,20 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from dopt._base import checks
 from dopt._intake.labels import ASSUMED, LOOSE, Channels, Labels, arrangement, merged
 from dopt._intake.trials import Intake
+from dopt._model.estimates import Estimate, Stated
 from dopt._model.model import Model, aligned_model, memory
 from dopt._model.posterior import Posterior, channels_of, compiled, regressors_of, with_channels
 from dopt._model.regressors import regressor_labels, regressor_sources
+from dopt._model.sparse_prior import SparsePrior, sparse_belief
+from dopt._model.unit_posterior import UnitPosterior, belief_of, of_units, origin_of
 
 
 def intake_for(model: Model, channels: Channels, use_index: bool) -> Intake:
     return Intake(model, channels, lagged=memory(model) > 0, use_index=use_index)
 
 
-def checked_prior(model: Model, prior: object) -> Posterior:
-    prior = checks.instance("prior", prior, Posterior)
+def checked_prior(model: Model, prior: object) -> Stated:
+    if isinstance(prior, SparsePrior | UnitPosterior):
+        return prior
+    if not isinstance(prior, Posterior):
+        raise TypeError(
+            "prior must be a Posterior, as from model.prior() or a result, or an instance such as "
+            f"dopt.TunedPrior() or dopt.SparsePrior(), got {prior!r}"
+        )
     if (shape := compiled(prior).shape()) != (model.n_units, model.n_regressors):
         raise ValueError(
             f"prior must be over weights of shape ({model.n_units}, {model.n_regressors}), as "
@@ -26,11 +34,14 @@ def checked_prior(model: Model, prior: object) -> Posterior:
     return prior
 
 
-def after_pilot(known: Channels, prior: Posterior | None) -> Channels:
+def after_pilot(known: Channels, prior: Stated | None) -> Channels:
     """A prior that has learned from data keeps its order, so all that comes later follows it."""
-    if prior is None or not compiled(prior).n_rows():
+    if isinstance(prior, UnitPosterior):
+        pilot = origin_of(prior)[1]
+    elif isinstance(prior, Posterior) and compiled(prior).n_rows():
+        pilot = channels_of(prior)
+    else:
         return known
-    pilot = channels_of(prior)
 
     def joined(ours: Labels, theirs: Labels) -> Labels:
         theirs = theirs if theirs.standing == ASSUMED else theirs.at_most(LOOSE)
@@ -41,13 +52,20 @@ def after_pilot(known: Channels, prior: Posterior | None) -> Channels:
 
 
 def aligned_beliefs(
-    model: Model, prior: Posterior | None, known: Channels
-) -> tuple[Model, Posterior | None, Channels]:
+    model: Model, prior: Stated | None, known: Channels
+) -> tuple[Model, Estimate | None, Channels]:
     """The model and the prior in the known order, and all that is then known of the channels."""
     model, units = aligned_model(model, known.units)
     known = Channels(units, known.inputs)
     if prior is None:
         return model, None, known
+    if isinstance(prior, SparsePrior):
+        belief, known = sparse_belief(prior, model, known)
+        return model, of_units(model, belief, known), known
+    if isinstance(prior, UnitPosterior):
+        if (other := origin_of(prior)[0]) != model:
+            raise ValueError(f"prior must be of the same model, {model}, got one of {other}")
+        return model, of_units(model, belief_of(prior), known), known
     _check_regressors(model, prior, known)
     if compiled(prior).n_rows():
         return model, prior, known

@@ -18,8 +18,10 @@ from dopt._intake.parameters import aligned
 from dopt._intake.reading import is_bare
 from dopt._model.nonlinearities import (
     Curve,
+    Exp,
     Identity,
     Nonlinearity,
+    Softplus,
     build_curve,
     resolve,
 )
@@ -65,6 +67,9 @@ class Model(Setting):
     nonlinearity : str or object
         "identity", "tanh", "logistic", "softplus", "exp" or "leaky_relu"; one of those as an
         object with a gain and range, such as ``Logistic(upper=80)``; or a `Nonlinearity`.
+    likelihood : {"gaussian", "poisson"}
+        With "poisson" there is no e: each response is a count, whose rate is g(A x). It needs the
+        nonlinearity "exp" or "softplus".
     """
 
     n_units: int
@@ -75,6 +80,7 @@ class Model(Setting):
     input_delay: int = 0
     intercept: bool = False
     nonlinearity: str | Curve | Nonlinearity = "identity"
+    likelihood: str = "gaussian"
 
     def __post_init__(self) -> None:
         self._set(
@@ -84,7 +90,14 @@ class Model(Setting):
             input_delay=checks.count("input_delay", self.input_delay),
             intercept=checks.flag("intercept", self.intercept),
             nonlinearity=resolve(self.nonlinearity),
+            likelihood=checks.one_of("likelihood", self.likelihood, ("gaussian", "poisson")),
         )
+        g = self.nonlinearity
+        if has_counts(self) and (not isinstance(g, Exp | Softplus) or np.any(g.lower)):
+            raise ValueError(
+                "likelihood='poisson' needs nonlinearity='exp' or 'softplus', with a lower edge of "
+                f"0, got {g!r}"
+            )
         self._set(input_lags=checks.count("input_lags", self.input_lags, min(self.n_inputs, 1)))
         if self.n_regressors == 0:
             raise ValueError("the model has no regressors: give it inputs, unit_lags or intercept")
@@ -188,7 +201,12 @@ def build_model(model: Model, unit_names: Sequence[str] | None = None) -> core.M
         model.intercept,
         build_curve(model.nonlinearity, model.n_units),
         [repr(name) for name in unit_names or ()],
+        has_counts(model),
     )
+
+
+def has_counts(model: Model) -> bool:
+    return model.likelihood == "poisson"
 
 
 def input_memory(model: Model) -> int:

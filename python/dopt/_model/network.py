@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
@@ -15,7 +16,7 @@ from dopt._intake import arrays
 from dopt._intake.axes import Axis
 from dopt._intake.labels import LOOSE, UNNAMED, Channels
 from dopt._intake.parameters import require
-from dopt._model.model import Model, aligned_model, build_model, memory, stacked
+from dopt._model.model import Model, aligned_model, build_model, has_counts, memory, stacked
 from dopt._model.nonlinearities import Exp, Identity, LeakyReLU, Softplus
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ class Network:
         With a single lag, the first axis of F or B may be left out.
     noise_covariance : float or array_like, shape (n_units,) or (n_units, n_units)
         Positive semidefinite. A scalar or a vector stands for a diagonal of variances.
+        Counts have none.
     bias : float or array_like, shape (n_units,), optional
     seed : int or numpy.random.Generator, optional
     record : bool or int
@@ -46,7 +48,7 @@ class Network:
         model: Model,
         F: ArrayLike,
         B: ArrayLike,
-        noise_covariance: ArrayLike,
+        noise_covariance: ArrayLike | None = None,
         *,
         bias: ArrayLike | None = None,
         seed: Seed = None,
@@ -54,11 +56,20 @@ class Network:
     ) -> None:
         units, inputs = Axis(checks.instance("model", model, Model).n_units), Axis(model.n_inputs)
         self._weights = stacked(model, F, B, bias, units, inputs)
+        if noise_covariance is None:
+            if not has_counts(model):
+                raise TypeError("noise_covariance must be given, unless the responses are counts")
+            noise_covariance = 0
         noise_covariance = units.coefficients("noise_covariance", noise_covariance, units)
         self._model, labels = aligned_model(model, units.labels)
         self._channels = Channels(labels.at_most(LOOSE), inputs.labels.at_most(LOOSE))
         given = arrays.square_or_diagonal("noise_covariance", noise_covariance, model.n_units)
         require("noise_covariance", given.max(), given.max() <= 1e200, "at most 1e200")
+        if has_counts(model) and given.any():
+            raise ValueError(
+                "noise_covariance must be left out under likelihood='poisson', where the counts "
+                f"are the noise, got values up to {np.abs(given).max()}"
+            )
         self._covariance = np.diag(given[:, 0]) if given.shape[1] == 1 else given.copy()
         self._root = square_root("noise_covariance", self._covariance)
         self._record = checks.record_limit(record)
@@ -76,7 +87,7 @@ class Network:
         seed : int or numpy.random.Generator, optional
             For the weights and the noise.
         noise : float
-            The standard deviation of each unit's noise.
+            The standard deviation of each unit's noise, unless the responses are counts.
         record : bool or int
 
         Returns
@@ -100,7 +111,8 @@ class Network:
         edges = np.abs([*np.broadcast_arrays(getattr(g, "lower", 0), getattr(g, "upper", 0))])
         F /= np.maximum(edges.max(axis=0), 1) * np.reshape(getattr(g, "gain", 1.0), (-1, 1))
         B /= np.reshape(getattr(g, "gain", 1.0), (-1, 1))
-        return cls(model, F, B, noise**2, bias=bias, seed=rng, record=record)
+        variance = None if has_counts(model) else noise**2
+        return cls(model, F, B, variance, bias=bias, seed=rng, record=record)
 
     def __call__(self, u: ArrayLike) -> Array:
         """Take one step with the stimulus u, shape (n_inputs,), and return r, shape (n_units,)."""
@@ -143,7 +155,7 @@ class Network:
 
     @property
     def noise(self) -> Array:
-        """The noise e that it drew, shape (steps, n_units)."""
+        """The noise e that it drew, shape (steps, n_units); a count less its rate, for counts."""
         return self._core.noise()
 
     def _settle(self, u: Array) -> None:
@@ -167,8 +179,9 @@ class Network:
 
 
 def without_noise(model: Model, weights: Array) -> core.Network:
-    """The compiled network with the weights A, at rest, for free runs."""
+    """The compiled network with the weights A, at rest, for free runs. Counts become rates."""
     F, B, bias = model.split(weights)
+    model = replace(model, likelihood="gaussian") if has_counts(model) else model
     return Network(model, F, B, 0, bias=bias, seed=0, record=False)._core
 
 

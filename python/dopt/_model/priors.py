@@ -7,7 +7,7 @@ from dopt._base import checks
 from dopt._base.backend import core
 from dopt._base.settings import Setting, saved, setting
 from dopt._intake.trials import Recording
-from dopt._model.model import Model, build_model
+from dopt._model.model import Model, build_model, has_counts
 from dopt._model.posterior import Posterior, wrapped
 
 _WORK_PER_READ = 2**27  # multiply-adds between chances for Ctrl-C
@@ -28,9 +28,12 @@ class TunedPrior(LearnedPrior):
     It learns each channel's scale and, in a model with an intercept, its offset; how fast the
     weights fade with lag; how large those from a unit's own past, from other units and from the
     inputs are; and how much of its last response a unit keeps. It needs no least number of rows.
+    For counts it learns the sizes at each lag, and the result has a `UnitPosterior`.
     """
 
     def _build(self, model: Model) -> core.Belief:
+        if has_counts(model):
+            return core.UnitBelief.dense(build_model(model))
         _require_room(model)
         return core.tuned_belief(build_model(model))
 

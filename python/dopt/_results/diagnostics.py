@@ -18,7 +18,7 @@ from dopt._results.steps import Steps
 
 _WHITENESS_LAGS = 10
 _WHITENESS_ALARM = 0.01
-_OUTLIER = 7  # standard deviations
+OUTLIER = 7  # standard deviations
 _MOST_LISTED = 12
 DEAD_AFTER = 20  # missing responses in a row
 
@@ -74,9 +74,9 @@ def warn_of_prior(found: Sequence[str]) -> None:
 
 def dead_note(units: Sequence[str], dead: ArrayLike) -> str:
     return (
-        f"No response from {_listed(units, dead)} for {DEAD_AFTER} steps in a row or more: it is "
-        "NaN or masked, and a step with a missing response teaches nothing. Mend the channel, or "
-        "leave it out of the model."
+        f"No response from {listed(units, dead)} for {DEAD_AFTER} steps in a row or more: it is "
+        "NaN or masked, and a step with a missing response teaches nothing. Mend the channel, "
+        "leave it out of the model, or use SparsePrior."
     )
 
 
@@ -96,7 +96,7 @@ def missing_notes(responses: Array, trial: NDArray[np.intp], units: Sequence[str
     judged = missing[~missing.all(axis=1)] if len(units) > 1 and not missing.all() else missing
     if (scarce := (judged.sum(axis=0) > len(judged) / 2) & ~dead).any():
         found.append(
-            f"Most or all responses of {_listed(units, scarce)} are missing, and a step with a "
+            f"Most or all responses of {listed(units, scarce)} are missing, and a step with a "
             "missing response teaches nothing. Mend the channel, or leave it out of the model."
         )
     return found
@@ -105,31 +105,45 @@ def missing_notes(responses: Array, trial: NDArray[np.intp], units: Sequence[str
 def notes(model: Model, posterior: Posterior, steps: Steps, channels: Channels) -> list[str]:
     units = channels.of_units(model)
     found = [*steps.remarks, *missing_notes(steps.responses, steps.trial, units)]
-    found.append(_whiteness_note(whiteness(steps), units))
+    found.append(whiteness_note(whiteness(steps), units))
     if (outliers := _outliers(model, posterior, steps)) is None:
         found.append("Glitches were not looked for: too few steps are recorded for the regressors.")
     elif outliers.any():
-        found.append(
-            f"Over {_OUTLIER} standard deviations from their prediction: steps "
-            f"{_listed(steps.numbers, outliers)}. A glitch, or a step that the plant took untold, "
-            "inflates the noise and the errors. If so, fit again with NaN there."
-        )
+        found.append(outlier_note(steps, outliers))
     if steps.conduct.learned is None:
         found += _stated_prior_notes(model, posterior, steps, channels)
-    elif len(steps.inputs) and (still := np.ptp(steps.inputs, axis=0) == 0).any():
-        names = _listed(channels.of_inputs(model), still)
-        found.append(f"Not determined by the data: the weights from {names}, which never moved.")
+    else:
+        found += still_input_notes(model, steps, channels)
     if on_edge := steps.counts[Status.ON_EDGE]:
         found.append(
             f"Skipped on the edge of the nonlinearity's range (saturated): {on_edge} steps. "
             "Many such steps bias the fit."
         )
-    if not model.intercept and (offset := _has_offset(model, steps)).any():
-        found.append(
-            f"Hint: the mean of {_listed(channels.of_units(model), offset)} is far from zero, but "
-            "the model has no intercept. Try intercept=True."
-        )
-    return found
+    return found + offset_notes(model, steps, channels)
+
+
+def outlier_note(steps: Steps, outliers: ArrayLike) -> str:
+    return (
+        f"Over {OUTLIER} standard deviations from their prediction: steps "
+        f"{listed(steps.numbers, outliers)}. A glitch, or a step that the plant took untold, "
+        "inflates the noise and the errors. If so, fit again with NaN there."
+    )
+
+
+def still_input_notes(model: Model, steps: Steps, channels: Channels) -> list[str]:
+    if not (len(steps.inputs) and (still := np.ptp(steps.inputs, axis=0) == 0).any()):
+        return []
+    names = listed(channels.of_inputs(model), still)
+    return [f"Not determined by the data: the weights from {names}, which never moved."]
+
+
+def offset_notes(model: Model, steps: Steps, channels: Channels) -> list[str]:
+    if model.intercept or not (offset := _has_offset(model, steps)).any():
+        return []
+    return [
+        f"Hint: the mean of {listed(channels.of_units(model), offset)} is far from zero, but "
+        "the model has no intercept. Try intercept=True."
+    ]
 
 
 def _stated_prior_notes(
@@ -173,12 +187,12 @@ def _noise_notes(model: Model, posterior: Posterior, channels: Channels) -> list
     if not (noise := compiled(posterior).noise_left_to_prior()).any():
         return []
     return [
-        f"The prior outweighs the data in the noise of {_listed(channels.of_units(model), noise)}"
+        f"The prior outweighs the data in the noise of {listed(channels.of_units(model), noise)}"
         ": the true noise may be smaller, and the intervals narrower."
     ]
 
 
-def _whiteness_note(p_values: Array, units: Sequence[str]) -> str:
+def whiteness_note(p_values: Array, units: Sequence[str]) -> str:
     tested = np.count_nonzero(~np.isnan(p_values))
     if not tested:
         return "Residual whiteness was not checked: too few steps are recorded."
@@ -186,7 +200,7 @@ def _whiteness_note(p_values: Array, units: Sequence[str]) -> str:
     if not (failed := adjusted < _WHITENESS_ALARM).any():
         return f"Residuals look white (p = {np.nanmin(adjusted):.2g})."
     return (
-        f"Residuals are not white (p = {np.nanmin(adjusted):.2g}) in {_listed(units, failed)}, so "
+        f"Residuals are not white (p = {np.nanmin(adjusted):.2g}) in {listed(units, failed)}, so "
         "weights may be biased and intervals too narrow. Look for missing lags, an unobserved "
         "unit, or noise added after the nonlinearity."
     )
@@ -205,7 +219,7 @@ def _outliers(model: Model, posterior: Posterior, steps: Steps) -> NDArray[np.bo
     noise[compiled(posterior).noise_left_to_prior()] = (
         np.inf
     )  # then the misses are the prior's pull
-    return np.asarray((sizes > _OUTLIER * noise).any(axis=1))
+    return np.asarray((sizes > OUTLIER * noise).any(axis=1))
 
 
 def _nearly_collinear(model: Model, posterior: Posterior) -> NDArray[np.bool_]:
@@ -226,22 +240,23 @@ def _has_offset(model: Model, steps: Steps) -> Array:
     if len(responses) < 10:
         return np.zeros(model.n_units)
     drives = build_curve(model.nonlinearity, model.n_units).inverse(responses)
-    return np.asarray(np.abs(drives.mean(0)) > 3 * drives.std(0))
+    seen = np.ma.masked_invalid(drives)
+    return np.asarray(np.ma.filled(np.abs(seen.mean(0)) > 3 * seen.std(0), False))
 
 
 def _listed_weights(model: Model, channels: Channels, chosen: NDArray[np.bool_]) -> str:
     """Many are listed by channel, or the lags of one would crowd out the others."""
     if chosen.sum() <= _MOST_LISTED:
-        return _listed(regressor_labels(model, channels), chosen)
+        return listed(regressor_labels(model, channels), chosen)
     sources = list(compress(regressor_sources(model, channels), chosen))
     groups = [
         list(dict.fromkeys(source for kind, source, _ in sources if kind == matrix))
         for matrix in ("bias", "F", "B")
     ]
-    return ", ".join(_listed(group, np.ones(len(group))) for group in groups if group)
+    return ", ".join(listed(group, np.ones(len(group))) for group in groups if group)
 
 
-def _listed(labels: Sequence[object], chosen: ArrayLike) -> str:
+def listed(labels: Sequence[object], chosen: ArrayLike) -> str:
     picked = [str(labels[k]) for k in np.flatnonzero(chosen).tolist()]
     more = f" and {len(picked) - _MOST_LISTED} more" if len(picked) > _MOST_LISTED else ""
     return ", ".join(picked[:_MOST_LISTED]) + more

@@ -7,14 +7,14 @@ import numpy as np
 from dopt._base import checks
 from dopt._base.optional import optional_import
 from dopt._intake.labels import Channels
+from dopt._model.estimates import Estimate
 from dopt._model.model import Model, Weights, require_linear
 from dopt._model.network import companion
-from dopt._model.posterior import Posterior
 from dopt._model.regressors import regressor_sources
 from dopt._results.steps import Steps
 
 
-def to_frame(model: Model, posterior: Posterior, channels: Channels, level: float) -> Any:
+def to_frame(model: Model, posterior: Estimate, channels: Channels, level: float) -> Any:
     low, high = posterior.interval(level)
     labels = [
         (matrix, target, source, lag)
@@ -31,7 +31,7 @@ def to_frame(model: Model, posterior: Posterior, channels: Channels, level: floa
 
 
 def to_control(
-    model: Model, posterior: Posterior, steps: Steps, channels: Channels, dt: Any, order: object
+    model: Model, posterior: Estimate, steps: Steps, channels: Channels, dt: Any, order: object
 ) -> Any:
     require_linear("to_control", model)
     if not (model.n_inputs or model.intercept):

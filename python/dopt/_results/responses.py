@@ -10,8 +10,8 @@ from dopt._base import checks
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._intake import arrays
+from dopt._model.estimates import Estimate
 from dopt._model.model import Model, build_model, require_linear
-from dopt._model.posterior import Posterior
 
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 2000
 _WORK = 2e9  # products for all the draws, within those limits
@@ -33,7 +33,7 @@ class Response(NamedTuple):
     high: Array
 
 
-def step_response(model: Model, posterior: Posterior, steps: int, level: float) -> Response:
+def step_response(model: Model, posterior: Estimate, steps: int, level: float) -> Response:
     steps = checks.count("steps", steps, 1)
     tail = checks.upper_tail(level)
     mean, draws = _with_draws(model, posterior, steps, lambda A: steps_of_weights(model, A, steps))
@@ -41,7 +41,7 @@ def step_response(model: Model, posterior: Posterior, steps: int, level: float) 
 
 
 def frequency_response(
-    model: Model, posterior: Posterior, frequencies: Any, level: float
+    model: Model, posterior: Estimate, frequencies: Any, level: float
 ) -> Response:
     tail = checks.upper_tail(level)
     mean, draws = gains_with_draws(model, posterior, frequencies)
@@ -53,7 +53,7 @@ def steps_of_weights(model: Model, weights: Array, steps: int) -> Array:
     return by_input.reshape(model.n_inputs, steps, model.n_units).transpose(1, 2, 0)
 
 
-def gains_with_draws(model: Model, posterior: Posterior, frequencies: Any) -> tuple[Any, Any]:
+def gains_with_draws(model: Model, posterior: Estimate, frequencies: Any) -> tuple[Any, Any]:
     require_linear("frequency_response", model)
     points = np.atleast_1d(arrays.finite("frequencies", frequencies))
     if points.ndim != 1 or len(points) == 0:
@@ -79,7 +79,7 @@ def band(center: Array, draws: Array, tail: float) -> tuple[Array, Array]:
 
 
 def _with_draws(
-    model: Model, posterior: Posterior, points: int, respond: Callable[[Array], Any]
+    model: Model, posterior: Estimate, points: int, respond: Callable[[Array], Any]
 ) -> tuple[Any, Any]:
     """The seed is fixed, so that the same result gives the same band."""
     if model.n_inputs == 0:

@@ -10,18 +10,28 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dopt._base.backend import core
+from dopt._base.report import Report
 from dopt._base.typing import Array
 from dopt._intake.labels import Channels
 from dopt._intake.trials import Recording
 from dopt._model.alignment import intake_for
+from dopt._model.estimates import Estimate, labelled_copy
 from dopt._model.log import Status
-from dopt._model.model import Model, Weights
+from dopt._model.model import Model, Weights, has_counts
 from dopt._model.network import Network, labelled
 from dopt._model.nonlinearities import Nonlinearity
-from dopt._model.posterior import Posterior, Prediction, with_channels
+from dopt._model.posterior import Prediction
+from dopt._model.unit_posterior import Drives
 from dopt._results import diagnostics, export, summary
 from dopt._results.conduct import Verdict
-from dopt._results.prediction import free_run, free_run_fit, one_step, responses_at
+from dopt._results.edges import Edges, Judged, judged
+from dopt._results.prediction import (
+    free_run,
+    free_run_fit,
+    one_step,
+    response_interval,
+    responses_at,
+)
 from dopt._results.responses import Response, frequency_response, step_response
 from dopt._results.steps import Steps
 
@@ -46,9 +56,7 @@ class Result:
     unit_names, input_names : tuple of str
     """
 
-    def __init__(
-        self, model: Model, posterior: Posterior, steps: Steps, channels: Channels
-    ) -> None:
+    def __init__(self, model: Model, posterior: Estimate, steps: Steps, channels: Channels) -> None:
         self._posterior = posterior
         self._steps = steps
         self._channels = channels
@@ -60,9 +68,9 @@ class Result:
         self.input_names = channels.of_inputs(model)
 
     @cached_property
-    def posterior(self) -> Posterior:
+    def posterior(self) -> Estimate:
         """The whole posterior, which can be the prior of a further experiment."""
-        return with_channels(self._posterior.copy(), self._channels)
+        return labelled_copy(self.model, self._posterior, self._channels)
 
     @cached_property
     def inputs(self) -> Array:
@@ -76,7 +84,7 @@ class Result:
 
     @property
     def noise_covariance(self) -> Array:
-        """The expected V, shape (n_units, n_units)."""
+        """The expected V, shape (n_units, n_units); for counts, their means on a diagonal."""
         return self._posterior.noise_covariance
 
     @cached_property
@@ -128,6 +136,29 @@ class Result:
         low, high = self._posterior.interval(level)
         return self.model.split(low), self.model.split(high)
 
+    @property
+    def edge_probability(self) -> Edges:
+        """How probable it is that each connection exists, as ``(F, B)``, over all its lags.
+
+        It comes from sparse inference under every prior, and is lowered where the residuals show
+        that the model is off.
+        """
+        return self._judged.split(self._judged.probability)
+
+    def edges(self, fdr: float = 0.05) -> Edges:
+        """Return the connections that the data show, as boolean ``(F, B)``.
+
+        Those that the prior knows are included. A unit's own past is no edge, so the diagonal of F
+        is False. See the summary for whether the rate can be trusted.
+
+        Parameters
+        ----------
+        fdr : float
+            The false discovery rate: the greatest expected share of false ones among the calls,
+            in F and in B each. No single call is more likely to be false than ten times this.
+        """
+        return self._judged.calls(fdr)
+
     def predict(
         self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
     ) -> Array:
@@ -143,7 +174,8 @@ class Result:
         Returns
         -------
         ndarray, shape (steps, n_units)
-            The median, g(M x); NaN where the regressor is incomplete, as in the first rows.
+            The median, g(M x), or the rate of counts. NaN where the regressor is incomplete, as in
+            the first rows.
         """
         complete, prediction = self._one_step(inputs, responses, use_index)
         return responses_at(self.model, complete, prediction.mean)
@@ -158,8 +190,7 @@ class Result:
     ) -> tuple[Array, Array]:
         """Return ``(low, high)`` around `predict`, for weights and noise together."""
         complete, prediction = self._one_step(inputs, responses, use_index)
-        ends = [responses_at(self.model, complete, end) for end in prediction.interval(level)]
-        return np.minimum(*ends), np.maximum(*ends)
+        return response_interval(self.model, complete, prediction, level)
 
     def simulate(
         self,
@@ -242,7 +273,8 @@ class Result:
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`."""
         F, B, bias = self.model.split(self._posterior.mean)
-        network = Network(self.model, F, B, self.noise_covariance, bias=bias, seed=seed)
+        noise = None if has_counts(self.model) else self.noise_covariance
+        network = Network(self.model, F, B, noise, bias=bias, seed=seed)
         return labelled(network, self._channels)
 
     def to_frame(self, level: float = 0.95) -> Any:
@@ -275,9 +307,7 @@ class Result:
 
     def summary(self, level: float = 0.95) -> str:
         """Return the weights with their intervals, and any reasons to doubt them, as text."""
-        return summary.report(
-            self.model, self._posterior, self._steps, self._channels, level
-        ).text()
+        return self._report(level).text()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one ``.npz`` file, which replaces an earlier one only when whole."""
@@ -314,9 +344,19 @@ class Result:
         verdicts = self._steps.conduct.verdicts
         return np.zeros(len(self.used), bool) if verdicts is None else verdicts >= least
 
+    @cached_property
+    def _judged(self) -> Judged:
+        return judged(self.model, self._posterior, self._steps)
+
+    def _report(self, level: float) -> Report:
+        edges = self._judged if self.model.n_units > 1 and self.model.unit_lags else None
+        return summary.report(
+            self.model, self._posterior, self._steps, self._channels, level, edges
+        )
+
     def _one_step(
         self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool
-    ) -> tuple[NDArray[np.bool_], Prediction]:
+    ) -> tuple[NDArray[np.bool_], Prediction | Drives]:
         recording = recording_for(self, inputs, responses, use_index)
         return one_step(self.model, self._posterior, self._channels, recording)
 
@@ -324,7 +364,7 @@ class Result:
         renamed = {"_names": "_channels"}  # since 0.1.0
         vars(self).update({renamed.get(name, name): value for name, value in state.items()})
         if "posterior" in state:
-            self.posterior = with_channels(self.posterior, self._channels)
+            self.posterior = labelled_copy(self.model, self.posterior, self._channels)
 
     def __str__(self) -> str:
         return self.summary()
@@ -333,10 +373,14 @@ class Result:
         return f"<Result of {sum(self._steps.counts)} steps for {self.model}; print it to see more>"
 
     def _repr_html_(self) -> str:
-        return summary.report(self.model, self._posterior, self._steps, self._channels, 0.95).html()
+        return self._report(0.95).html()
 
 
-def posterior_of(result: Result) -> Posterior:
+def judged_edges(result: Result) -> Judged:
+    return result._judged
+
+
+def posterior_of(result: Result) -> Estimate:
     """The result's own, which the user cannot have changed."""
     return result._posterior
 

@@ -9,15 +9,15 @@ from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._files.state import checked_log, checked_posterior
 from dopt._intake.labels import Channels
+from dopt._model.estimates import Estimate, compiled_estimate
 from dopt._model.log import Log, Status
 from dopt._model.model import Model
-from dopt._model.posterior import Posterior, compiled, wrapped
 from dopt._results.conduct import Conduct
 from dopt._results.steps import Steps
 
 
 def packed(
-    model: Model, posterior: Posterior, steps: Steps, channels: Channels
+    model: Model, posterior: Estimate, steps: Steps, channels: Channels
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     log = Log(steps.log.widened(), model.n_inputs, model.n_units)
     log["trial"][:] = steps.trial  # a replay does not count empty trials
@@ -29,14 +29,14 @@ def packed(
         "remarks": steps.remarks,
         "conduct": steps.conduct,
     }
-    return settings, compiled(posterior).state() | {"record": log.rows}
+    return settings, compiled_estimate(posterior).state() | {"record": log.rows}
 
 
 def unpacked(
     settings: dict[str, Any], state: dict[str, Array]
-) -> tuple[Model, Posterior, Steps, Channels]:
+) -> tuple[Model, Estimate, Steps, Channels]:
     model = checks.instance("model", settings["model"], Model)
-    posterior, log = wrapped(checked_posterior(model, state)), checked_log(model, state["record"])
+    posterior, log = checked_posterior(model, state), checked_log(model, state["record"])
     counts = [checks.count("counts", count) for count in settings["counts"]]
     counts += [0] * (len(Status) - len(counts))
     if len(counts) > len(Status) or sum(counts) < len(log.rows):

@@ -1,19 +1,24 @@
 """A result's summary."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dopt._base.report import Report
+from dopt._base.typing import Array
 from dopt._intake.labels import Channels
+from dopt._model.estimates import Estimate
 from dopt._model.log import Status
-from dopt._model.model import Model
+from dopt._model.model import Model, has_counts
 from dopt._model.posterior import Posterior, excludes_zero
 from dopt._model.regressors import regressor_labels
-from dopt._results import diagnostics
+from dopt._results import diagnostics, unit_notes
 from dopt._results.conduct import limits_fact
+from dopt._results.edges import Judged, is_circuit
 from dopt._results.steps import Steps
 
 _MOST_WEIGHTS = 40
 _MOST_UNITS = 8
+_FDR = 0.05
 _WORDING = {
     Status.INCOMPLETE: "with an incomplete regressor",
     Status.ON_EDGE: "on the edge of the range",
@@ -21,11 +26,15 @@ _WORDING = {
 
 
 def report(
-    model: Model, posterior: Posterior, steps: Steps, channels: Channels, level: float
+    model: Model,
+    posterior: Estimate,
+    steps: Steps,
+    channels: Channels,
+    level: float,
+    edges: Judged | None,
 ) -> Report:
     units, regressors = channels.of_units(model), regressor_labels(model, channels)
     mean, (low, high) = posterior.mean, posterior.interval(level)
-    credible = excludes_zero(low, high)
     kinds = [_WORDING.get(status, status.name.lower().replace("_", " ")) for status in Status]
     tally = zip(steps.counts, kinds, strict=False)
     n_trials = np.count_nonzero(np.diff(steps.trial)) + 1
@@ -36,30 +45,80 @@ def report(
         + trials,
         f"Units: {_some(list(units))}. Inputs: {_some(list(channels.of_inputs(model))) or 'none'}.",
     ]
-    if posterior.dof > model.n_units + 1:
+    if has_counts(model):
+        means = zip(units, np.diag(posterior.noise_covariance), strict=True)
+        facts.append(f"Mean count: {_some([f'{unit} {value:.3g}' for unit, value in means])}")
+    elif not isinstance(posterior, Posterior) or posterior.dof > model.n_units + 1:
         noise = np.sqrt(np.diag(posterior.noise_covariance))
         levels = [f"{unit} {value:.3g}" for unit, value in zip(units, noise, strict=True)]
         facts.append(f"Noise standard deviation: {_some(levels)}")
     facts += limits_fact(steps.conduct, steps.responses)
-    facts.append(f"{credible.sum()} of {mean.size} weights are credibly non-zero (*)")
-
-    shown = np.arange(mean.size)
-    if mean.size > _MOST_WEIGHTS:
-        clearness = np.abs(mean) / np.maximum(high - low, np.finfo(float).tiny)
-        shown = np.sort(np.argsort(-clearness, axis=None)[:_MOST_WEIGHTS])
-        facts[-1] += f"; these are the {_MOST_WEIGHTS} clearest, and to_frame() lists all"
+    doubt = high - low if isinstance(posterior, Posterior) else posterior.standard_errors
+    clearness = np.abs(mean) / np.maximum(doubt, np.finfo(float).tiny)
+    if edges is not None:
+        facts.append(_edge_fact(model, edges))
+    if edges is not None and is_circuit(model):
+        shown, marked = _clearest_edges(model, edges, clearness)
+        facts.append(
+            f"These are the {len(shown)} clearest connections, each at its clearest lag, with "
+            "edges marked (*); edges() and to_frame() list all"
+        )
+    else:
+        shown, marked = np.arange(mean.size), excludes_zero(low, high)
+        facts.append(f"{marked.sum()} of {mean.size} weights are credibly non-zero (*)")
+        if isinstance(posterior, Posterior):
+            facts[-1] += f", where chance would give {(1 - level) * mean.size:.2g}"
+        if mean.size > _MOST_WEIGHTS:
+            shown = np.sort(np.argsort(-clearness, axis=None)[:_MOST_WEIGHTS])
+            facts[-1] += f"; these are the {_MOST_WEIGHTS} clearest, and to_frame() lists all"
     rows = [
         (
             units[i],
             regressors[j],
             *(f"{values[i, j]:.4g}" for values in (mean, low, high)),
-            "*" if credible[i, j] else "",
+            "*" if marked[i, j] else "",
         )
         for i, j in zip(*np.unravel_index(shown, mean.shape), strict=True)
     ]
     header = ("to", "from", "weight", f"{level * 100:g}% low", "high", "")
-    notes = diagnostics.notes(model, posterior, steps, channels)
+    if isinstance(posterior, Posterior):
+        notes = diagnostics.notes(model, posterior, steps, channels)
+    else:
+        notes = unit_notes.notes(model, posterior, steps, channels)
+    if edges is not None:
+        notes += unit_notes.edge_notes(model, edges, channels)
     return Report(repr(model), facts, header, rows, notes, n_labels=2, notes_first=True)
+
+
+def _edge_fact(model: Model, edges: Judged) -> str:
+    d, parts = model.n_units, []
+    kinds = (d * (d - 1), "pairs of different units"), (d * model.n_inputs, "from inputs")
+    for calls, false, (size, kind) in zip(
+        edges.calls(_FDR), edges.by_chance(_FDR), kinds, strict=True
+    ):
+        if size:
+            parts.append(f"{calls.sum()} of {size} {kind} (about {false:.1f} by chance)")
+    return f"Edges at a false discovery rate of {_FDR:.0%}: {' and '.join(parts)}"
+
+
+def _clearest_edges(
+    model: Model, edges: Judged, clearness: Array
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Flat indices of weights, and which weights belong to an edge.
+
+    Neither a unit's own past nor an input's clearest target is news.
+    """
+    d, m = clearness.shape
+    F, B, _ = model.split(np.arange(d * m).reshape(d, m))  # each weight's flat index
+    lags = [by_lag.astype(np.intp) for by_lag in (F, B) if by_lag.size]
+    best = [np.take_along_axis(k, clearness.flat[k].argmax(axis=0)[None], 0)[0] for k in lags]
+    index, probability = np.hstack(best), edges.probability.copy()
+    np.fill_diagonal(probability, -1)
+    probability[clearness.flat[index[:, d:]].argmax(axis=0), np.arange(d, index.shape[1])] = -1
+    order = np.lexsort((-clearness.flat[index].ravel(), -probability.ravel()))[:_MOST_WEIGHTS]
+    marked = np.zeros((d, m), bool)
+    marked.flat[index] = np.hstack(edges.calls(_FDR))
+    return index.flat[order[probability.flat[order] > 0]], marked
 
 
 def _some(items: list[str]) -> str:

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._design.limits import bounds_of
-from dopt._results import diagnostics, drawing
-from dopt._results.result import Result, recording_for, steps_of
+from dopt._model.unit_posterior import UnitPosterior, belief_of
+from dopt._results import diagnostics, drawing, misfit
+from dopt._results.result import Result, posterior_of, recording_for, steps_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,12 +122,9 @@ def residuals(result: Result, *, lags: int = 20, ax: Any = None) -> Any:
     _require_steps(result)
     lags = checks.count("lags", lags, 1, checks.MOST_CHANNELS)
     correlations, errors = diagnostics.autocorrelations(steps_of(result), lags)
-    # Under a diffuse prior the first m steps are fitted exactly, and say nothing of the noise.
-    innovations = steps_of(result).innovations()[result.used]
-    innovations = innovations[min(result.model.n_regressors, len(innovations) // 2) :]
-    scales = np.sqrt((innovations**2).sum(axis=0) / max(len(innovations), 1))
-    ordered = np.sort(innovations / np.where(scales > 0, scales, 1), axis=0)
-    expected = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+    ordered = np.sort(_normal_scores(result), axis=0)  # gaps come last
+    ranks = np.arange(len(ordered))[:, None] + 0.5
+    expected = ndtri(np.minimum(ranks / np.maximum(np.isfinite(ordered).sum(axis=0), 1), 1))
 
     left, right = axes = drawing.axes_grid(ax, 1, 2, (4.6, 3.4))
     few = result.model.n_units <= drawing.MOST_LINES
@@ -142,6 +140,18 @@ def residuals(result: Result, *, lags: int = 20, ax: Any = None) -> Any:
     if few:
         drawing.side_legend(right, lines, result.unit_names)
     return drawing.returned(axes)
+
+
+def _normal_scores(result: Result) -> Array:
+    """Residuals that are standard normal under the model."""
+    if isinstance(posterior := posterior_of(result), UnitPosterior):
+        found = misfit.residuals(result.model, belief_of(posterior), steps_of(result))
+        return misfit.normal_scores(result.model, found)
+    # Under a diffuse prior the first m steps are fitted exactly, and say nothing of the noise.
+    innovations = steps_of(result).innovations()[result.used]
+    innovations = innovations[min(result.model.n_regressors, len(innovations) // 2) :]
+    scales = np.sqrt((innovations**2).sum(axis=0) / max(len(innovations), 1))
+    return np.asarray(innovations / np.where(scales > 0, scales, 1))
 
 
 def _require_steps(result: Result) -> None:

@@ -10,8 +10,10 @@ from dopt._base import checks
 from dopt._model.network import Network
 from dopt._model.posterior import excludes_zero
 from dopt._model.regressors import at_lag
+from dopt._model.unit_posterior import UnitPosterior
 from dopt._results import drawing
-from dopt._results.result import Result
+from dopt._results.edges import is_circuit
+from dopt._results.result import Result, judged_edges, posterior_of
 
 if TYPE_CHECKING:
     pass
@@ -23,11 +25,14 @@ def weights(
     *,
     truth: Network | None = None,
     level: float = 0.95,
+    fdr: float = 0.05,
     ax: Any = None,
 ) -> Any:
     """Draw F or B as a heat map, with its lags side by side.
 
-    Weights that are not credibly non-zero are faded and, in a small map, crossed.
+    Weights that are not credibly non-zero are faded and, in a small map, crossed. With seven units
+    or more, F is faded wherever there is no edge, as on its diagonal. So is B under `SparsePrior`
+    and for counts.
 
     Parameters
     ----------
@@ -35,7 +40,8 @@ def weights(
     matrix : {"F", "B"}
     truth : Network, optional
         It is drawn on a second axes, in the same colours.
-    level : float
+    level, fdr : float
+        For the intervals, and for the edges.
     ax : Axes, or two with `truth`, optional
     """
     model = checks.instance("result", result, Result).model
@@ -43,8 +49,13 @@ def weights(
     estimate, low, high = (getattr(part, matrix) for part in (result, *result.interval(level)))
     if estimate.size == 0:
         raise ValueError(f"matrix must be one that the model has, got {matrix!r}")
-    credible = excludes_zero(low, high)
-    panels = [(f"{matrix}, faded where zero is credible", estimate, np.where(credible, 1, 0.15))]
+    credible, title = excludes_zero(low, high), f"{matrix}, faded where zero is credible"
+    if is_circuit(model) and (recurrent or isinstance(posterior_of(result), UnitPosterior)):
+        calls = getattr(result.edges(fdr), matrix)
+        false = judged_edges(result).by_chance(fdr)[not recurrent]
+        credible = np.broadcast_to(calls, estimate.shape)
+        title = f"{matrix}: {calls.sum()} edges, about {false:.1f} by chance"
+    panels = [(title, estimate, np.where(credible, 1, 0.15))]
     if truth is not None:
         true = getattr(checks.instance("truth", truth, Network), matrix)
         if true.shape != estimate.shape:
@@ -58,6 +69,8 @@ def weights(
     labels = [f"{name}[{lag}]" if len(lags) > 1 else name for lag in lags for name in sources]
     # Undetermined weights can be huge, and must not set the colours.
     trusted = [estimate[credible] if credible.any() else estimate, *(p[1] for p in panels[1:])]
+    if recurrent and is_circuit(model):  # nor must the units' own past
+        trusted[1:] = [values[:, ~np.eye(model.n_units, dtype=bool)] for values in trusted[1:]]
     limit = max(np.abs(values).max() for values in trusted) or 1
     axes = drawing.axes_grid(ax, 1, len(panels), (5, 4.2))
     for panel, (title, values, opacity) in zip(axes, panels, strict=True):

@@ -22,8 +22,12 @@ class Learner {
   // A step that throws changes nothing. `gap` is only recorded.
   Status tell(VectorView u, VectorView r, double gap = kNaN);
   void new_trial();
-  // Whether a response that has outgrown double precision is an error, as it is at first.
-  void watch_for_divergence(bool watch) { watching_ = watch; }
+  // Whether a response that has outgrown double precision is an error, as it is at first. So is a
+  // count that is not whole.
+  void watch_for_divergence(bool watch) {
+    watching_ = watch;
+    rows_.require_whole_counts(watch);
+  }
 
   const Model& model() const { return rows_.model(); }
   const History& history() const { return rows_.history(); }
@@ -59,6 +63,7 @@ class Learner {
   RowBuilder rows_;
   OwnedBelief belief_;
   Vector noise_;
+  Vector filled_;  // the response without its gaps
   double forgetting_;
   StepLog log_;
   Counts counts_{};

@@ -10,6 +10,9 @@
 
 namespace dopt {
 
+// With `poisson` there is no e: each response is a count, whose rate is g(A x).
+enum class Likelihood { gaussian, poisson };
+
 struct Model {
   Index n_units = 1;
   Index n_inputs = 1;
@@ -19,6 +22,7 @@ struct Model {
   bool intercept = false;
   std::shared_ptr<const Nonlinearity> nonlinearity;
   std::vector<std::string> unit_names;  // for error messages; may be empty
+  Likelihood likelihood = Likelihood::gaussian;
 
   // Where the responses and the inputs start in x, and x's size.
   Index units_start() const { return intercept ? 1 : 0; }

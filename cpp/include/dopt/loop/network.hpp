@@ -10,6 +10,7 @@ namespace dopt {
 class Network {
  public:
   // weights is A, (d, m). The noise is noise_root times standard normal values.
+  // Counts have no use for it, and their noise is the count less its rate.
   Network(const Model& model, RowsView weights, MatrixView noise_root, std::uint64_t seed,
           Index record = kKeepAll);
 
@@ -26,6 +27,8 @@ class Network {
   void restore(const Snapshot& snapshot);
 
  private:
+  void draw_counts(Random& random);
+
   Model model_;
   Rows weights_;
   Matrix noise_root_;

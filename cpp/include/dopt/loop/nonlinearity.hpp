@@ -24,6 +24,15 @@ class Nonlinearity {
   };
   virtual Responsive responsive(Index /*unit*/) const { return {}; }
 
+  // Whether g can be the rate of counts. Only then are the two below defined.
+  virtual bool gives_rates() const { return false; }
+  struct Rate {
+    double value;      // g(y)
+    double log_slope;  // g'(y) / g(y)
+  };
+  virtual Rate rate_at(Index /*unit*/, double /*y*/) const { return {kNaN, kNaN}; }
+  virtual double drive_at(Index /*unit*/, double /*rate*/) const { return kNaN; }
+
   Index size() const { return lower_.size(); }
   // The range of g.
   const Vector& lower() const { return lower_; }
@@ -53,6 +62,11 @@ class StandardNonlinearity final : public Nonlinearity {
   void inverse(VectorView r, VectorRef y) const override;
   void slope(VectorView y, VectorView r, VectorRef out) const override;
   Responsive responsive(Index unit) const override;
+  bool gives_rates() const override;
+  Rate rate_at(Index unit, double y) const override;
+  double drive_at(Index unit, double rate) const override {
+    return invert(unit, rate) / gain_[unit];
+  }
 
  private:
   void forward_sigmoid(const double* y, Index first, double* r) const;

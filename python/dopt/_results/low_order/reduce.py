@@ -7,6 +7,7 @@ import numpy as np
 
 from dopt._base import checks
 from dopt._base.typing import Array
+from dopt._model.estimates import Estimate
 from dopt._model.model import Model, input_memory, memory
 from dopt._model.network import companion
 from dopt._model.posterior import Posterior
@@ -20,7 +21,7 @@ _FREQUENCIES = (np.arange(256) + 0.5) / 512
 
 
 def low_order_matrices(
-    model: Model, posterior: Posterior, steps: Steps, order: object
+    model: Model, posterior: Estimate, steps: Steps, order: object
 ) -> tuple[Any, Any, Any, Any]:
     """A, B, C and D, of which B and D have a last column for the offset."""
     wanted = _checked_order(order)
@@ -33,7 +34,10 @@ def low_order_matrices(
     impulse = np.diff(responses.steps_of_weights(model, posterior.mean, span), axis=0, prepend=0)
 
     # In units of each output's noise, and of each input's effect.
-    noise = np.sqrt(posterior.scatter.diagonal() / posterior.dof)
+    if isinstance(posterior, Posterior):
+        noise = np.sqrt(posterior.scatter.diagonal() / posterior.dof)
+    else:
+        noise = np.sqrt(posterior.noise_covariance.diagonal())
     effects = np.linalg.norm(impulse[: input_memory(model) + 10] / noise[:, None], axis=(0, 1))
     effects = np.where(effects > 0, effects, 1)
     scales = noise[:, None] * effects

@@ -1,0 +1,40 @@
+// What can act on a unit: each unit, each input, and last the constant. A connection is all the
+// lags of one source in one unit's row.
+#pragma once
+
+#include <algorithm>
+
+#include "dopt/loop/model.hpp"
+
+namespace dopt {
+
+class Sources {
+ public:
+  explicit Sources(const Model& model)
+      : lags_(model.checked().n_units + model.n_inputs + 1),
+        newest_(lags_.size()),
+        stride_(lags_.size()) {
+    const Index d = model.n_units;
+    for (Index s = 0; s < constant(); ++s) {
+      lags_[s] = s < d ? model.unit_lags : model.input_lags;
+      stride_[s] = s < d ? d : model.n_inputs;
+      newest_[s] = s < d ? model.inputs_start() - d + s : model.n_regressors() - constant() + s;
+    }
+    lags_[constant()] = model.intercept ? 1 : 0;
+    newest_[constant()] = stride_[constant()] = 0;
+  }
+
+  Index count() const { return lags_.size(); }
+  Index constant() const { return count() - 1; }
+  Index lags(Index source) const { return lags_[source]; }
+  Index most_lags() const { return lags_.maxCoeff(); }
+  // Where a source stands in x. Lag 0 is the newest.
+  Index column(Index source, Index lag) const { return newest_[source] - lag * stride_[source]; }
+
+ private:
+  Indices lags_;
+  Indices newest_;
+  Indices stride_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,110 @@
+// A belief for each unit, which sparse wiring, counts and missing values need.
+//
+// Every row updates each unit's Gaussian by rank one. A few units a step are also refitted from
+// all the evidence, in turn and within a fixed amount of work.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "dopt/belief/belief.hpp"
+#include "dopt/units/refit.hpp"
+
+namespace dopt {
+
+class UnitBelief final : public Belief {
+ public:
+  UnitBelief(const Model& model, Wiring wiring, Evidence evidence);
+  UnitBelief(const Model& model, const Wiring& wiring);
+  // For counts: each unit's weights are N(M, P) at first.
+  UnitBelief(const Model& model, const Posterior& prior);
+  UnitBelief(const Model& model, const Snapshot& snapshot);
+  std::unique_ptr<Belief> clone() const override { return std::make_unique<UnitBelief>(*this); }
+
+  Index n_outputs() const override { return model_.n_units; }
+  Index n_regressors() const override { return model_.n_regressors(); }
+  Index n_rows() const override { return n_rows_; }
+
+  Lesson learn(VectorView x, VectorView y, double keep, VectorRef noise) override;
+  bool takes_gaps() const override { return true; }
+  void fill_in(VectorView x, VectorRef r) override;
+
+  // Refits all units until nothing changes, so that the answer no longer depends on the order of
+  // the rows. Returns whether it got there. `between` is called after each refit.
+  bool settle(const std::function<void()>& between = {});
+  // For a recording: refit only whenever the rows have grown by half, and then all units at once.
+  void defer_refits(bool defer) { deferring_ = defer; }
+  // (units, units + inputs): by what factor the evidence for each connection is overstated.
+  void set_caution(RowsView caution);
+
+  // For counts the drive is held below that of a few times the largest count so far.
+  void predict(VectorView x, VectorRef out) const override;
+  void copy_mean_transposed(MatrixRef out) const override;
+  double squared_distance(RowsView weights) const override;
+
+  double noise_variance(Index output) const override { return unit(output).noise; }
+  double leverage(VectorView x) const override;
+  void copy_covariance(MatrixRef out) const override;
+  double expected_squared_error() const override;
+  // The variance of one unit's drive.
+  double drive_variance(Index output, VectorView x) const;
+
+  // xᵀPx, and the same for the responses that x is expected to put into the next row.
+  Quadratic quadratic(VectorView x) const override;
+  std::unique_ptr<PlanScore> plan_score(const Scoring& scoring) const override;
+
+  const Posterior& posterior() const override;
+  const Model& model() const { return model_; }
+  const Unit& unit(Index i) const { return units_[static_cast<std::size_t>(i)]; }
+  const Wiring& wiring() const { return wiring_; }
+  const Evidence& evidence() const { return evidence_; }
+  Index capacity() const { return capacity_; }
+  // A count that no plan should expect to exceed.
+  double count_ceiling(Index output) const { return 2 * std::max(highest_[output], 0.0) + 2; }
+
+  void save(Snapshot& snapshot) const override;
+  void restore(const Snapshot& snapshot) override;
+
+ private:
+  double learn_unit(Index i, VectorView x, double y, double& noise);
+  double refit_next(double damping);
+  void refit_some();
+  double refit_cost(Index size) const;
+  // Calls visit(j, k, term) for the terms that add up to P[j,k], for j from `first` on. Leaves in
+  // pooled_ the part of P's diagonal that is not the Gaussians'.
+  template <class Visit>
+  void pool_covariances(bool by_presence, Index first, Visit visit) const;
+  void add_echo(VectorView x) const;
+
+  Model model_;
+  Wiring wiring_;
+  Evidence evidence_;
+  Index capacity_;
+  std::vector<Unit> units_;
+  Refit refit_;
+  Rows caution_;
+  Index n_rows_ = 0;
+  Index turn_ = 0;     // the unit to refit next
+  double credit_ = 0;  // multiply-adds that refits may still spend
+  double allowance_;   // what a step adds to that
+  double unrest_ = 0;  // how far the prior's settings last moved
+  bool deferring_ = false;
+  Index last_round_ = 0;  // n_rows_ at the last deferred refit
+  Vector lowest_;         // of each unit's responses; above highest_ until one is seen
+  Vector highest_;
+  Vector blank_;  // by regressor: 1 while it has only held zeros in place of an unseen unit
+
+  Vector squares_;
+  mutable Vector chosen_;
+  mutable Vector gain_;
+  mutable Vector drives_;
+  mutable Vector responses_;
+  mutable Vector slopes_;
+  mutable Vector pooled_;
+  mutable Matrix among_units_;  // P between the newest responses
+  mutable Matrix echo_;
+  mutable Matrix h_;
+  mutable Vector b_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,262 @@
+#include "dopt/units/unit_belief.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+#include <utility>
+
+#include "dopt/base/checks.hpp"
+#include "dopt/units/unit_score.hpp"
+
+namespace dopt {
+namespace {
+
+constexpr double kStepsPerRound = 6;       // of refits over all units, where that is affordable
+constexpr double kMostWork = 3e7;          // multiply-adds for the refits of one step
+constexpr double kCovarianceRoom = 8e6;    // numbers, for connections that are not known
+constexpr double kMostCovariance = 2.5e8;  // numbers in all
+constexpr double kPresenceMemory = 20;     // steps
+
+// The regressors that some unit is known to need, and as many more as there is room for.
+Index capacity_for(const Model& model, const Wiring& wiring) {
+  const Sources& sources = wiring.sources();
+  const auto d = static_cast<double>(model.n_units);
+  const Index room =
+      std::max(static_cast<Index>(std::sqrt(kCovarianceRoom / d)), 4 * sources.most_lags());
+  Index capacity = 1;
+  for (Index i = 0; i < model.n_units; ++i) {
+    Index known = 0;
+    Index open = 0;
+    for (Index s = 0; s < sources.count(); ++s) {
+      if (!wiring.is_absent(i, s)) (wiring.is_present(i, s) ? known : open) += sources.lags(s);
+    }
+    capacity = std::max(capacity, known + std::min(open, room));
+  }
+  if (d * static_cast<double>(capacity * capacity) > kMostCovariance) {
+    fail("a covariance of ", capacity, " weights for each of ", model.n_units,
+         " units needs over 2 GB: use a sparse prior with fewer known connections, or fewer lags");
+  }
+  return capacity;
+}
+
+}  // namespace
+
+UnitBelief::UnitBelief(const Model& model, Wiring wiring, Evidence evidence)
+    : model_(model),
+      wiring_(std::move(wiring)),
+      evidence_(std::move(evidence)),
+      capacity_(capacity_for(model, wiring_)),
+      units_(static_cast<std::size_t>(model.n_units),
+             Unit(wiring_.sources(), n_regressors(), capacity_)),
+      refit_(model, capacity_),
+      lowest_(Vector::Constant(model.n_units, kLargestValue)),
+      highest_(-lowest_),
+      blank_(Vector::Zero(n_regressors())),
+      squares_(blank_),
+      chosen_(Vector::Zero(simd::padded(capacity_))),
+      gain_(chosen_),
+      drives_(Vector::Zero(model.n_units)),
+      responses_(drives_),
+      slopes_(drives_),
+      pooled_(blank_),
+      among_units_(model.unit_lags > 0 ? model.n_units : 0,
+                   model.unit_lags > 0 ? model.n_units : 0),
+      echo_(among_units_.rows(), model.n_inputs),
+      h_(Matrix::Zero(model.n_inputs, model.n_inputs)),
+      b_(Vector::Zero(model.n_inputs)) {
+  evidence_.levels().rescale(wiring_.sources());
+  Wiring untallied = wiring_;
+  double round = 0;
+  for (Index i = 0; i < model.n_units; ++i) {
+    refit_.run({i, evidence_, untallied, nullptr, 0}, units_[static_cast<std::size_t>(i)]);
+    round += refit_cost(unit(i).size);
+  }
+  // A refit of counts also goes over their rows.
+  const double effort = model.likelihood == Likelihood::poisson ? 3 : 1;
+  allowance_ = std::min(effort * round / kStepsPerRound, kMostWork);
+}
+
+UnitBelief::UnitBelief(const Model& model, const Wiring& wiring)
+    : UnitBelief(model, wiring, Evidence(model)) {}
+
+UnitBelief::UnitBelief(const Model& model, const Posterior& prior)
+    : UnitBelief(model, Wiring::flat(model), Evidence(model, prior)) {
+  if (model.likelihood != Likelihood::poisson) fail("a Gaussian prior for each unit needs counts");
+}
+
+UnitBelief::UnitBelief(const Model& model, const Snapshot& snapshot)
+    : UnitBelief(model, Wiring(model, snapshot)) {
+  restore(snapshot);
+}
+
+Belief::Lesson UnitBelief::learn(VectorView x, VectorView y, double keep, VectorRef noise) {
+  check_size("x", x.size(), n_regressors());
+  check_size("y", y.size(), n_outputs());
+  check_values("x", x);
+  for (Index j = 0; j < x.size(); ++j) {
+    if (blank_[j] == 0 || x[j] == 0) continue;
+    evidence_.backfill(j, x[j]);
+    blank_[j] = 0;
+  }
+  evidence_.add(x, y, keep);
+  evidence_.levels().rescale(wiring_.sources());
+  squares_ = (x - evidence_.levels().center()).cwiseAbs2();
+  double information = 0;
+  for (Index i = 0; i < y.size(); ++i) information += std::log1p(learn_unit(i, x, y[i], noise[i]));
+  const Lesson lesson{std::expm1(information / static_cast<double>(y.size())),
+                      static_cast<double>(n_rows_ + n_outputs() + 2)};
+  ++n_rows_;
+  refit_some();
+  return lesson;
+}
+
+// Returns the row's leverage. A count is expanded about the drive that is most probable after it.
+double UnitBelief::learn_unit(Index i, VectorView x, double y, double& noise) {
+  Unit& unit = units_[static_cast<std::size_t>(i)];
+  unit.presence += ((std::isnan(y) ? 0 : 1) - unit.presence) / kPresenceMemory;
+  noise = 0;
+  if (!std::isfinite(y)) return 0;
+  const double predicted = unit.predict(x.data());
+  const double variance = unit.project(x.data(), chosen_, gain_);
+  double weight = 1 / unit.noise;
+  double pull = weight * y;
+  const auto drive = [&] { return (predicted + variance * pull) / (1 + variance * weight); };
+  if (model_.likelihood == Likelihood::poisson) {
+    const Nonlinearity& g = *model_.nonlinearity;
+    double about = predicted;
+    for (int iteration = 0; iteration < 30; ++iteration) {
+      const CountExpansion expansion(g, i, y, about);
+      weight = expansion.weight;
+      pull = expansion.pull;
+      if (std::abs(drive() - about) < 1e-3 * g.responsive(i).width) break;
+      about = drive();
+    }
+    noise = y - std::min(g.rate_at(i, drive()).value, std::max(count_ceiling(i), y));
+  } else {
+    noise = y - drive();
+  }
+  const double slope = pull - weight * predicted;
+  if (!std::isfinite(slope * variance + weight * variance * variance)) {  // left to the next refit
+    noise = 0;
+    return 0;
+  }
+  unit.update(gain_, variance, slope, weight, squares_);
+  return weight * variance;
+}
+
+// Each gap gets its prediction, within the range that the unit has shown.
+void UnitBelief::fill_in(VectorView x, VectorRef r) {
+  if (r.hasNaN()) {
+    predict(x, drives_);
+    model_.nonlinearity->forward(drives_, responses_);
+  }
+  const Sources& sources = wiring_.sources();
+  const bool has_level = model_.intercept && model_.likelihood == Likelihood::gaussian;
+  for (Index i = 0; i < r.size(); ++i) {
+    if (!std::isnan(r[i])) {
+      lowest_[i] = std::min(lowest_[i], r[i]);
+      highest_[i] = std::max(highest_[i], r[i]);
+    } else if (lowest_[i] <= highest_[i]) {
+      r[i] = std::max(lowest_[i], std::min(highest_[i], responses_[i]));
+    } else {  // its first value will take the place of these zeros
+      r[i] = 0;
+      for (Index lag = 0; lag < sources.lags(i) && has_level; ++lag) {
+        blank_[sources.column(i, lag)] = 1;
+      }
+    }
+  }
+}
+
+double UnitBelief::refit_cost(Index size) const {
+  const auto n = static_cast<double>(size + 8);
+  const auto lags = static_cast<double>(wiring_.sources().most_lags());
+  return 2 * n * n * n + static_cast<double>(n_regressors()) * (n * n / 2 + 400 + 8 * n * lags);
+}
+
+double UnitBelief::refit_next(double damping) {
+  const double* caution = caution_.size() > 0 ? caution_.row(turn_).data() : nullptr;
+  const double change = refit_.run({turn_, evidence_, wiring_, caution, damping},
+                                   units_[static_cast<std::size_t>(turn_)]);
+  turn_ = (turn_ + 1) % n_outputs();
+  if (turn_ == 0) unrest_ = wiring_.learn();
+  return change;
+}
+
+void UnitBelief::refit_some() {
+  if (deferring_) {
+    if (2 * n_rows_ < 3 * last_round_) return;
+    last_round_ = n_rows_;
+    for (Index k = 0; k < 2 * n_outputs(); ++k) refit_next(0);
+    return;
+  }
+  credit_ = std::min(credit_, 0.0) + allowance_;
+  for (Index k = 0; k < n_outputs() && credit_ > 0; ++k) {
+    const Index i = turn_;
+    refit_next(0);
+    credit_ -= refit_cost(unit(i).size) + evidence_.cost(i, unit(i).size);
+  }
+}
+
+// Later rounds are damped, as expectation propagation can cycle among sources that are alike.
+bool UnitBelief::settle(const std::function<void()>& between) {
+  const int most_rounds = wiring_.is_flat() ? 100 : 40;
+  const double tolerance = wiring_.is_flat() ? 1e-7 : 0.01;
+  for (int round = 0; round < most_rounds; ++round) {
+    double change = turn_ == 0 ? 0 : kInfinity;
+    do {
+      change = std::max(change, refit_next(round < 6 ? 0 : 0.5));
+      if (between) between();
+    } while (turn_ != 0);
+    if (std::max(change, unrest_) < tolerance) return true;
+  }
+  return false;
+}
+
+void UnitBelief::set_caution(RowsView caution) {
+  const Index count = wiring_.sources().constant();
+  check_shape("caution", caution.rows(), caution.cols(), n_outputs(), count);
+  if (!(caution.array() >= 1).all()) fail("caution must be at least 1");
+  caution_.setOnes(n_outputs(), count + 1);
+  caution_.leftCols(count) = caution;
+}
+
+std::unique_ptr<PlanScore> UnitBelief::plan_score(const Scoring& scoring) const {
+  return std::make_unique<UnitScore>(*this, scoring);
+}
+
+const Posterior& UnitBelief::posterior() const {
+  fail("under a sparse prior, or for counts, each unit has a posterior of its own");
+}
+
+void UnitBelief::save(Snapshot& snapshot) const {
+  wiring_.save(snapshot);
+  evidence_.save(snapshot);
+  for (Index i = 0; i < n_outputs(); ++i) unit(i).save(snapshot, "unit." + std::to_string(i));
+  snapshot.put_number("units.rows", static_cast<double>(n_rows_));
+  snapshot.put_number("units.turn", static_cast<double>(turn_));
+  snapshot.put_number("units.credit", credit_);
+  snapshot.put_number("units.allowance", allowance_);
+  snapshot.put("units.lowest", lowest_);
+  snapshot.put("units.highest", highest_);
+  snapshot.put("units.blank", blank_);
+}
+
+void UnitBelief::restore(const Snapshot& snapshot) {
+  Wiring wiring(model_, snapshot);
+  if (capacity_for(model_, wiring) != capacity_) fail("the saved state has another prior");
+  wiring_ = std::move(wiring);
+  evidence_.restore(snapshot, wiring_.sources());
+  for (Index i = 0; i < n_outputs(); ++i) {
+    units_[static_cast<std::size_t>(i)].restore(snapshot, "unit." + std::to_string(i),
+                                                wiring_.sources());
+  }
+  n_rows_ = snapshot.count("units.rows");
+  turn_ = snapshot.count("units.turn") % n_outputs();
+  credit_ = snapshot.number("units.credit");
+  allowance_ = snapshot.number("units.allowance");
+  lowest_ = snapshot.vector("units.lowest", n_outputs());
+  highest_ = snapshot.vector("units.highest", n_outputs());
+  blank_ = snapshot.vector("units.blank", n_regressors());
+}
+
+}  // namespace dopt

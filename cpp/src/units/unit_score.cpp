@@ -1,0 +1,211 @@
+#include "dopt/units/unit_score.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dopt/base/checks.hpp"
+
+namespace dopt {
+namespace {
+
+constexpr double kBlockRoom = 6000;  // numbers in all the units' blocks
+constexpr Index kNarrowestBlock = 8;
+// A cell that is driven for several steps responds more, and the refits soon move on in any case.
+constexpr double kFurtherShare = 0.4;  // of the planner's own
+
+Index block_width(const UnitBelief& belief) {
+  const double room = std::sqrt(kBlockRoom / static_cast<double>(belief.n_outputs()));
+  const Index width = std::max(static_cast<Index>(room) / 8 * 8, kNarrowestBlock);
+  return std::min(width, simd::round_up(belief.capacity(), 8));
+}
+
+}  // namespace
+
+UnitScore::UnitScore(const UnitBelief& belief, const Scoring& scoring)
+    : belief_(belief),
+      scoring_(scoring),
+      counts_(belief.model().likelihood == Likelihood::poisson),
+      width_(block_width(belief)),
+      sizes_(belief.n_outputs()),
+      blocks_(width_ * width_, belief.n_outputs()),
+      worths_(width_, belief.n_outputs()),
+      interest_(belief.n_regressors()),
+      ceiling_(Vector::Constant(belief.n_regressors(), kInfinity)),
+      pool_slope_(belief.n_regressors()),
+      pool_saturation_(pool_slope_.size()),
+      pool_weight_(pool_slope_.size()),
+      curvature_(pool_slope_.size()),
+      spent_(pool_slope_.size()),
+      end_(width_ * width_),
+      rows_(width_, std::max(scoring.most_rows, scoring.most_committed)),
+      weights_(rows_.cols()),
+      weight_slopes_(Vector::Zero(rows_.cols())),
+      gain_(width_),
+      weighted_(width_),
+      pull_(width_) {
+  check_size("weights", scoring.weights.size(), belief.n_regressors());
+  scoring_.share *= kFurtherShare;
+  scoring_.weights = relative_weights(scoring.weights);
+  if (scoring.criterion == Criterion::d_optimal) scoring_.weights = scoring_.weights.cwiseSign();
+}
+
+double UnitScore::worth(Index column, double variance) const {
+  const double weight = interest_[column];
+  if (scoring_.criterion == Criterion::a_optimal) return weight;
+  return variance > 0 ? weight / variance : 0;
+}
+
+void UnitScore::start(MatrixView committed) {
+  const Model& model = belief_.model();
+  interest_ = scoring_.weights;
+  for (Index j = model.units_start(); j < model.inputs_start(); ++j) {
+    const Index source = (j - model.units_start()) % model.n_units;
+    interest_[j] *= belief_.unit(source).presence;
+    if (counts_) ceiling_[j] = belief_.count_ceiling(source);
+  }
+  pool_slope_.setZero();
+  pool_weight_.setZero();
+  for (Index i = 0; i < sizes_.size(); ++i) {
+    start_unit(i);
+    take_rows(i, committed, 1);
+    try_rows(i, committed.cols(), blocks_.col(i).data());
+  }
+  pool_saturation_ = pool_slope_.array() / pool_weight_.array().max(1e-300);
+  pool_slope_ *= scoring_.share;
+  pool_saturation_ *= scoring_.share;
+}
+
+// One row hardly moves a connection's probability, but a run of rows decides it. So it is planned
+// for as if it were there, and what that would gain is weighted by the probability.
+void UnitScore::start_unit(Index i) {
+  const Unit& unit = belief_.unit(i);
+  const Index n = sizes_[i] = std::min(unit.size, width_);
+  Eigen::Map<Matrix> block(blocks_.col(i).data(), width_, width_);
+  block.setZero();
+  block.topLeftCorner(n, n) = unit.covariance().topLeftCorner(n, n);
+  worths_.col(i).setZero();
+  for (Index k = 0; k < unit.size; ++k) {
+    const Index j = unit.columns[k];
+    const double share = std::max(unit.probability[j], 1e-5);
+    const double variance = unit.variance(k) / share;
+    if (k < n) {
+      block(k, k) = variance * (1 + 1e-10);  // the slack outlasts the downdates' rounding
+      worths_(k, i) = unit.presence * share * worth(j, variance);
+    } else {
+      const double value = unit.presence * share * variance * worth(j, variance);
+      pool_weight_[j] += value;
+      pool_slope_[j] += value * variance / unit.noise;
+    }
+  }
+  // The same for all the weights outside at once.
+  if (scoring_.criterion == Criterion::a_optimal) {
+    spent_ = unit.probability.array() * interest_.array() * unit.outside.array();
+  } else {
+    spent_ = (unit.outside.array() > 0).select(unit.probability.cwiseProduct(interest_), 0);
+  }
+  pool_weight_ += unit.presence * spent_;
+  pool_slope_ += unit.presence / unit.noise * spent_.cwiseProduct(unit.outside);
+}
+
+// A count teaches in proportion to its rate, so a plan can also gain by driving the target.
+void UnitScore::take_rows(Index i, MatrixView rows, double share) {
+  const Unit& unit = belief_.unit(i);
+  const Index n = sizes_[i];
+  for (Index t = 0; t < rows.cols(); ++t) {
+    const double* x = rows.col(t).data();
+    for (Index k = 0; k < width_; ++k) rows_(k, t) = k < n ? x[unit.columns[k]] : 0;
+    weights_[t] = share / unit.noise;
+    if (!counts_) continue;
+    double drive = 0;
+    for (Index k = 0; k < unit.size; ++k) {
+      const double value = std::min(x[unit.columns[k]], ceiling_[unit.columns[k]]);
+      drive += unit.mean[k] * value;
+      if (k < n) rows_(k, t) = value;
+    }
+    const Nonlinearity::Rate rate = belief_.model().nonlinearity->rate_at(i, drive);
+    const double most = belief_.count_ceiling(i) / 4;
+    const double value = std::min(rate.value, most);
+    weights_[t] = share * value * rate.log_slope * rate.log_slope;
+    weight_slopes_[t] = rate.value < most ? weights_[t] * rate.log_slope : 0;
+  }
+}
+
+double UnitScore::try_rows(Index i, Index count, double* covariance) {
+  const Index n = sizes_[i];
+  const Index padded = simd::padded(n);
+  double score = 0;
+  for (Index t = 0; t < count; ++t) {
+    simd::multiply(covariance, width_, n, n, &rows_(0, t), gain_.data());
+    const double variance = std::max(simd::dot(&rows_(0, t), gain_.data(), padded), 0.0);
+    const double taken = weights_[t] / (1 + weights_[t] * variance);
+    for (Index k = 0; k < n; ++k) {
+      double* column = covariance + k * width_;
+      simd::add_scaled(column, -taken * gain_[k], gain_.data(), padded, column);
+      score += taken * gain_[k] * gain_[k] * worths_(k, i);
+    }
+  }
+  return score;
+}
+
+double UnitScore::evaluate(MatrixView planned, MatrixRef gradient) {
+  gradient.setZero();
+  double score = score_pool(planned, gradient);
+  for (Index i = 0; i < sizes_.size(); ++i) score += score_unit(i, planned, gradient);
+  for (Index t = 0; t < planned.cols() && counts_; ++t) {
+    for (Index j = 0; j < ceiling_.size(); ++j) {
+      if (planned(j, t) > ceiling_[j]) gradient(j, t) = 0;
+    }
+  }
+  return score;
+}
+
+// With Σ after all the rows, the gradient is 2 w Σ W Σ x in a row, and xᵀΣ W Σ x in its weight w.
+double UnitScore::score_unit(Index i, MatrixView planned, MatrixRef gradient) {
+  const Unit& unit = belief_.unit(i);
+  const Index n = sizes_[i];
+  const Index padded = simd::padded(n);
+  const Index stimulus = belief_.n_regressors() - belief_.model().n_inputs;
+  take_rows(i, planned, scoring_.share);
+  end_ = blocks_.col(i);
+  const double score = try_rows(i, planned.cols(), end_.data());
+  for (Index t = 0; t < planned.cols(); ++t) {
+    simd::multiply(end_.data(), width_, n, n, &rows_(0, t), gain_.data());
+    weighted_.head(padded) = gain_.head(padded).cwiseProduct(worths_.col(i).head(padded));
+    simd::multiply(end_.data(), width_, n, n, weighted_.data(), pull_.data());
+    double* slope = gradient.col(t).data();
+    for (Index k = 0; k < n; ++k) slope[unit.columns[k]] += 2 * weights_[t] * pull_[k];
+    if (!counts_) continue;
+    const double by_weight = simd::dot(gain_.data(), weighted_.data(), padded);
+    for (Index k = 0; k < unit.size; ++k) {
+      slope[unit.columns[k]] += by_weight * weight_slopes_[t] * unit.mean[k];
+    }
+  }
+  for (Index k = 0; k < n; ++k) {
+    if (unit.columns[k] < stimulus) continue;
+    const auto column = end_.segment(k * width_, n);
+    const double weight = scoring_.share / unit.noise;
+    curvature_[unit.columns[k]] += weight * column.cwiseAbs2().dot(worths_.col(i).head(n)) /
+                                   (1 + weight * std::max(column[k], 0.0));
+  }
+  return score;
+}
+
+double UnitScore::score_pool(MatrixView planned, MatrixRef gradient) {
+  const Index m = ceiling_.size();
+  const auto center = belief_.evidence().levels().center().array();
+  const auto row = [&](Index t) { return planned.col(t).head(m).array().min(ceiling_.array()); };
+  spent_.setZero();
+  for (Index t = 0; t < planned.cols(); ++t) spent_.array() += (row(t) - center).square();
+  const auto divisor = 1 + pool_saturation_.array() * spent_.array();
+  curvature_ = pool_slope_.array() / divisor.square();
+  for (Index t = 0; t < planned.cols(); ++t) {
+    gradient.col(t).head(m) = 2 * curvature_.array() * (row(t) - center);
+  }
+  return (pool_slope_.array() * spent_.array() / divisor).sum();
+}
+
+void UnitScore::curvature(VectorView /*moves*/, VectorRef out) const {
+  out = curvature_.tail(out.size());
+}
+
+}  // namespace dopt

@@ -1,0 +1,62 @@
+"""Learns recordings into a belief for each unit."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dopt._base.backend import core
+from dopt._base.typing import Array
+from dopt._fitting import reduction
+from dopt._intake.labels import Channels
+from dopt._intake.trials import Recording
+from dopt._model.estimates import Estimate, as_prior
+from dopt._model.log import Log, Status
+from dopt._model.model import Model, build_model
+from dopt._model.posterior import Posterior
+from dopt._model.priors import LearnedPrior, build_belief
+from dopt._model.unit_posterior import of_units
+from dopt._results.result import Result
+from dopt._results.steps import Steps
+
+_PRIOR_ROWS = 1e-8  # as weak as lets the weight of a refractory period stop falling
+
+
+def fit(
+    model: Model,
+    prior: Estimate | LearnedPrior | None,
+    channels: Channels,
+    recordings: Sequence[Recording],
+    remarks: tuple[str, ...],
+    advance: Callable[[int], None],
+) -> Result:
+    if isinstance(prior, LearnedPrior):
+        start: object = build_belief(prior, model)
+    else:
+        start = as_prior(model, prior or _diffuse_prior(model, recordings))
+    assert isinstance(start, core.UnitBelief)
+    reader = core.UnitReader(build_model(model, channels.units.shown), start)
+    statuses = reduction.read_all(reader, model, recordings, advance)
+    reduction.require_rows(statuses, 1, remarks, "Record more, or use fewer lags.")
+    belief, rows = reader.outcome()
+    belief.settle()
+    Log(rows, model.n_inputs, model.n_units)["trial"][:] = reduction.trial_numbers(recordings)
+    counts = np.bincount(statuses, minlength=len(Status)).tolist()
+    steps = Steps.of_experiment(model, rows, counts, False, remarks)
+    return Result(model, of_units(model, belief), steps, channels)
+
+
+def _diffuse_prior(model: Model, recordings: Sequence[Recording]) -> Posterior:
+    """For counts, at the scale of each channel, so that the answer is that of a Poisson GLM."""
+
+    def sizes(values: list[Array]) -> Array:
+        largest = np.nan_to_num(np.abs(np.concatenate(values)), posinf=0).max(axis=0, initial=0)
+        return np.where(largest > 0, np.clip(largest, 1e-40, 1e40), 1)
+
+    units = sizes([recording.responses for recording in recordings])
+    inputs = sizes([recording.inputs for recording in recordings])
+    scales = [
+        np.ones(int(model.intercept)),
+        *[units] * model.unit_lags,
+        *[inputs] * model.input_lags,
+    ]
+    return model.prior(precision=_PRIOR_ROWS * np.concatenate(scales) ** 2)

@@ -1,0 +1,105 @@
+"""The residuals of a belief for each unit, and how far they make its evidence overstated."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dopt._base.backend import core
+from dopt._base.typing import Array
+from dopt._model.log import Status
+from dopt._model.model import Model, has_counts
+from dopt._model.nonlinearities import build_curve
+from dopt._results.steps import Steps
+
+_FEWEST_ROWS = 30
+_NEAR_LAGS, _LAGS = 10, 25
+
+
+class Residuals(NamedTuple):
+    """Of the recorded steps that were used; NaN where a unit was not observed."""
+
+    steps: NDArray[np.intp]  # their positions in the record
+    x: Array
+    observed: Array  # y, or the counts
+    expected: Array
+    variance: Array  # what the model gives the difference
+
+    @property
+    def standardized(self) -> Array:
+        return np.asarray((self.observed - self.expected) / np.sqrt(self.variance))
+
+
+def residuals(model: Model, belief: core.UnitBelief, steps: Steps) -> Residuals:
+    x = belief.regressors(steps.inputs, steps.responses, steps.trial)
+    rows = np.flatnonzero((steps.status == Status.USED) & ~np.isnan(x[:, 0]))
+    noise, remembered, _ = belief.levels()
+    if steps.forgets:  # the final weights say nothing of old rows
+        rows = rows[-max(round(remembered.max()), 1) :]
+    x, curve = x[rows], build_curve(model.nonlinearity, model.n_units)
+    drives = x @ belief.marginals()[0].T
+    if has_counts(model):
+        rates = np.clip(curve.forward(drives), 1e-12, 1e12)
+        return Residuals(rows, x, steps.responses[rows], rates, rates)
+    y = curve.inverse(steps.responses[rows])
+    y[np.isinf(y)] = np.nan
+    return Residuals(rows, x, y, drives, np.broadcast_to(noise, y.shape))
+
+
+def normal_scores(model: Model, found: Residuals) -> Array:
+    """A count is put at a random place within its step of the distribution (Dunn and Smyth)."""
+    from scipy.special import ndtri, pdtr
+
+    if not has_counts(model):
+        return found.standardized
+    y, rate = found.observed, found.expected
+    below, above = np.where(y > 0, pdtr(y - 1, rate), 0), pdtr(y, rate)
+    share = below + np.random.default_rng(0).random(y.shape) * (above - below)
+    return np.asarray(ndtri(np.clip(share, 1e-15, 1 - 1e-15)))
+
+
+def overstatement(model: Model, found: Residuals) -> Array | None:
+    """By what factor each connection's evidence is too strong, shape (units, units + inputs).
+
+    The evidence rests on the sum of residual times source. The factor is the variance of that sum
+    as the residuals show it, over what the model assumes; None with too few rows to tell.
+    """
+    if len(found.x) < _FEWEST_ROWS:
+        return None
+    seen = ~np.isnan(found.observed)
+    misses, rows = np.nan_to_num(found.observed - found.expected), np.maximum(seen.sum(axis=0), 1)
+    sources = _sources(model, found.x)
+    # Noise that is larger when the source is large, or counts that vary more than Poisson's.
+    assumed = (found.variance * seen).T @ sources**2
+    uneven = np.divide((misses**2).T @ sources**2, assumed, where=assumed > 0, out=0 * assumed)
+    # Residuals with a memory repeat their evidence to a source with one. Each lag's squared
+    # autocorrelation is 1 / rows by chance, so a memory counts once it is clearly more.
+    misses = _normalized(misses)
+    own = _squared_autocorrelations(misses) - 1 / rows
+    clear = np.maximum(own[:_NEAR_LAGS].sum(axis=0) * rows / np.sqrt(2 * _NEAR_LAGS) - 2, 0)
+    memory = np.sqrt(np.maximum(own.sum(axis=0), 0) * np.minimum(clear / 2, 1))
+    repeated = 1 + 2 * np.outer(memory, np.sqrt(_squared_autocorrelations(sources).sum(axis=0)))
+    # Heavy tails meet by chance more often than normal ones. Those of counts are in the model.
+    kurtosis = (misses**4).sum(axis=0) * rows - 2 * np.sqrt(24 / rows)
+    heavy = np.sqrt(np.maximum(kurtosis * (not has_counts(model)) / 3, 1))
+    return np.asarray(np.maximum(uneven, 1) * repeated * heavy[:, None])
+
+
+def _sources(model: Model, x: Array) -> Array:
+    """The newest lag of each unit and each input, from its mean if there is an intercept."""
+    d, c = model.n_units, model.n_inputs
+    end = model.intercept + model.unit_lags * d
+    units = x[:, end - d : end] if model.unit_lags else np.zeros((len(x), d))
+    values = np.hstack([units, x[:, x.shape[1] - c :]])
+    return _normalized(values - values.mean(axis=0) * model.intercept)
+
+
+def _normalized(columns: Array) -> Array:
+    norms = np.linalg.norm(columns, axis=0)
+    return np.asarray(columns / np.where(norms > 0, norms, 1))
+
+
+def _squared_autocorrelations(columns: Array) -> Array:
+    """Of columns of unit length, shape (lags, columns)."""
+    lags = range(1, _LAGS + 1)
+    return np.array([np.einsum("tj,tj->j", columns[k:], columns[:-k]) ** 2 for k in lags])

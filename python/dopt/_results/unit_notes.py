@@ -1,0 +1,99 @@
+"""Reasons to doubt a belief for each unit, and the edges under any prior, in words."""
+
+import numpy as np
+
+from dopt._intake.labels import Channels
+from dopt._model.log import Status
+from dopt._model.model import Model, has_counts
+from dopt._model.nonlinearities import build_curve
+from dopt._model.regressors import regressor_labels
+from dopt._model.unit_posterior import UnitPosterior, belief_of
+from dopt._results import diagnostics, misfit
+from dopt._results.diagnostics import DEAD_AFTER, listed
+from dopt._results.edges import Judged
+from dopt._results.steps import Steps
+
+_UNBOUNDED = 10  # the doubt that one weight puts into the drive of a count, in widths of g's bend
+
+
+def notes(model: Model, posterior: UnitPosterior, steps: Steps, channels: Channels) -> list[str]:
+    units = channels.of_units(model)
+    found = [*steps.remarks, *_gap_notes(model, steps, units)]
+    found.append(diagnostics.whiteness_note(diagnostics.whiteness(steps), units))
+    found += diagnostics.still_input_notes(model, steps, channels)
+    residuals = misfit.residuals(model, belief_of(posterior), steps)
+    if has_counts(model):
+        found += _count_notes(model, posterior, residuals, channels)
+        return found + ["Hint: counts need intercept=True for their resting rate."] * (
+            not model.intercept
+        )
+    outliers = np.zeros(len(steps.status), bool)
+    outliers[residuals.steps] = (np.abs(residuals.standardized) > diagnostics.OUTLIER).any(axis=1)
+    if outliers.any():
+        found.append(diagnostics.outlier_note(steps, outliers))
+    return found + diagnostics.offset_notes(model, steps, channels)
+
+
+def edge_notes(model: Model, edges: Judged, channels: Channels) -> list[str]:
+    units, found = channels.of_units(model), []
+    if edges.caution is None:
+        found.append("The edges were not checked against residuals: too few steps are recorded.")
+    elif (off := edges.distrusted).any():
+        found.append(
+            f"The residuals of {listed(units, off)} are too correlated, uneven or heavy-tailed for "
+            "the model. Calls of edges into them are cautious, and their false discovery rate is "
+            "not to be trusted."
+        )
+    if edges.crowded.any():
+        found.append(
+            f"More connections into {listed(units, edges.crowded)} are probable than sparse "
+            "inference has room for, and it takes the weights of the rest as 0."
+        )
+    return found
+
+
+def _gap_notes(model: Model, steps: Steps, units: tuple[str, ...]) -> list[str]:
+    responses, found = steps.responses[steps.status == Status.USED], []
+    missing = np.isnan(responses)
+    if missing.any():
+        found.append(
+            f"{missing.mean():.2%} of the values in the used steps are missing. Each costs its own "
+            "unit a row, and is filled in where it is a regressor."
+        )
+    if len(missing) >= DEAD_AFTER and (dead := missing[-DEAD_AFTER:].all(axis=0)).any():
+        found.append(f"No response from {listed(units, dead)} in the last {DEAD_AFTER} steps.")
+    if not has_counts(model):
+        saturated = np.isinf(build_curve(model.nonlinearity, model.n_units).inverse(responses))
+        if saturated.any():
+            found.append(
+                f"Skipped on the edge of the nonlinearity's range (saturated): {saturated.sum()} "
+                f"values of {listed(units, saturated.any(axis=0))}. Many such values bias the fit."
+            )
+    return found
+
+
+def _count_notes(
+    model: Model, posterior: UnitPosterior, residuals: misfit.Residuals, channels: Channels
+) -> list[str]:
+    if len(residuals.x) < 30:
+        return []
+    found, units = [], channels.of_units(model)
+    # Under Poisson's law (y - rate)² - y has the mean 0 and the variance 2 rate².
+    y, rate = residuals.observed, np.where(np.isnan(residuals.observed), 0, residuals.expected)
+    excess = np.nansum((y - rate) ** 2 - y, axis=0)
+    clear = excess > 5 * np.sqrt(2 * (rate**2).sum(axis=0))
+    if (over := clear & (excess > 0.2 * rate.sum(axis=0))).any():
+        ratio = 1 + excess[over].sum() / rate[:, over].sum()
+        found.append(
+            f"The counts of {listed(units, over)} are overdispersed: their variance is {ratio:.2g} "
+            "times the Poisson one, so intervals are too narrow. Look for bursts or a shared drive."
+        )
+    gain = np.reshape(getattr(model.nonlinearity, "gain", 1.0), (-1, 1))
+    doubt = gain * posterior.standard_errors * np.abs(residuals.x).max(axis=0)
+    if (loose := (doubt > _UNBOUNDED * np.sqrt(1 + np.nanmax(y, initial=0))).any(axis=0)).any():
+        found.append(
+            "Not determined by the data: the weights from "
+            f"{listed(regressor_labels(model, channels), loose)}. They are collinear, or no spike "
+            "ever follows them, as in a refractory period."
+        )
+    return found
