@@ -26,6 +26,13 @@ def dense():
     return dopt.Network.random(dopt.Model(10, 10), seed=0, noise=0.05)
 
 
+def circuit(cells=40):
+    rng = np.random.default_rng(0)
+    F = (rng.random((cells, cells)) < 2 / cells) * rng.choice([0.1, -0.2], cells)
+    np.fill_diagonal(F, 0.2)
+    return dopt.Network(dopt.Model(cells, cells), F, np.eye(cells), 0.2**2, seed=0)
+
+
 @dataclass(frozen=True)
 class Loop:
     network: object  # a function that builds it
@@ -93,6 +100,10 @@ def jobs():
             plain = Loop(network, strategy)
             name = f"`ResponseLimits`, `{type(strategy).__name__}`, {size}"
             yield name, plain.with_options(limits=LIMITS), plain, 2
+    for strategy in PLANNED, GREEDY:
+        plain = Loop(circuit, strategy, dopt.Sparse(1, 4), steps=400)
+        name = f"`SparsePrior`, `{type(strategy).__name__}`, 40 cells"
+        yield name, plain.with_options(prior=dopt.SparsePrior(B=np.eye(40))), plain, ""
 
 
 def main():
