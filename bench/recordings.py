@@ -26,24 +26,19 @@ INDUSTRIAL = {
 }
 
 
-def free_run_fit(A, B, C, D, u, y, split):
-    """In per cent, over the rows from `split` on, of one run through the whole recording.
-
-    The first state is fitted to the rows before `split`, so the held-out ones are never seen.
-    """
+def free_run_fit(A, B, C, D, u, y):
+    """In per cent, with the first state fitted to the same rows, as MATLAB's compare does."""
     states = np.column_stack([np.zeros(len(A)), np.eye(len(A))])  # forced, then each free run
     runs = np.empty((len(y), len(C), len(A) + 1))
-    with np.errstate(all="ignore"):
-        for t, now in enumerate(u):
-            runs[t], states = C @ states, A @ states
-            runs[t, :, 0] += D @ now
-            states[:, 0] += B @ now
-    if not abs(runs).max() < 1e12:
-        return -np.inf
+    for t, now in enumerate(u):
+        runs[t], states = C @ states, A @ states
+        runs[t, :, 0] += D @ now
+        states[:, 0] += B @ now
     misses = y - runs[..., 0]
-    start = np.linalg.lstsq(np.vstack(runs[:split, :, 1:]), misses[:split].ravel(), rcond=1e-8)[0]
-    misses, held_out = (misses - runs[..., 1:] @ start)[split:], y[split:] - y[split:].mean(0)
-    return 100 * np.mean(1 - np.linalg.norm(misses, axis=0) / np.linalg.norm(held_out, axis=0))
+    misses -= (
+        runs[..., 1:] @ np.linalg.lstsq(np.vstack(runs[..., 1:]), misses.ravel(), rcond=1e-8)[0]
+    )
+    return 100 * np.mean(1 - np.linalg.norm(misses, axis=0) / np.linalg.norm(y - y.mean(0), axis=0))
 
 
 def n4sid_fit(u, y, split, **order):
@@ -52,7 +47,7 @@ def n4sid_fit(u, y, split, **order):
     u, y = u - u[:split].mean(0), y - y[:split].mean(0)
     with contextlib.redirect_stdout(io.StringIO()):
         peer = system_identification(y[:split].T, u[:split].T, "N4SID", **order)
-    return free_run_fit(peer.A, peer.B, peer.C, peer.D, u, y, split)
+    return free_run_fit(peer.A, peer.B, peer.C, peer.D, u[split:], y[split:])
 
 
 def industrial(options):
@@ -65,7 +60,7 @@ def industrial(options):
         result = dopt.fit(model, u[:split], y[:split], prior=dopt.TunedPrior())
         system = result.to_control(order="auto")
         with_bias = np.column_stack([u, np.ones(len(u))])
-        refined = free_run_fit(system.A, system.B, system.C, system.D, with_bias, y, split)
+        refined = free_run_fit(system.A, system.B, system.C, system.D, with_bias[split:], y[split:])
         peers = [n4sid_fit(u, y, split, SS_fixed_order=order) for order in range(1, 11)]
         print(
             f"  {name:<18} refined {refined:.1f} ({system.nstates} states), long model "

@@ -44,6 +44,18 @@ class Modes:
         """Which of the numbers may change."""
         return np.flatnonzero(replace(self, exits=self.exits * (self.exits != 1)).numbers())
 
+    def with_mode(self, pole: complex, entry: Any, exit_: Any, delay: int) -> "Modes":
+        largest = np.abs(exit_).argmax()
+        scaled = exit_ / exit_[largest]
+        scaled[largest] = 1
+        return Modes(
+            np.append(self.poles, pole),
+            np.vstack([self.entries, entry * exit_[largest]]),
+            np.vstack([self.exits, scaled]),
+            self.direct,
+            np.vstack([self.delays, np.full(len(entry), delay)]),
+        )
+
     def without_idle_modes(self) -> "Modes":
         fed = self.entries.any(axis=1)
         return Modes(

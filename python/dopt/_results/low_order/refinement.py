@@ -1,5 +1,6 @@
 """Fits the numbers of a system of modes to a target, and drops those that it does not need."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,10 @@ import numpy as np
 from dopt._base.typing import Array
 from dopt._results.low_order.modes import Modes
 from dopt._results.low_order.targets import Target
+
+_RATES = np.geomspace(0.01, 2.5, 9)
+_REAL_POLES = np.exp(-_RATES).astype(complex)
+_PAIRS = np.exp(np.outer(_RATES, [-0.7 + 0.7j, -0.1 + 1j])).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +62,12 @@ def _fitted(modes: Modes, target: Target) -> Fitted:
     return Fitted(modes, target, target.less_start(modes, misses[None])[0])
 
 
-def _normal_equations(fit: Fitted) -> tuple[Array, Array]:
-    """JᵀJ and Jᵀe in the free numbers. Each one's effect is a signal times a row of outputs."""
+def _normal_equations(fit: Fitted) -> tuple[Array, Array, Array]:
+    """JᵀJ and Jᵀe in the free numbers, each in units of its whole effect, and those units.
+
+    An effect is a signal times a row of outputs. One that an initial state could stand in for is
+    thus small, and stays damped.
+    """
     modes, target = fit.modes, fit.target
     states, outputs = _states(modes, target), np.eye(len(modes.direct))
     (n, c), d = modes.entries.shape, len(outputs)
@@ -82,24 +91,25 @@ def _normal_equations(fit: Fitted) -> tuple[Array, Array]:
         signal, row = effect(number // 2)
         column[:] = target.weights * target.real(signal[..., None] * (row * 1j ** (number % 2)))
     jacobian = target.less_start(modes, columns).reshape(len(free), fit.misses.size)
-    return jacobian @ jacobian.T, jacobian @ fit.misses.ravel()
+    scales = np.linalg.norm(columns.reshape(jacobian.shape), axis=1) + 1e-150
+    jacobian = jacobian / scales[:, None]
+    return jacobian @ jacobian.T, jacobian @ fit.misses.ravel(), scales
 
 
-def _descended(fit: Fitted) -> Fitted:
+def _descended(fit: Fitted, steps: int) -> Fitted:
     """Levenberg and Marquardt's method."""
     damping = 1e-4
-    for _ in range(40):
-        curvature, slope = _normal_equations(fit)
-        scales = np.sqrt(curvature.diagonal()) + 1e-150
-        values, vectors = np.linalg.eigh(curvature / scales / scales[:, None])
+    for _ in range(steps):
+        curvature, slope, scales = _normal_equations(fit)
+        values, vectors = np.linalg.eigh(curvature)
         before = np.sum(fit.misses**2)
         while damping < 1e6:
             numbers = fit.modes.numbers()
-            move = vectors @ (vectors.T @ (slope / scales) / (np.abs(values) + damping))
+            move = vectors @ (vectors.T @ slope / (np.abs(values) + damping))
             numbers[fit.modes.free()] += move / scales
             tried = _fitted(fit.modes.with_numbers(numbers), fit.target)
             if np.sum(tried.misses**2) < before:
-                fit, damping = tried, damping / 10
+                fit, damping = tried, max(damping / 10, 1e-10)
                 break
             damping *= 10
         if np.sum(fit.misses**2) >= before * (1 - 0.05 / fit.misses.size):
@@ -107,18 +117,41 @@ def _descended(fit: Fitted) -> Fitted:
     return fit
 
 
-def refined(modes: Modes, target: Target) -> Fitted:
-    """Each output counts by its precision, which the first round shows."""
-    fit = _descended(_fitted(modes, target))
-    return _descended(_fitted(fit.modes, target.reweighted(fit.misses)))
+def refined(starts: Iterable[Modes], target: Target) -> Fitted:
+    """From the start that is best after a few steps. Each output then counts by its precision."""
+    fits = (_descended(_fitted(modes, target), 10) for modes in starts)
+    fit = min(fits, key=lambda fit: fit.misfit)
+    return _descended(_fitted(fit.modes, target.reweighted(fit.misses)), 40)
+
+
+def grown(fit: Fitted, pair: bool) -> Modes:
+    """With one more mode, real or a pair: of a grid of poles, the one that explains most."""
+    modes, target = fit.modes, fit.target
+    d, c = modes.direct.shape[0], modes.direct.shape[1] - 1
+    delay = int(modes.delays.min())
+    misses = fit.misses.reshape(-1, d)
+    weights = np.maximum(target.weights.max(axis=(0, 1)), 1e-100)
+    candidates = []
+    for pole in _PAIRS if pair else _REAL_POLES:
+        states = np.stack([target.decayed(pole, target.input(j, delay)) for j in range(c)], axis=2)
+        parts = [target.real(states * phase).reshape(-1, c) for phase in (1, 1j)[: 1 + pair]]
+        basis = np.hstack(parts)
+        gains = np.linalg.lstsq(basis.T @ basis, basis.T @ misses, rcond=1e-10)[0]
+        gains = gains[:c] + 1j * gains[c:] if pair else gains
+        left, sizes, right = np.linalg.svd(gains)
+        explained = target.real((states @ left[:, 0] * sizes[0])[..., None] * right[0])
+        candidates.append(
+            (np.sum((fit.misses - explained) ** 2), pole, left[:, 0] * sizes[0], right[0])
+        )
+    _, pole, entry, exit_ = min(candidates, key=lambda candidate: candidate[0])
+    return modes.with_mode(pole, np.append(entry, 0), exit_ / weights, delay)
 
 
 def pruned(fit: Fitted, redundancy: float) -> Fitted:
     """Zero the weakest coefficient, and let the others make up for it, while that pays."""
     numbers, free = fit.modes.numbers(), fit.modes.free()
-    curvature, _ = _normal_equations(fit)
-    scales = np.sqrt(curvature.diagonal()) + 1e-150
-    spread = np.linalg.inv(curvature / scales / scales[:, None] + 1e-12 * np.eye(len(free)))
+    curvature, _, scales = _normal_equations(fit)
+    spread = np.linalg.inv(curvature + 1e-12 * np.eye(len(free)))
     values = numbers[free] * scales
     open_ = free >= 2 * len(fit.modes.poles)
     kept = np.ones(len(free), bool)
@@ -131,4 +164,4 @@ def pruned(fit: Fitted, redundancy: float) -> Fitted:
         values, spread = values - values[weakest] * pull, spread - np.outer(pull, spread[weakest])
         open_[weakest] = kept[weakest] = False
     numbers[free] = kept * values / scales
-    return refined(fit.modes.with_numbers(numbers), fit.target)
+    return refined([fit.modes.with_numbers(numbers)], fit.target)

@@ -1,17 +1,18 @@
 """Chooses a structure of low order: states that all channels share, or a path with its own dead
 time from each input to each output. Each starts from the long model's impulse response."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
 from dopt._base.typing import Array
 from dopt._results.low_order.modes import Complex, Hankel, Modes, side_by_side, state_space
-from dopt._results.low_order.refinement import Fitted, pruned, refined, simulated
+from dopt._results.low_order.refinement import Fitted, grown, pruned, refined, simulated
 from dopt._results.low_order.targets import Target
 
-MOST_ORDER = 60
+MOST_ORDER = 40
 _MOST_PATHS = 64
 _PATIENCE = 3  # orders that are tried beyond the best so far
 _TINY = 1e-12  # a coefficient that is free, but has no value yet
@@ -27,18 +28,17 @@ class Search:
     target: Target
 
     def best(self, order: int | None) -> Modes:
-        shared = Hankel(self.impulse[self.delays.start :])
         fits = [self._paths()] if self.impulse[0].size <= _MOST_PATHS else []
         if order is None:
-            self._climb(shared, fits)
+            self._climb(fits)
         else:
             fits = [fit for fit in fits if len(state_space(fit.modes)[0]) == order]
-            fits.append(self._shared(shared, order))
+            fits.append(next(islice(self._ladder(), order - 1, None)))
         redundancy = _redundancy(fits)
         fits.sort(key=lambda fit: fit.cost(redundancy))
         within_reach = fits[0].cost(redundancy) + 15 * fits[0].price(redundancy)
         fits = [fit for fit in fits[:3] if fit.cost(redundancy) <= within_reach]
-        fits += [refined(fit.modes, target) for fit in fits for target in fit.target.variants()]
+        fits += [refined([fit.modes], target) for fit in fits for target in fit.target.variants()]
         fits += [pruned(fit, redundancy) for fit in fits]
         modes = min(fits, key=lambda fit: fit.cost(redundancy)).modes
         return modes.without_idle_modes() if order is None else modes
@@ -48,19 +48,27 @@ class Search:
         direct[:, -1] = _TINY * self.has_offset
         return direct
 
-    def _shared(self, hankel: Hankel, order: int) -> Fitted:
+    def _ladder(self) -> Iterator[Fitted]:
+        """Shared states of order 1, 2, ... Each is the best of a fresh start and of lower orders
+        that have grown, since the misfit has many local minima."""
+        hankel = Hankel(self.impulse[self.delays.start :])
         direct = self._direct(self.impulse.shape[1], at_once=self.delays.start == 0)
-        return refined(replace(hankel.modes(order, self.delays.start), direct=direct), self.target)
+        lower: list[Fitted] = []
+        for order in range(1, MOST_ORDER + 1):
+            starts = [replace(hankel.modes(order, self.delays.start), direct=direct)]
+            starts += [grown(fit, pair) for fit, pair in zip(lower, (False, True), strict=False)]
+            lower = [refined(starts, self.target), *lower[:1]]
+            yield lower[0]
 
-    def _climb(self, hankel: Hankel, fits: list[Fitted]) -> None:
+    def _climb(self, fits: list[Fitted]) -> None:
         """Add ever higher orders, until they stop improving or have far outgrown a better fit."""
         others = len(fits)
-        for order in range(1, MOST_ORDER + 1):
-            fits.append(self._shared(hankel, order))
+        for order, latest in enumerate(self._ladder(), 1):
+            fits.append(latest)
             redundancy = _redundancy(fits)
             costs = [fit.cost(redundancy) for fit in fits]
             leader = fits[np.argmin(costs)]
-            outgrown = len(fits[-1].modes.free()) > 3 * len(leader.modes.free()) + 10
+            outgrown = len(latest.modes.free()) > 3 * len(leader.modes.free()) + 10
             if outgrown or order > np.argmin(costs[others:]) + _PATIENCE:
                 return
 
@@ -78,11 +86,11 @@ class Search:
             )
             others = sum(simulated(paths[i, k], seen) for k in range(c) if k != j)
             seen = replace(seen, wanted=seen.wanted - others)
-            fits = [refined(start, seen) for likeliest in starts[i, j] for start in likeliest]
+            fits = [refined(likeliest, seen) for likeliest in starts[i, j]]
             redundancy = _redundancy(fits)
             paths[i, j] = min(fits, key=lambda fit: fit.cost(redundancy)).modes
         joined = side_by_side([(i, paths[i, j]) for i, j in ends], self._direct(d, at_once=False))
-        return refined(joined, self.target)
+        return refined([joined], self.target)
 
     def _dead_times(self, output: int, channel: int) -> list[list[Modes]]:
         """For paths of first and of second order, the three that best follow the step response."""
