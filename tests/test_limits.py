@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BOX, DOMAINS, assert_inside
+from helpers import BOX, DOMAINS, Shaken, assert_inside
 from matplotlib import pyplot
 from plants import LONG, Lag, assert_resumes_exactly, tuned
 
@@ -26,7 +26,7 @@ class Flat:
 @pytest.mark.parametrize("gain", [2, 200])
 @pytest.mark.parametrize(
     "strategy",
-    [DESIGNED, dopt.Infomax(), dopt.RandomSwitching(15)],
+    [DESIGNED, dopt.Infomax(), dopt.RandomSwitching(15), Shaken()],
     ids=lambda s: type(s).__name__,
 )
 def test_every_strategy_is_kept_inside_and_still_learns(strategy, gain):

@@ -151,3 +151,16 @@ def test_it_works_in_trials_studies_and_saved_results(tmp_path):
 def test_the_class_itself_is_refused():
     with pytest.raises(TypeError, match="prior must be"):
         dopt.Experiment(LONG, BOX, prior=dopt.TunedPrior)
+
+
+def test_an_effect_that_shows_late_and_after_a_dead_time_is_found_by_the_loop_itself():
+    for seed in range(8):
+        spy, plant = Spy(), Lag(seed, dead=6)
+        experiment = tuned(spy, seed)
+        for u in (
+            np.random.default_rng(seed).choice([-1, 1], (260, 1))
+            * np.geomspace(1e-4, 1, 260)[:, None]
+        ):
+            experiment.tell(plant(u), u)
+        experiment.run(plant, 40)
+        assert LONG.split(spy.posterior.mean).B[6] == pytest.approx(0.3, abs=0.05)

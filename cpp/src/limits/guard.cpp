@@ -124,9 +124,10 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
   return changed;
 }
 
-// In the near future of the last rollout, without any margin.
+// In the next few steps of the last rollout, without any margin. Later ones may yet be saved by
+// more than a held stimulus.
 Index Guard::unit_beyond_limits() const {
-  const auto soon = rollout_.drives().leftCols(spread_.steps());
+  const auto soon = rollout_.drives().leftCols(3);
   for (Index i = 0; i < soon.rows(); ++i) {
     if (soon.row(i).minCoeff() < watch_.low()[i] || soon.row(i).maxCoeff() > watch_.high()[i])
       return i;

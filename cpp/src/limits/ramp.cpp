@@ -8,7 +8,7 @@
 namespace dopt {
 namespace {
 
-constexpr Index kShortestPeriod = 10;
+constexpr Index kShortestPeriod = 16;
 constexpr double kLeastShare = 1e-12;
 
 bool holds_small_stimuli(Domain& domain, VectorView rest) {

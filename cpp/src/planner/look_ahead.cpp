@@ -18,7 +18,7 @@ constexpr Index kPolishes = 2;
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
-constexpr double kTrespassCost = 0.1;  // of a width, in what a typical step teaches
+constexpr double kTrespassCost = 0.07;  // of a width, in what a typical step teaches
 
 }  // namespace
 

@@ -21,6 +21,16 @@ Tuner tuned_on_nothing(const Model& model) {
   return tuner;
 }
 
+// Where a variance is negligible the evidence is flat, so a search that started there would never
+// find an effect that shows only now, such as one after a dead time.
+PriorShape reopened(PriorShape shape) {
+  for (const Knob knob : {kOwn, kOthers, kInputs}) shape[knob] = std::max(shape[knob], -1.0);
+  for (const Knob knob : {kUnitFading, kInputFading}) {
+    shape[knob] = std::min(shape[knob], kUsualShape[knob]);
+  }
+  return shape;
+}
+
 // A copy would share the origin, and so allocate when it is first restarted.
 Posterior apart_from(const Posterior& posterior) {
   Snapshot snapshot;
@@ -66,7 +76,7 @@ Belief::Lesson TunedBelief::learn(VectorView x, VectorView y, double keep, Vecto
 void TunedBelief::tune(Allowance& allowance) {
   ++progress_;
   if (!tuner_.advance(allowance)) return;
-  shape_ = tuner_.best_shape();
+  shape_ = reopened(tuner_.best_shape());
   rebuilt_from_ = record_.all();
   kept_ = 1;
   phase_ = Phase::rebuilding;

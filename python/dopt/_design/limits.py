@@ -27,7 +27,7 @@ class ResponseLimits(Labelled):
         The share of steps on which a response may be outside, noise included.
     start : float
         The share of each input's range that is tried first, away from zero or, in a range without
-        zero, from its middle. It doubles every `input_lags` steps, or every ten if that is more.
+        zero, from its middle. It doubles every `input_lags` steps, or every 16 if that is more.
     """
 
     lower: ArrayLike | None = None
