@@ -67,9 +67,9 @@ def test_a_safe_stimulus_is_left_alone():
 def test_only_the_channel_that_matters_is_changed():
     model = dopt.Model(1, 2)
     network = dopt.Network(model, [[0.5]], [[2.0, 0.0]], 0.02**2, seed=0)
-    free, guarded = (
+    guarded, free = (
         dopt.Experiment(model, BOX, dopt.RandomVertex(), limits=limits, seed=0).run(network, 400)
-        for limits in (None, dopt.ResponseLimits(-1, 1))
+        for limits in (dopt.ResponseLimits(-1, 1, start=0.1), None)
     )
     changes = abs(guarded.inputs - free.inputs)[200:].mean(axis=0)
     assert changes[1] < 0.01 < 0.2 < changes[0]

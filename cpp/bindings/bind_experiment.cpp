@@ -42,7 +42,7 @@ void tell_rows(SharedExperiment& self, RowsView stimuli, RowsView responses) {
 }
 
 // Takes up to `steps` steps, but returns after a tenth of a second so that Python can see
-// signals and show progress. Row t of `errors`, if any, gets that step's Experiment::errors.
+// signals and show progress. Row t of `errors`, if any, gets that step's three errors.
 Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
           std::optional<double> tolerance, Eigen::Ref<Rows> errors) {
   using Clock = std::chrono::steady_clock;
@@ -54,7 +54,10 @@ Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
   Index done = 0;
   while (done < steps && !(tolerance && experiment->has_reached(*tolerance))) {
     experiment->step(*network);
-    if (errors.size() > 0) errors.row(done) = experiment->errors(*network);
+    if (errors.size() > 0) {
+      const auto [of_weights, of_noise] = experiment->errors(*network);
+      errors.row(done) << of_weights, of_noise, experiment->goal_error(*network);
+    }
     ++done;
     if (Clock::now() > pause) break;
   }

@@ -28,6 +28,7 @@ Correction::Correction(const Model& model, Index capacity)
       free_(std::min(2 * c_, kMostFreeEntries)),
       drives_(model.n_units * capacity),
       slopes_(drives_.size(), free_.size()),
+      active_(slopes_.rows(), slopes_.cols()),
       moved_drives_(drives_.size()),
       depths_(drives_.size()),
       least_(free_.size()),
@@ -152,7 +153,7 @@ double Correction::linear_cost(const Problem& problem, VectorView moves) {
 
 // Newton's method from moves_, each step on the quadratic of the drives that trespass now.
 void Correction::descend(const Problem& problem, bool holds_u) {
-  constexpr int kMostSteps = 12;
+  constexpr int kMostSteps = 8;
   const Fence& fence = *problem.situation.fence;
   const Index d = fence.low.rows();
   double cost = linear_cost(problem, moves_);
@@ -166,17 +167,24 @@ void Correction::descend(const Problem& problem, bool holds_u) {
       low_[k] = fixed ? 0 : std::min(least_[k] - moves_[k], 0.0);
       high_[k] = fixed ? 0 : std::max(most_[k] - moves_[k], 0.0);
     }
+    Index count = 0;
     for (Index i = 0; i < d * problem.horizon; ++i) {
       if (depths_[i] == 0) continue;
-      row_ = fence.inverse_width[i % d] * slopes_.row(i);
-      b_ += kStiffness * depths_[i] * row_;
-      for (Index k = 0; k < row_.size(); ++k) h_.col(k) += kStiffness * row_[k] * row_;
+      active_.row(count) = fence.inverse_width[i % d] * slopes_.row(i);
+      depths_[count++] = depths_[i];
+    }
+    for (Index k = 0; k < free_.size(); ++k) {
+      const auto column = active_.col(k).head(count);
+      b_[k] += kStiffness * column.dot(depths_.head(count));
+      for (Index j = 0; j <= k; ++j) {
+        h_(j, k) = h_(k, j) += kStiffness * column.dot(active_.col(j).head(count));
+      }
     }
     if (!(h_.trace() < 1e100)) break;
     h_.diagonal() *= 1 + 1e-10;
     newton_.u.setZero();
     minimizer_.solve({h_, b_}, low_, high_, newton_);
-    if (newton_.value > -1e-3 * cost) break;
+    if (newton_.value > -0.02 * cost) break;
     double lower = kInfinity;
     for (int halved = 0; halved < 12 && !(lower < cost); ++halved, newton_.u /= 2) {
       row_ = moves_ + newton_.u;
@@ -207,12 +215,15 @@ double Correction::solve(const Problem& problem, VectorRef u, VectorRef v) {
   for (int round = 0; round < kMostRounds && best_trespass_ > kHarmlessTrespass; ++round) {
     linearize(problem);
     moves_.setZero();
-    descend(problem, true);  // u stays as it is if v alone can do it
+    // u stays as it is if v alone can do it, which it never can for the first step.
+    linear_cost(problem, moves_);
+    const bool v_may_do = depths_.head(fence.low.rows()).squaredNorm() <= kHarmlessTrespass;
+    if (v_may_do) descend(problem, true);
     if (linear_trespass_ > kHarmlessTrespass) descend(problem, false);
     const bool improved = try_point(problem);
     const bool was_exact =
         free_.size() == 2 * c_ && best_trespass_ < linear_trespass_ + kHarmlessTrespass;
-    if (!improved || was_exact) break;
+    if (!improved || was_exact || best_trespass_ < 4 * kHarmlessTrespass) break;
   }
   // Isolated points, or very many channels, can defeat the linear model. Then smaller may be safer.
   for (const double share : {0.5, 0.25, 0.0}) {

@@ -126,26 +126,28 @@ void Experiment::imagine() {
   advance(r_, u_);
 }
 
-double Experiment::expected_error() {
+double Experiment::expected_error() const {
   const Belief& belief = learner_.belief();
   return gauge_ ? gauge_->expected_error(belief) : belief.expected_squared_error();
 }
 
 // Until there are clearly more rows than regressors, the residuals understate the noise.
-bool Experiment::has_reached(double tolerance) {
+bool Experiment::has_reached(double tolerance) const {
   const Belief& belief = learner_.belief();
   const Index m = belief.n_regressors();
   if (belief.n_rows() < m + std::max<Index>(m, 10)) return false;
   return gauge_ ? gauge_->has_reached(belief, tolerance) : expected_error() < tolerance;
 }
 
-Eigen::Vector3d Experiment::errors(const Network& network) {
-  const Belief& belief = learner_.belief();
+std::pair<double, double> Experiment::errors(const Network& network) const {
   const Vector& noise = network.last_noise();
   const bool used = last_status_ == Status::used;
-  return {belief.squared_distance(network.weights()),
-          used ? (learner_.last_noise() - noise).squaredNorm() : noise.squaredNorm(),
-          gauge_ ? gauge_->error(belief, network.weights()) : kNaN};
+  return {learner_.belief().squared_distance(network.weights()),
+          used ? (learner_.last_noise() - noise).squaredNorm() : noise.squaredNorm()};
+}
+
+double Experiment::goal_error(const Network& network) const {
+  return gauge_ ? gauge_->error(learner_.belief(), network.weights()) : kNaN;
 }
 
 void Experiment::save(Snapshot& snapshot) const {

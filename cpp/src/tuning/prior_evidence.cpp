@@ -59,9 +59,9 @@ void PriorEvidence::start(const PriorShape& shape) {
   const auto total = [&](Knob knob) {
     return std::min(std::exp(shape[knob]), kMostSignal / (data_.dof + 1));
   };
-  fade(total(kOwn), shape[kUnitFading], 1, own_);
+  fade(total(kOwnPast), shape[kUnitFading], 1, own_);
   own_ = own_.cwiseSqrt();
-  fade(total(kOthers) + total(kOwn), shape[kUnitFading], model_.n_units, shared_.head(n_past_));
+  fade(total(kOthers) + total(kOwnPast), shape[kUnitFading], model_.n_units, shared_.head(n_past_));
   fade(total(kInputs) + kLeastInputEffect, shape[kInputFading], model_.n_inputs,
        shared_.tail(n_weights_ - n_past_));
   surprise_ = 0;

@@ -24,7 +24,7 @@ Tuner tuned_on_nothing(const Model& model) {
 // Where a variance is negligible the evidence is flat, so a search that started there would never
 // find an effect that shows only now, such as one after a dead time.
 PriorShape reopened(PriorShape shape) {
-  for (const Knob knob : {kOwn, kOthers, kInputs}) shape[knob] = std::max(shape[knob], -1.0);
+  for (const Knob knob : {kOwnPast, kOthers, kInputs}) shape[knob] = std::max(shape[knob], -1.0);
   for (const Knob knob : {kUnitFading, kInputFading}) {
     shape[knob] = std::min(shape[knob], kUsualShape[knob]);
   }

@@ -103,7 +103,7 @@ void Tuner::judge_shape() {
 
 PriorShape Tuner::tightened(double tightening) const {
   PriorShape shape = best_;
-  shape[kOwn] -= tightening;
+  shape[kOwnPast] -= tightening;
   shape[kOthers] -= tightening;
   return shape;
 }

@@ -161,6 +161,7 @@ def frequency_response(
     for (row, column), panel in np.ndenumerate(grid):
         unit, kind = divmod(row, len(kinds))
         panel.set(xscale="log", yscale="linear" if kind else "log")
+        panel.tick_params(axis="x", which="minor", labelbottom=False)
         path = np.s_[:, rows[unit], columns[column]]
         _line_with_band(panel, points / period, *(curve[path] for curve in curves[kind]))
     return grid

@@ -58,6 +58,7 @@ class Correction {
   Indices free_;
   Vector drives_;
   Matrix slopes_;
+  Matrix active_;  // its rows that trespass, in widths
   Vector moved_drives_;
   Vector depths_;
   double linear_trespass_ = 0;

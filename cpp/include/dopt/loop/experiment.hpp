@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <utility>
 
 #include "dopt/goals/goal_gauge.hpp"
 #include "dopt/limits/guard.hpp"
@@ -36,13 +37,14 @@ class Experiment {
   void imagine();
   void new_trial() { learner_.new_trial(); }
 
-  double expected_error();
+  double expected_error() const;
   // Whether that is below `tolerance`, on enough rows to trust it.
-  bool has_reached(double tolerance);
+  bool has_reached(double tolerance) const;
 
-  // Squared, after a step on this network: of the weights, of the noise's estimate (which is zero
-  // if the step was not used), and of the goal's response (NaN if there is none).
-  Eigen::Vector3d errors(const Network& network);
+  // After a step on this network: ‖M - A‖², and ‖ê - e‖² with ê = 0 if the step was not used.
+  std::pair<double, double> errors(const Network& network) const;
+  // The squared error of the goal's response on it; NaN without a goal.
+  double goal_error(const Network& network) const;
   // Whether `ask` may take more than a few microseconds.
   bool asks_slowly() const { return guard_ || strategy_->is_slow() || domain_->is_slow(); }
 

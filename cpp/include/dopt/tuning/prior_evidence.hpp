@@ -15,7 +15,7 @@
 namespace dopt {
 
 // Logarithms: of three variances, each summed over lags and channels, and of two rates of fading.
-enum Knob : std::size_t { kOwn, kOthers, kInputs, kUnitFading, kInputFading, kKnobs };
+enum Knob : std::size_t { kOwnPast, kOthers, kInputs, kUnitFading, kInputFading, kKnobs };
 using PriorShape = std::array<double, kKnobs>;
 inline constexpr PriorShape kUsualShape = {2, 2, 2, -2, -2};
 
