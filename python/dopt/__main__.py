@@ -1,4 +1,4 @@
-"""``python -m dopt``: interrogate a built-in network with each strategy."""
+"""``python -m dopt``: identify a plant and a circuit, and try each strategy on a network."""
 
 import argparse
 import time
@@ -10,6 +10,7 @@ import dopt
 from dopt._base import checks
 from dopt._base.optional import optional_import
 from dopt._base.report import Report
+from dopt._demo import jobs_report
 from dopt._design.strategies import BuiltIn
 from dopt._loop.comparison import late_noise_error
 
@@ -85,7 +86,8 @@ def _draw(study: dopt.Comparison, steps: int, seed: int, path: str) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m dopt", description="Interrogate a built-in network with each strategy."
+        prog="python -m dopt",
+        description="Identify a plant and a circuit, and try each strategy on a network.",
     )
     parser.add_argument("--steps", type=int, default=400, help="steps in each run (400)")
     parser.add_argument("--runs", type=int, default=40, help="networks to average over (40)")
@@ -100,6 +102,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         study = dopt.compare(
             _network, _DOMAIN, strategies, steps, runs=options.runs, seed=options.seed
         )
+        print(jobs_report(steps, options.runs, options.seed).text(), end="\n\n")
         print(_report(study, strategies).text())
         if options.plot:
             _draw(study, steps, options.seed, options.plot)
