@@ -1,8 +1,8 @@
-"""A plant that is not of the model's form: the two simulated heaters of the tclab package.
+"""Identify a plant from nothing but its rough settling time: tclab's two simulated heaters.
 
-Its sensors are noisy and quantised, and its heaters' own temperatures are hidden. There are no
-true weights, so each model is judged by its free-run error on inputs that it has not seen. A slow
-random square wave, the control engineer's usual choice, competes too.
+Its sensors are noisy and quantised, and its heaters' own temperatures are hidden. An hour of
+designed test is held against an hour of the engineer's usual random switching, and ends in a Bode
+plot and a small python-control model.
 """
 
 import contextlib
@@ -15,9 +15,8 @@ import tclab
 
 import dopt
 
-SECONDS_PER_STEP, STEPS, SEEDS = 20, 120, 12
-MODEL = dopt.Model(2, 2, unit_lags=2, input_lags=2, intercept=True)
-PRIOR = MODEL.prior(response_scale=30, input_scale=50)
+SECONDS_PER_STEP, STEPS, SETTLES_IN, SEEDS = 5, 720, 120, 4
+MODEL = dopt.Model(2, 2, unit_lags=20, input_lags=20, intercept=True)
 
 
 def heaters(seed):
@@ -36,29 +35,41 @@ def heaters(seed):
     return plant
 
 
-class SquareWave:
-    """A new random corner every ten steps."""
-
-    def choose(self, context):
-        return context.previous if context.step % 10 else context.rng.choice([0, 100], 2)
-
-
-test_inputs = np.repeat(np.random.default_rng(0).uniform(0, 100, (15, 2)), 15, axis=0)
-test_responses = np.array(list(map(heaters(-1), test_inputs)))
+def identified(strategy, seed):
+    names = {"unit_names": ["T1", "T2"], "input_names": ["Q1", "Q2"]}
+    experiment = dopt.Experiment(
+        MODEL, dopt.Box(0, 100), strategy, prior=dopt.TunedPrior(), seed=seed, **names
+    )
+    return experiment.run(heaters(seed), STEPS)
 
 
-def free_run_error(strategy, seed):
-    experiment = dopt.Experiment(MODEL, dopt.Box(0, 100), strategy, prior=PRIOR, seed=seed)
-    result = experiment.run(heaters(seed), STEPS)
-    simulated = result.simulate(test_inputs[2:], history=(test_inputs[:2], test_responses[:2]))
-    return np.sqrt(np.mean((simulated - test_responses[2:]) ** 2))
+def band_width(result):
+    """Half the 95 % band of the response to full power, in °C."""
+    _, low, high = result.step_response(SETTLES_IN)
+    return 100 * np.sqrt(np.mean((high - low) ** 2)) / 2
 
 
-print(f"Free-run error in °C after {STEPS} steps: median and quartiles of {SEEDS} runs")
-medians = {}
-for strategy in dopt.Uniform(), dopt.RandomVertex(), dopt.Infomax(), dopt.LookAhead(), SquareWave():
-    errors = [free_run_error(strategy, seed) for seed in range(SEEDS)]
-    name = type(strategy).__name__
-    low, medians[name], high = np.percentile(errors, [25, 50, 75])
-    print(f"{name:<13} {medians[name]:.2f}  ({low:.2f} to {high:.2f})")
-assert medians["LookAhead"] < medians["Uniform"]
+widths = {}
+for strategy in dopt.RandomSwitching(35), dopt.LookAhead(goal=dopt.StepResponse(SETTLES_IN)):
+    results = [identified(strategy, seed) for seed in range(SEEDS)]
+    widths[type(strategy).__name__] = np.mean(list(map(band_width, results)))
+for name, width in widths.items():
+    print(f"{name:<16} knows the step response to ± {width:.2f} °C")
+assert widths["LookAhead"] < widths["RandomSwitching"]
+
+result = results[0]
+other_inputs = np.repeat(np.random.default_rng(0).uniform(0, 100, (10, 2)), 60, axis=0)
+other_responses = list(map(heaters(-1), other_inputs))
+print("Free-run fit on other data, in per cent:", result.score(other_inputs, other_responses))
+
+system = result.to_control(SECONDS_PER_STEP, order="auto")
+slowest = -SECONDS_PER_STEP / np.log(abs(system.poles()).max())
+print(
+    f"The refined model has {system.nstates} states, and a slowest time constant of {slowest:.0f} s"
+)
+assert 120 < slowest < 160  # the simulator's sensors have 140 s
+
+axes = dopt.plots.frequency_response(
+    result, np.geomspace(2e-4, 0.05), dt=SECONDS_PER_STEP, phase=True
+)
+axes[0, 0].figure.savefig("heaters.png")
