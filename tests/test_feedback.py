@@ -106,3 +106,16 @@ def test_the_delivered_stimulus_is_required():
     with pytest.raises(ValueError, match="stimulus"):
         experiment.tell([0.0], [np.nan])
     assert state_of(experiment) == before
+
+
+def test_an_input_that_the_controller_leaves_alone_does_not_look_saturated():
+    plant = Held()
+
+    def rig(asked):
+        response, delivered = plant(asked)
+        return response, [*delivered, asked[1]]
+
+    model = dopt.Model(1, 2, unit_lags=3, input_lags=3)
+    experiment = tuned(dopt.RandomVertex(), model=model, feedback=True)
+    experiment.run(rig, 100)
+    assert experiment.__getstate__()[1]["controller.posterior.rows"] == 97

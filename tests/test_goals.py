@@ -193,3 +193,11 @@ def test_switching_stays_inside_any_domain(domain):
     assert_inside(domain, u)
     if domain == dopt.Sparse(1, 1):
         assert np.ptp(u.mean(axis=0)) < 0.06  # no channel is favoured
+
+
+def test_switching_keeps_its_hold_across_short_blocks():
+    experiment, plant = dopt.Experiment(LONG, BOX, dopt.RandomSwitching(50), seed=0), Lag()
+    for _ in range(100):
+        stimuli = experiment.plan(5)
+        experiment.tell_block([plant(u) for u in stimuli], stimuli)
+    assert 3 < np.count_nonzero(np.diff(experiment.result().inputs[:, 0])) < 20

@@ -174,3 +174,47 @@ def test_files_keep_the_guard_and_its_record(tmp_path):
 def test_bad_limits_are_refused(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+@pytest.mark.parametrize("upset", ["dropouts", "pauses", "trials from rest"])
+def test_gaps_and_new_trials_do_not_blind_the_guard(upset):
+    plant, experiment = Lag(gain=6), tuned(dopt.RandomSwitching(15), limits=LIMITS)
+    for step in range(700):
+        response = plant(experiment.ask())
+        experiment.tell(response * np.nan if upset == "dropouts" and step % 37 == 36 else response)
+        if upset != "dropouts" and step % 50 == 49:
+            experiment.new_trial()
+            if upset == "trials from rest":
+                plant.clean.append(0.0)
+                plant.inputs += [0.0] * 2
+    assert 0.3 < np.max(np.abs(plant.clean)) < 0.66
+
+
+def test_the_stimuli_fade_while_a_limited_sensor_is_dead():
+    plant, experiment = Lag(gain=6), tuned(DESIGNED, limits=LIMITS)
+    experiment.run(plant, 30)
+    with pytest.warns(UserWarning, match="cannot be watched|No response") as caught:
+        result = experiment.run(lambda u: plant(u) * np.nan, 300)
+    assert any("r0 cannot be watched" in str(one.message) for one in caught)
+    assert abs(result.inputs).max() < 0.01
+
+
+def test_a_dead_time_is_guarded_however_long_if_the_lags_reach_it():
+    plant, model = Lag(pole=0.5, dead=55, gain=5), dopt.Model(1, 1, unit_lags=2, input_lags=60)
+    plant.offset = 0
+    tuned(dopt.RandomSwitching(10), model=model, limits=dopt.ResponseLimits(-0.6, 0.6)).run(
+        plant, 1200
+    )
+    assert 0.3 < np.max(np.abs(plant.clean)) < 0.72
+
+
+def test_a_slew_limit_starts_from_the_middle_of_a_range_without_zero():
+    experiment = tuned(dopt.Infomax(), domain=dopt.Box(295, 305, max_step=0.5), limits=LIMITS)
+    assert abs(experiment.plan(20) - 300).max() < 0.01
+
+
+def test_a_plant_that_rests_within_its_noise_of_a_limit_is_steered_away():
+    experiment = tuned(DESIGNED, limits=dopt.ResponseLimits(upper=2.2))
+    with pytest.warns(UserWarning, match="tighter than its noise|No stimulus was safe"):
+        result = experiment.run(Lag(noise=0.2), 800)
+    assert np.mean(result.responses[300:] > 2.2) <= 0.01

@@ -163,3 +163,21 @@ def test_names_stay_text_in_the_grids():
         grid[0, 0].figure.canvas.draw()
         assert grid[0, 0].get_ylabel().startswith(r"$\foo$")
     pyplot.close("all")
+
+
+def test_a_pilot_s_rows_count_in_the_refined_model():
+    pilot = tuned(dopt.RandomSwitching(8)).run(Lag(dead=0, noise=0.2), 1000).posterior
+    experiment = dopt.Experiment(LONG, dopt.Box(-1, 1), dopt.Uniform(), prior=pilot, seed=0)
+    system = experiment.run(Lag(1, dead=0, noise=0.2), 12).to_control(order=1)
+    assert system.dcgain()[0, 0] == pytest.approx(2, abs=0.1)
+
+
+def test_an_input_that_never_moved_is_given_no_gain():
+    plant, model = Lag(dead=0), dopt.Model(1, 2, unit_lags=3, input_lags=3, intercept=True)
+    result = tuned(dopt.RandomSwitching(8), model=model, domain=dopt.Box([-1, 5], [1, 5])).run(
+        plant, 200
+    )
+    with pytest.warns(UserWarning, match=r"Inputs \[1\] never moved"):
+        assert result.to_control(order="auto").dcgain()[0] == pytest.approx([2, 0, 2], abs=0.05)
+    with pytest.raises(ValueError, match="an input that moved"):
+        tuned(dopt.Zero()).run(plant, 30).to_control(order=1)

@@ -64,11 +64,13 @@ Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
   return done;
 }
 
-// The units that started outside their limits, have too little room, and were lost; or -1.
-std::tuple<Index, Index, Index> alarms(SharedExperiment& self) {
+// The units that started outside their limits, have too little room, could not be kept inside, and
+// have long been missing; or -1.
+std::array<Index, 4> alarms(SharedExperiment& self) {
   const Guard* guard = self.access()->guard();
-  if (guard == nullptr) return {-1, -1, -1};
-  return {guard->watch().unit_outside_at_start(), guard->cramped_unit(), guard->lost_unit()};
+  if (guard == nullptr) return {-1, -1, -1, -1};
+  return {guard->watch().unit_outside_at_start(), guard->cramped_unit(), guard->lost_unit(),
+          guard->watch().unit_unseen_for(Watch::kStepsToLose)};
 }
 
 // The log of a recording that is learned step by step.
@@ -150,6 +152,7 @@ void bind_experiment(py::module_& module) {
       .def("tell_rows", tell_rows)
       .def("run", run)
       .def("propose", [](Self& self, VectorView u) { self.access()->propose(u); })
+      .def("recall", [](Self& self, VectorView u) { self.access()->recall(u); })
       .def("imagine", [](Self& self) { self.access()->imagine(); })
       .def("new_trial", [](Self& self) { self.access()->new_trial(); })
       .def("has_asked", [](Self& self) { return self.access()->has_asked(); })

@@ -20,20 +20,13 @@ DesignScore::DesignScore(Criterion criterion, VectorView weights, double share)
   weights_.head(size_) = relative_weights(weights);
 }
 
-Index DesignScore::take_block(MatrixView columns, Index first) {
-  const Index count = std::min(rows_.cols(), columns.cols() - first);
-  rows_.topLeftCorner(columns.rows(), count) = columns.middleCols(first, count);
-  rows_.rightCols(rows_.cols() - count).setZero();
-  return count;
-}
-
 void DesignScore::start(const Matrix& covariance, MatrixView committed) {
   start_.matrix().topLeftCorner(size_, size_) = covariance;
   // The downdates are on P itself; this much slack keeps it positive through their rounding.
   start_.matrix().diagonal() *= 1 + 1e-10;
   rows_.setZero();
   for (Index first = 0; first < committed.cols();) {
-    first += take_block(committed, first);
+    first += take_block(committed, first, rows_);
     start_.learn(rows_, 1, products_);
   }
   if (!has_nuisance_) return;
@@ -54,7 +47,7 @@ double DesignScore::evaluate(MatrixView planned, MatrixRef gradient) {
   nuisance_end_ = nuisance_start_;
   double score = 0;
   for (Index first = 0; first < count;) {
-    first += take_block(planned, first);
+    first += take_block(planned, first, rows_);
     const auto spreads = end_.learn(rows_, 1 / share_, products_);
     for (Index r = 0; r < spreads.size(); ++r) {
       score += a_optimal ? products_.col(r).cwiseAbs2().dot(weights_) / spreads[r]
@@ -66,7 +59,7 @@ double DesignScore::evaluate(MatrixView planned, MatrixRef gradient) {
   if (has_nuisance_) end_.matrix() -= nuisance_end_.matrix();
 
   for (Index first = 0, taken = 0; first < count; first += taken) {
-    taken = take_block(planned, first);
+    taken = take_block(planned, first, rows_);
     end_.multiply(rows_, products_);
     if (a_optimal) {
       rows_ = products_.array().colwise() * weights_.array();

@@ -47,16 +47,9 @@ void GoalScore::follow() {
   if (pay_instalment()) adopt_matrix();
 }
 
-Index GoalScore::take_block(MatrixView columns, Index first) {
-  const Index count = std::min(rows_.cols(), columns.cols() - first);
-  rows_.topLeftCorner(columns.rows(), count) = columns.middleCols(first, count);
-  rows_.rightCols(rows_.cols() - count).setZero();
-  return count;
-}
-
 void GoalScore::learn(MatrixView regressors, double noise, PlannedCovariance& covariance) {
   for (Index first = 0; first < regressors.cols();) {
-    first += take_block(regressors, first);
+    first += take_block(regressors, first, rows_);
     covariance.learn(rows_, noise, products_);
   }
 }
@@ -71,7 +64,7 @@ double GoalScore::evaluate(MatrixView planned, MatrixRef gradient) {
   end_ = start_;
   learn(planned, 1 / share_, end_);
   for (Index first = 0, taken = 0; first < planned.cols(); first += taken) {
-    taken = take_block(planned, first);
+    taken = take_block(planned, first, rows_);
     end_.multiply(rows_, products_);
     weights_.multiply(products_, rows_);
     end_.multiply(rows_, products_);

@@ -18,11 +18,13 @@ bool is_well_known(const Belief& belief) {
 }  // namespace
 
 Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index record)
-    : watch_(model, limits),
+    : input_lags_(model.input_lags),
+      bridge_(model),
+      watch_(model, limits),
       ramp_(model, domain, limits.start),
       spread_(model),
-      rollout_(model, kLongestForecast),
-      correction_(model, kLongestForecast),
+      rollout_(model, input_lags_ + kLongestForecast),
+      correction_(model, input_lags_ + kLongestForecast),
       verdicts_(1, record),
       held_(ramp_.rest()),
       horizon_(2 * spread_.steps()),
@@ -40,12 +42,12 @@ void Guard::survey(const Situation& situation) {
   const Belief& belief = situation.learner.belief();
   ramp_.write_bounds(situation.domain, fence_.lower, fence_.upper);
   held_ += kRelaxation * (ramp_.rest() - held_);
-  const Matrix& regressors = situation.objective.regressors(situation.learner);
+  const Matrix& regressors = situation.objective.regressors(situation.learner, bridge_.history());
   const Index delay = regressors.cols() - 1;
   x_ = regressors.col(delay);
   x_.tail(held_.size()) = situation.previous;
-  const bool has_history = situation.learner.history().complete();
-  fence_.binds = has_history && belief.n_rows() >= kFewestRowsToSteer &&
+  if (!bridge_.knows_state() && belief.n_rows() > 0) fence_.lower = fence_.upper = ramp_.rest();
+  fence_.binds = bridge_.knows_state() && belief.n_rows() >= kFewestRowsToSteer &&
                  (is_well_known(belief) || belief.leverage(x_) < kMostLeverageToSteer);
   if (!fence_.binds) return;
 
@@ -89,8 +91,9 @@ void Guard::set_bounds(const Belief& belief) {
       fence_.low(i, k) = watch_.low()[i] + margin;
       fence_.high(i, k) = watch_.high()[i] - margin;
     }
-    if (cramped_unit_ < 0 && is_well_known(belief) && watch_.quantile() * noise > half)
-      cramped_unit_ = i;
+    const bool cramped =
+        watch_.quantile() * noise > (std::isfinite(half) || room == 0 ? half : room);
+    if (cramped && cramped_unit_ < 0 && is_well_known(belief)) cramped_unit_ = i;
   }
 }
 
@@ -136,17 +139,22 @@ Index Guard::unit_beyond_limits() const {
 }
 
 void Guard::observe(const Belief& belief, VectorView stimulus, VectorView response) {
+  constexpr double kStepsToPause = 3;
   const double usage = watch_.observe(response);
-  const auto footing = fence_.binds ? Ramp::Footing::steered : Ramp::Footing::blind;
+  auto footing = fence_.binds ? Ramp::Footing::steered : Ramp::Footing::blind;
   const bool urgent = verdict_ == Verdict::none_safe && watch_.is_outside() &&
                       (is_well_known(belief) || !watch_.has_been_inside());
-  ramp_.observe(stimulus, usage, urgent ? Ramp::Footing::urgent : footing);
+  if (urgent) footing = Ramp::Footing::urgent;
+  if (watch_.unit_unseen_for(kStepsToPause) >= 0) footing = Ramp::Footing::unseen;
+  if (watch_.unit_unseen_for(Watch::kStepsToLose) >= 0) footing = Ramp::Footing::lost;
+  ramp_.observe(stimulus, usage, footing);
   verdicts_.next_row()[0] = static_cast<double>(verdict_);
   verdicts_.commit();
   verdict_ = Verdict::unchanged;
 }
 
 void Guard::save(Snapshot& snapshot) const {
+  bridge_.save(snapshot);
   watch_.save(snapshot);
   ramp_.save(snapshot);
   snapshot.put("guard.held", held_);
@@ -162,6 +170,7 @@ void Guard::save(Snapshot& snapshot) const {
 
 void Guard::restore(const Snapshot& snapshot) {
   const Index d = fence_.low.rows();
+  bridge_.restore(snapshot);
   watch_.restore(snapshot);
   ramp_.restore(snapshot);
   held_ = snapshot.vector("guard.held", held_.size());

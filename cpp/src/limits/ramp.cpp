@@ -43,6 +43,8 @@ void Ramp::write_bounds(const Domain& domain, VectorRef lower, VectorRef upper) 
 // In doublings a period. Without a model, only the responses can say when to stop.
 double Ramp::pace(Footing footing) const {
   if (footing == Footing::urgent) return 4;
+  if (footing == Footing::unseen) return 0;
+  if (footing == Footing::lost) return -2;
   if (usage_ < 0.5) return 1;
   if (footing == Footing::steered && usage_ < 1) return 0.5;
   return usage_ < (footing == Footing::steered ? 1.2 : 0.8) ? 0 : -2;

@@ -8,7 +8,7 @@
 namespace dopt {
 namespace {
 
-constexpr double kResponsesInLevel = 5;
+constexpr double kResponsesInLevel = 8;
 
 double normal_quantile_above(double tail) {
   double low = 0;
@@ -42,6 +42,8 @@ Watch::Watch(const Model& model, const Limits& limits)
       limits_(limits),
       levels_(Vector::Zero(model.n_units)),
       counts_(levels_),
+      scatters_(levels_),
+      unseen_(levels_),
       level_drives_(levels_) {
   check_size("the lower limits", limits.lower.size(), model.n_units);
   check_size("the upper limits", limits.upper.size(), model.n_units);
@@ -69,18 +71,25 @@ double Watch::observe(VectorView response) {
   is_outside_ = false;
   for (Index i = 0; i < response.size(); ++i) {
     const double r = response[i];
+    const bool limited = std::isfinite(low_[i]) || std::isfinite(high_[i]);
+    unseen_[i] = limited && !std::isfinite(r) ? unseen_[i] + 1 : 0;
     if (!std::isfinite(r)) continue;
     if (counts_[i] < kResponsesInLevel) {
       counts_[i] += 1;
-      levels_[i] += (r - levels_[i]) / counts_[i];
+      const double surprise = r - levels_[i];
+      levels_[i] += surprise / counts_[i];
+      scatters_[i] += surprise * (r - levels_[i]);
       levels_moved = true;
     }
     is_outside_ = is_outside_ || r < limits_.lower[i] || r > limits_.upper[i];
     const double below = levels_[i] - limits_.lower[i];
     const double above = limits_.upper[i] - levels_[i];
     if (below <= 0 || above <= 0) continue;
+    // Noise that alone would take over a third of the way does not count, or nothing could start.
+    const double noise = std::sqrt(scatters_[i] / std::max(counts_[i] - 1, 1.0));
+    const double excused = std::max(4 * noise - std::min(below, above) / 3, 0.0);
+    const double move = r - levels_[i] - std::clamp(r - levels_[i], -excused, excused);
     // A move away from the nearer limit shows what the opposite stimulus would do.
-    const double move = r - levels_[i];
     const double mirrored = std::min(std::abs(move) / std::min(below, above), kMostMirrored);
     usage = std::max({usage, move / above, -move / below, mirrored});
   }
@@ -107,9 +116,16 @@ Index Watch::unit_outside_at_start() const {
   return -1;
 }
 
+Index Watch::unit_unseen_for(double steps) const {
+  Index unit = 0;
+  return unseen_.maxCoeff(&unit) >= steps ? unit : -1;
+}
+
 void Watch::save(Snapshot& snapshot) const {
   snapshot.put("watch.levels", levels_);
   snapshot.put("watch.counts", counts_);
+  snapshot.put("watch.scatters", scatters_);
+  snapshot.put("watch.unseen", unseen_);
   snapshot.put_number("watch.surplus", surplus_);
   snapshot.put_number("watch.has_been_inside", has_been_inside_ ? 1 : 0);
   snapshot.put_number("watch.is_outside", is_outside_ ? 1 : 0);
@@ -118,6 +134,8 @@ void Watch::save(Snapshot& snapshot) const {
 void Watch::restore(const Snapshot& snapshot) {
   levels_ = snapshot.vector("watch.levels", levels_.size());
   counts_ = snapshot.vector("watch.counts", counts_.size()).cwiseMax(0);
+  scatters_ = snapshot.vector("watch.scatters", levels_.size()).cwiseMax(0);
+  unseen_ = snapshot.vector("watch.unseen", levels_.size());
   surplus_ = std::max(snapshot.number("watch.surplus"), 0.0);
   has_been_inside_ = snapshot.count("watch.has_been_inside") != 0;
   is_outside_ = snapshot.count("watch.is_outside") != 0;

@@ -41,13 +41,20 @@ void Controller::gather(VectorView x, Asked asked_before) const {
     features_.segment(features_.size() - k * c, c) = asked_before(k);
 }
 
-// An actuator at its limit delivers the very same extreme again.
-bool Controller::is_saturated(VectorView delivered) {
-  const bool again =
-      (delivered.array() == lowest_.array() || delivered.array() == highest_.array()).any();
+// An actuator at its limit delivers the very same extreme again. So does a channel that the
+// controller leaves alone, but that comes as predicted.
+bool Controller::is_saturated(VectorView delivered, VectorView asked) {
+  output_.noalias() = gains_.transpose() * features_;
+  bool saturated = false;
+  for (Index i = 0; i < delivered.size(); ++i) {
+    const bool again = delivered[i] == lowest_[i] || delivered[i] == highest_[i];
+    const double miss =
+        delivered[i] == asked[i] ? 0 : std::abs(delivered[i] - asked[i] - output_[i]);
+    saturated = saturated || (again && miss > 1e-6 * std::abs(delivered[i]));
+  }
   lowest_ = lowest_.cwiseMin(delivered);
   highest_ = highest_.cwiseMax(delivered);
-  return again;
+  return saturated;
 }
 
 void Controller::learn(VectorView x, bool is_complete, const Vector* asked) {
@@ -61,9 +68,9 @@ void Controller::learn(VectorView x, bool is_complete, const Vector* asked) {
     distrusted_ = asked_.cols();
   }
   if (!is_complete) return;
-  if (is_saturated(x.tail(c))) distrusted_ = std::max(distrusted_, lags_ + 1);
-  if (distrusted_ > 0) return;
   gather(x, [&](Index k) { return asked_.col(lags_ - k); });
+  if (is_saturated(x.tail(c), asked_.col(lags_))) distrusted_ = std::max(distrusted_, lags_ + 1);
+  if (distrusted_ > 0) return;
   output_ = (x.tail(c) - asked_.col(lags_)).cwiseMax(-1e100).cwiseMin(1e100);
   posterior_.update(features_, output_);
   if (posterior_.n_rows() > features_.size()) posterior_.copy_mean_transposed(gains_);

@@ -27,6 +27,12 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
 
 void Experiment::keep_within(const Limits& limits, Index record) {
   guard_ = std::make_unique<Guard>(learner_.model(), *domain_, limits, record);
+  previous_ = guard_->rest();  // or a slew limit would force a start far from it
+}
+
+void Experiment::new_trial() {
+  learner_.new_trial();
+  if (guard_) guard_->new_trial();
 }
 
 void Experiment::expect_feedback() {
@@ -63,6 +69,14 @@ void Experiment::propose(VectorView u) {
     guard_->survey(situation(random));
     guard_->correct(situation(random), asked_);
   }
+  has_asked_ = true;
+}
+
+void Experiment::recall(VectorView asked) {
+  check_size("the stimulus that was asked", asked.size(), asked_.size());
+  check_values("the stimulus that was asked", asked);
+  asked_ = asked;
+  gap_ = kNaN;
   has_asked_ = true;
 }
 
@@ -108,6 +122,7 @@ Status Experiment::advance(VectorView response, VectorView stimulus) {
     previous_ = stimulus;
   }
   strategy_->advance(learner_, status);
+  if (guard_) guard_->advance(learner_, stimulus, response);
   last_status_ = status;
   random_.bits();
   has_asked_ = false;

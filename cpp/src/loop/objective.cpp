@@ -20,9 +20,9 @@ Objective::Objective(const Model& model)
       y_(model.n_units),
       r_(model.n_units) {}
 
-const Matrix& Objective::regressors(const Learner& learner) {
-  learner.history().regressor(zero_, regressors_.col(0));
-  if (regressors_.cols() > 1) future_ = learner.history();
+const Matrix& Objective::regressors(const Learner& learner, const History& history) {
+  history.regressor(zero_, regressors_.col(0));
+  if (regressors_.cols() > 1) future_ = history;
   for (Index k = 1; k < regressors_.cols(); ++k) {
     predict_response(learner, regressors_.col(k - 1), y_, r_);
     future_.push(zero_, r_);

@@ -30,7 +30,9 @@ class Conduct(Setting):
                 checks.instance(name, getattr(self, name), kind)
 
 
-def alarms(units: Sequence[str], outside: int, cramped: int, lost: int) -> list[str]:
+def alarms(
+    units: Sequence[str], outside: int, cramped: int, lost: int, unseen: int = -1
+) -> list[str]:
     """What the guard has to say, each of the unit with that number unless it is negative."""
     found = []
     if outside >= 0:
@@ -41,12 +43,18 @@ def alarms(units: Sequence[str], outside: int, cramped: int, lost: int) -> list[
     if cramped >= 0:
         found.append(
             f"The limits of {units[cramped]} are tighter than its noise allows at this risk. The "
-            "guard aims at their middle, and little will be learned. Widen them, or raise risk."
+            "guard keeps as far from them as it can, and may learn little. Widen them, or raise "
+            "risk."
         )
     if lost >= 0:
         found.append(
             f"No stimulus was safe: {units[lost]} was predicted to be outside its limits whatever "
             "came. The stimulus that does most to bring it back was delivered; see Result.unsafe."
+        )
+    if unseen >= 0:
+        found.append(
+            f"The limits of {units[unseen]} cannot be watched, since its responses are missing. "
+            "The stimuli fade until they are back."
         )
     return found
 

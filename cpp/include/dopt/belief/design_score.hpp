@@ -20,9 +20,6 @@ class DesignScore {
   void curvature(VectorView moves, VectorRef out) const;
 
  private:
-  // Copies the next block of columns to rows_, filled up with zeros. Returns how many there are.
-  Index take_block(MatrixView columns, Index first);
-
   Criterion criterion_;
   Index size_;
   Vector weights_;

@@ -27,4 +27,12 @@ class PlannedCovariance {
   Matrix matrix_;
 };
 
+// Copies the next columns to a block, filled up with zeros. Returns how many there are.
+inline Index take_block(MatrixView columns, Index first, PlannedCovariance::Block& block) {
+  const Index count = std::min(block.cols(), columns.cols() - first);
+  block.topLeftCorner(columns.rows(), count) = columns.middleCols(first, count);
+  block.rightCols(block.cols() - count).setZero();
+  return count;
+}
+
 }  // namespace dopt

@@ -26,7 +26,6 @@ class GoalScore final : public PlanScore {
   bool pay_instalment();
   void adopt_matrix();
   void learn(MatrixView regressors, double noise, PlannedCovariance& covariance);
-  Index take_block(MatrixView columns, Index first);
 
   const Belief& belief_;
   std::unique_ptr<Goal> goal_;

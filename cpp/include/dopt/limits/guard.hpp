@@ -2,6 +2,7 @@
 // and after it corrects the stimulus. It is a statistical guard that rests on the model.
 #pragma once
 
+#include "dopt/limits/bridge.hpp"
 #include "dopt/limits/correction.hpp"
 #include "dopt/limits/forecast_spread.hpp"
 #include "dopt/limits/ramp.hpp"
@@ -20,6 +21,12 @@ class Guard {
   // Both take a situation whose fence is this one. `correct` returns whether it changed u.
   void survey(const Situation& situation);
   bool correct(const Situation& situation, VectorRef u);
+  const Vector& rest() const { return ramp_.rest(); }
+  void new_trial() { bridge_.new_trial(); }
+  // After every step, with the stimulus that the plant got.
+  void advance(const Learner& learner, VectorView stimulus, VectorView response) {
+    bridge_.push(learner, stimulus, response, watch_.levels());
+  }
   // After every step that was not imagined, with the part of the stimulus that the domain bounds.
   void observe(const Belief& belief, VectorView stimulus, VectorView response);
 
@@ -40,9 +47,11 @@ class Guard {
   bool can_steer(const Situation& situation);
   Index unit_beyond_limits() const;
   Correction::Problem problem(const Situation& situation) {
-    return {situation, rollout_, horizon_, ramp_.rest()};
+    return {situation, rollout_, input_lags_ + horizon_, ramp_.rest()};
   }
 
+  Index input_lags_;
+  Bridge bridge_;
   Watch watch_;
   Ramp ramp_;
   ForecastSpread spread_;
@@ -51,8 +60,8 @@ class Guard {
   Fence fence_;
   StepLog verdicts_;
 
-  Vector held_;  // the stimulus that was last found safe to hold
-  Index horizon_;
+  Vector held_;    // the stimulus that was last found safe to hold
+  Index horizon_;  // of the forecast, once the stimulus has left the input lags
   Verdict verdict_ = Verdict::unchanged;  // of the stimulus that waits for its response
   Index cramped_unit_ = -1;
   Index lost_unit_ = -1;

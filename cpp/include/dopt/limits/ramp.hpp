@@ -18,7 +18,9 @@ class Ramp {
   void write_bounds(const Domain& domain, VectorRef lower, VectorRef upper) const;
 
   // `usage` is the largest share of the way to a limit that a response has just gone.
-  enum class Footing { blind, steered, urgent };
+  // The footing is: no model yet, a model, a plant to bring back, a limited response that has been
+  // missing for a few steps, or for many.
+  enum class Footing { blind, steered, urgent, unseen, lost };
   void observe(VectorView stimulus, double usage, Footing footing);
 
   void save(Snapshot& snapshot) const;

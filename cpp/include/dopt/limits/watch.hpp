@@ -15,6 +15,8 @@ struct Limits {
 
 class Watch {
  public:
+  static constexpr double kStepsToLose = 20;  // sight of a unit
+
   Watch(const Model& model, const Limits& limits);
 
   // Returns the largest share of the way from its first level to a limit that a response has gone.
@@ -29,7 +31,10 @@ class Watch {
   double quantile() const { return quantile_; }
   double caution() const { return quantile_ + surplus_; }
 
-  Index unit_outside_at_start() const;  // or -1
+  const Vector& levels() const { return levels_; }
+  // These two are the first such unit with a limit, or -1.
+  Index unit_outside_at_start() const;
+  Index unit_unseen_for(double steps) const;
   bool has_been_inside() const { return has_been_inside_; }
   bool is_outside() const { return is_outside_; }
 
@@ -45,6 +50,8 @@ class Watch {
   double surplus_ = 0;
   Vector levels_;  // the mean of each unit's first few responses
   Vector counts_;
+  Vector scatters_;  // of those responses about it
+  Vector unseen_;    // steps since each unit with a limit last responded
   Vector level_drives_;
   bool has_been_inside_ = false;
   bool is_outside_ = false;

@@ -26,7 +26,7 @@ class Controller {
  private:
   template <class Asked>
   void gather(VectorView x, Asked asked_before) const;
-  bool is_saturated(VectorView delivered);
+  bool is_saturated(VectorView delivered, VectorView asked);
 
   Index delay_;
   Index inputs_start_;

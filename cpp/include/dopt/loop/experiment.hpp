@@ -27,6 +27,8 @@ class Experiment {
   const Vector& ask();
   // Makes u, chosen outside, the answer of `ask`, guarded. Fails if it is not in the domain.
   void propose(VectorView u);
+  // What was asked for a step that has already been played, and is told next.
+  void recall(VectorView asked);
   bool has_asked() const { return has_asked_; }
 
   // A call that throws changes nothing.
@@ -35,7 +37,7 @@ class Experiment {
   Status step(Network& network) { return tell(network.step(ask())); }
   // Tells the response that the posterior mean predicts; for planning on a copy.
   void imagine();
-  void new_trial() { learner_.new_trial(); }
+  void new_trial();
 
   double expected_error() const;
   // Whether that is below `tolerance`, on enough rows to trust it.

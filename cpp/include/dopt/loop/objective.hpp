@@ -19,7 +19,10 @@ class Objective {
 
   // Column `input_delay` is that regressor, with nothing asked. The columns before it are
   // the steps in between, whose responses are predicted.
-  const Matrix& regressors(const Learner& learner);
+  const Matrix& regressors(const Learner& learner) {
+    return regressors(learner, learner.history());
+  }
+  const Matrix& regressors(const Learner& learner, const History& history);
   // Valid until the next call.
   Quadratic quadratic(const Learner& learner);
 

@@ -12,14 +12,14 @@ class RandomSwitching final : public Strategy {
   RandomSwitching(Index n_inputs, double hold);
 
   double choose(const Situation& situation, VectorRef u) override;
-  void save(Snapshot& snapshot) const override { snapshot.put("carried.sides", sides_); }
-  void restore(const Snapshot& snapshot) override {
-    sides_ = snapshot.vector("carried.sides", sides_.size());
-  }
+  void observe(const Domain& domain, VectorView stimulus, Status status) override;
+  void save(Snapshot& snapshot) const override;
+  void restore(const Snapshot& snapshot) override;
 
  private:
   double hold_;
   Vector sides_;  // the bound that each channel is at, by its sign; zero before the first step
+  bool has_chosen_ = false;  // for the coming step
 };
 
 }  // namespace dopt

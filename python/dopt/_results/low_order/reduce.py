@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from dopt._base import checks
+from dopt._base.alerts import warn
 from dopt._base.typing import Array
-from dopt._model.estimates import Estimate
+from dopt._model.estimates import Estimate, compiled_estimate
+from dopt._model.log import Status
 from dopt._model.model import Model, input_memory, memory
 from dopt._model.network import companion
 from dopt._model.posterior import Posterior
@@ -42,8 +44,11 @@ def low_order_matrices(
     effects = np.where(effects > 0, effects, 1)
     scales = noise[:, None] * effects
     target: Target
-    if _can_be_simulated(model, posterior.mean, steps):
-        inputs, outputs = steps.inputs * effects, steps.responses / noise
+    moved = np.ones(c)
+    if _can_be_simulated(model, posterior, steps):
+        moved = _inputs_that_moved(steps)
+        impulse, inputs = impulse * moved, steps.inputs * effects * moved
+        outputs = steps.responses / noise
         target = Recording.of_steps(inputs, outputs, steps.trial)
     else:
         mean, draws = responses.gains_with_draws(model, posterior, _FREQUENCIES)
@@ -57,7 +62,7 @@ def low_order_matrices(
         offset = np.linalg.lstsq(np.eye(d) - F.sum(axis=0), bias, rcond=None)[0]
         modes = replace(modes, direct=np.column_stack([modes.direct[:, :-1], offset / noise]))
     A, B, C, D = state_space(modes)
-    by_input = np.append(effects, 1)
+    by_input = np.append(effects * moved, 1)
     return A, B * by_input, noise[:, None] * C, noise[:, None] * D * by_input
 
 
@@ -72,9 +77,23 @@ def _checked_order(order: object) -> int | None:
     return count
 
 
-def _can_be_simulated(model: Model, weights: Array, steps: Steps) -> bool:
-    """Whether the steps are all there, in open loop, and a free run along them stays bounded."""
-    if steps.forgets or steps.conduct.feedback or len(steps.trial) < max(sum(steps.counts), 1):
+def _inputs_that_moved(steps: Steps) -> Array:
+    moved = np.ptp(steps.inputs, axis=0) > 0
+    if not moved.any():
+        raise ValueError("order needs an input that moved, got only constant ones")
+    if not moved.all():
+        warn(f"Inputs {np.flatnonzero(~moved).tolist()} never moved, and are given no effect.")
+    return np.asarray(moved, float)
+
+
+def _can_be_simulated(model: Model, posterior: Estimate, steps: Steps) -> bool:
+    """Whether the record holds all that was learned, in open loop, and a free run stays bounded."""
+    recorded = np.count_nonzero(steps.status == Status.USED)
+    if (
+        steps.forgets
+        or steps.conduct.feedback
+        or recorded < max(compiled_estimate(posterior).n_rows(), 1)
+    ):
         return False
-    radius = np.abs(np.linalg.eigvals(companion(model.split(weights).F))).max(initial=0)
+    radius = np.abs(np.linalg.eigvals(companion(model.split(posterior.mean).F))).max(initial=0)
     return bool((radius - 1) * np.bincount(steps.trial).max() < 10)
