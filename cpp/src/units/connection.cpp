@@ -4,6 +4,12 @@
 #include <cmath>
 
 namespace dopt {
+namespace {
+
+// Log odds beyond this grow only slowly, so that strong edges stay in order and do not round to 1.
+constexpr double kSure = 12;
+
+}  // namespace
 
 // Gauss-Jordan elimination in place.
 double invert_small(Matrix& a, Index n, const double* least) {
@@ -62,7 +68,8 @@ void Connection::infer() {
 
   double lost = 0;
   if (sign != 0) evidence += 2 * truncate(lost);
-  const double log_odds = prior_log_odds + (evidence / caution - log_determinant) / 2;
+  double log_odds = prior_log_odds + (evidence / caution - log_determinant) / 2;
+  if (log_odds > kSure) log_odds = kSure + std::log1p(log_odds - kSure);
   probability = 1 / (1 + std::exp(-std::clamp(log_odds, -300.0, 300.0)));
 
   double distance = 0;  // of the mean from 0, squared, in P's metric

@@ -164,7 +164,6 @@ double UnitScore::score_unit(Index i, MatrixView planned, MatrixRef gradient) {
   const Unit& unit = belief_.unit(i);
   const Index n = sizes_[i];
   const Index padded = simd::padded(n);
-  const Index stimulus = belief_.n_regressors() - belief_.model().n_inputs;
   take_rows(i, planned, scoring_.share);
   end_ = blocks_.col(i);
   const double score = try_rows(i, planned.cols(), end_.data());
@@ -181,7 +180,6 @@ double UnitScore::score_unit(Index i, MatrixView planned, MatrixRef gradient) {
     }
   }
   for (Index k = 0; k < n; ++k) {
-    if (unit.columns[k] < stimulus) continue;
     const auto column = end_.segment(k * width_, n);
     const double weight = scoring_.share / unit.noise;
     curvature_[unit.columns[k]] += weight * column.cwiseAbs2().dot(worths_.col(i).head(n)) /
@@ -204,8 +202,19 @@ double UnitScore::score_pool(MatrixView planned, MatrixRef gradient) {
   return (pool_slope_.array() * spent_.array() / divisor).sum();
 }
 
+// A light that is off is mostly worth what its cell would teach in the next row.
 void UnitScore::curvature(VectorView /*moves*/, VectorRef out) const {
+  const Model& model = belief_.model();
+  const Index first = curvature_.size() - out.size();
   out = curvature_.tail(out.size());
+  for (Index i = 0; i < model.n_units && model.unit_lags > 0; ++i) {
+    const Unit& unit = belief_.unit(i);
+    const double slope = counts_ ? belief_.evidence().levels().output_mean(i) : 1;
+    const double echo = slope * slope * curvature_[model.inputs_start() - model.n_units + i];
+    for (Index k = 0; k < unit.size; ++k) {
+      if (unit.columns[k] >= first) out[unit.columns[k] - first] += echo * unit.mean[k] * unit.mean[k];
+    }
+  }
 }
 
 }  // namespace dopt
