@@ -17,7 +17,7 @@ from dopt._results.steps import Steps
 
 _WORST_CALL = 10  # no call is more likely to be false than this many times the rate
 _MOST_ROUNDS = 4
-_ALARMING = 1.3  # if the evidence for most of a unit's connections is overstated by more
+_ALARMING = 1.25  # if the evidence for most of a unit's connections is overstated by more
 
 
 class Edges(NamedTuple):

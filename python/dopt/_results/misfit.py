@@ -14,6 +14,9 @@ from dopt._results.steps import Steps
 
 _FEWEST_ROWS = 30
 _NEAR_LAGS, _LAGS = 10, 25
+# A true edge that is not linear also leaves large residuals when its source is large. Without these
+# limits it would be discounted for that, and the strongest edges most.
+_MOST_FOR_ONE_SOURCE, _MOST_FOR_TAILS = 1.2, 1.3
 
 
 class Residuals(NamedTuple):
@@ -71,7 +74,9 @@ def overstatement(model: Model, found: Residuals) -> Array | None:
     sources = _sources(model, found.x)
     # Noise that is larger when the source is large, or counts that vary more than Poisson's.
     assumed = (found.variance * seen).T @ sources**2
-    uneven = np.divide((misses**2).T @ sources**2, assumed, where=assumed > 0, out=0 * assumed)
+    uneven = np.divide((misses**2).T @ sources**2, assumed, where=assumed > 0, out=1 + 0 * assumed)
+    typical = np.maximum(np.median(uneven, axis=1, keepdims=True), 1)
+    uneven = np.clip(uneven, typical, _MOST_FOR_ONE_SOURCE * typical)
     # Residuals with a memory repeat their evidence to a source with one. Each lag's squared
     # autocorrelation is 1 / rows by chance, so a memory counts once it is clearly more.
     misses = _normalized(misses)
@@ -82,7 +87,7 @@ def overstatement(model: Model, found: Residuals) -> Array | None:
     # Heavy tails meet by chance more often than normal ones. Those of counts are in the model.
     kurtosis = (misses**4).sum(axis=0) * rows - 2 * np.sqrt(24 / rows)
     heavy = np.sqrt(np.maximum(kurtosis * (not has_counts(model)) / 3, 1))
-    return np.asarray(np.maximum(uneven, 1) * repeated * heavy[:, None])
+    return np.asarray(uneven * repeated * np.minimum(heavy, _MOST_FOR_TAILS)[:, None])
 
 
 def _sources(model: Model, x: Array) -> Array:
