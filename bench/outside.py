@@ -28,12 +28,15 @@ def lasso(result):
     lagged += [np.roll(u, k, 0) for k in reversed(range(model.input_lags))]
     x = np.hstack(lagged)[result.used]
     scales = np.maximum(x.std(axis=0), 1e-12)
-    rows = [LassoCV(cv=5).fit(x / scales, y).coef_ / scales for y in r[result.used].T]
+    rows = [
+        LassoCV(cv=5, alphas=25, precompute=True).fit(x / scales, y).coef_ / scales
+        for y in r[result.used].T
+    ]
     return model.split(np.column_stack([np.zeros(CELLS), rows]))
 
 
-def scores(result, wiring, matrix):
-    rankings = getattr(result.edge_probability, matrix), abs(getattr(lasso(result), matrix)).sum(0)
+def scores(result, theirs, wiring, matrix):
+    rankings = getattr(result.edge_probability, matrix), abs(getattr(theirs, matrix)).sum(0)
     calls = getattr(result.edges(0.05), matrix)[PAIRS]
     precisions = [average_precision_score(wiring[PAIRS], rank[PAIRS]) for rank in rankings]
     return *precisions, calls.sum(), (calls & ~wiring[PAIRS]).sum(), wiring.sum()
@@ -54,7 +57,7 @@ def brain(seeds):
         for seed in seeds:
             rig = WilsonCowan(seed)
             result = dopt.Experiment(model, LIGHTS, strategy, prior=prior, seed=seed).run(rig, 3000)
-            runs.append(scores(result, rig.wiring, "F"))
+            runs.append(scores(result, lasso(result), rig.wiring, "F"))
         print_scores(name, runs)
 
 
@@ -67,9 +70,9 @@ def calcium(seeds):
         for seed in seeds:
             experiment = dopt.Experiment(model, LIGHTS, strategy, prior=prior, seed=seed)
             (rig := CalciumImaging(seed)).play(experiment, 2000)
-            result = experiment.result()
+            theirs = lasso(result := experiment.result())
             for matrix, found in runs.items():
-                found.append(scores(result, rig.wiring, matrix))
+                found.append(scores(result, theirs, rig.wiring, matrix))
         for matrix, found in runs.items():
             print_scores(f"{name}, read from {matrix}", found)
 

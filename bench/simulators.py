@@ -58,8 +58,11 @@ class CalciumImaging:
             reset="v = 0",
             refractory=2 * b2.ms,
             method="euler",
+            name="cells",  # so that compiled code is used again
         )
-        synapses = b2.Synapses(cells, cells, "w : 1", on_pre="v += w", delay=2 * b2.ms)
+        synapses = b2.Synapses(
+            cells, cells, "w : 1", on_pre="v += w", delay=2 * b2.ms, name="wiring"
+        )
         targets, sources = np.nonzero(self.wiring)
         synapses.connect(i=sources, j=targets)
         synapses.w = rng.uniform(0.3, 0.5, len(sources))

@@ -153,6 +153,8 @@ def test_what_makes_no_sense_for_counts_is_refused():
     for curve in "identity", "tanh", dopt.Exp(lower=1):
         with pytest.raises(ValueError, match="needs nonlinearity='exp' or 'softplus'"):
             counts(nonlinearity=curve)
+    with pytest.raises(ValueError, match="limits need likelihood='gaussian'"):
+        dopt.Experiment(counts(), dopt.Box(0, 1), limits=dopt.ResponseLimits(0, 9))
     with pytest.raises(ValueError, match="likelihood must be"):
         dopt.Model(1, 1, likelihood="binomial")
     with pytest.raises(ValueError, match="noise_covariance must be left out"):

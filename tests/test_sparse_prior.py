@@ -286,3 +286,17 @@ def test_degenerate_data_give_finite_answers(kind):
     elif kind != "one row":
         misses = (result.predict(u, r) - r)[1:, 1:]
         assert misses.std() < 0.7 * r[:, 1:].std()
+
+
+@pytest.mark.parametrize("strategy", [dopt.Infomax(), dopt.LookAhead()])
+@pytest.mark.parametrize(
+    ("cells", "prior"), [(12, None), (12, dopt.SparsePrior(1, 1)), (45, dopt.SparsePrior(1, 1))]
+)
+def test_design_finds_blank_trials(strategy, cells, prior):
+    """With three lights on in every trial, their sum could not be told from the intercept."""
+    network = circuit(0, cells, intercept=True)
+    experiment = dopt.Experiment(network.model, dopt.Sparse(1, 3), strategy, prior=prior, seed=0)
+    result = experiment.run(network, 6 * cells + 100)
+    assert prior is not None or (np.count_nonzero(result.inputs, axis=1) < 3).sum() >= 3
+    assert np.abs(result.bias).mean() < 0.2
+    assert result.standard_errors.bias.mean() < 0.2

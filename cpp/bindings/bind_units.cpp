@@ -9,7 +9,7 @@ namespace {
 
 // Python changes a belief only while it makes one, so these may run without the GIL.
 
-bool settle(UnitBelief& belief) {
+bool settle_interruptibly(UnitBelief& belief) {
   const WithoutGil released;
   Index refits = 0;
   return belief.settle([&refits] {
@@ -68,7 +68,7 @@ Rows filled_regressors(UnitBelief belief, RowsView inputs, RowsView responses,
 }
 
 // The mean, the variance and the connection's probability of every weight.
-auto marginals(const UnitBelief& belief) {
+std::tuple<Rows, Rows, Rows> marginals(const UnitBelief& belief) {
   Rows mean = Rows::Zero(belief.n_outputs(), belief.n_regressors());
   Rows variance = mean;
   Rows probability = mean;
@@ -81,7 +81,7 @@ auto marginals(const UnitBelief& belief) {
       variance(i, unit.columns[k]) = unit.variance(k);
     }
   }
-  return std::tuple(mean, variance, probability);
+  return {mean, variance, probability};
 }
 
 // The regressors of a unit's working set, and their covariance.
@@ -140,8 +140,8 @@ void bind_units(py::module_& module) {
                   })
       .def("doubting", doubting)
       .def("set_caution", &Self::set_caution)
-      .def("settle", settle)
-      .def("state", saved<Self>)
+      .def("settle", settle_interruptibly)
+      .def("state", [](const Self& self) { return saved(self); })
       .def("n_rows", &Self::n_rows)
       .def("stated", [](const Self& self) { return Rows(self.wiring().stated()); })
       .def("expected_squared_error", &Self::expected_squared_error)

@@ -127,7 +127,7 @@ void Refit::solve() {
   const Index n = next_.size;
   const Index padded = simd::padded(n);
   const Indices& origins = next_.origins;
-  for (double slack = 0; slack < 10; slack = std::max(100 * slack, 1e-14)) {
+  for (const double slack : {0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-5, 1e-2, 1.0}) {
     for (Index b = 0, first = 0; b < n; ++b) {
       if (origins[b] != origins[first]) first = b;
       factor_.col(b).head(padded).setZero();

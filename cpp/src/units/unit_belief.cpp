@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "dopt/base/checks.hpp"
+#include "dopt/units/pooled_score.hpp"
 #include "dopt/units/unit_score.hpp"
 
 namespace dopt {
@@ -221,6 +222,7 @@ void UnitBelief::set_caution(RowsView caution) {
 }
 
 std::unique_ptr<PlanScore> UnitBelief::plan_score(const Scoring& scoring) const {
+  if (!UnitScore::suits(*this)) return std::make_unique<PooledScore>(*this, scoring);
   return std::make_unique<UnitScore>(*this, scoring);
 }
 

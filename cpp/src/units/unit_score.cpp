@@ -8,24 +8,32 @@
 namespace dopt {
 namespace {
 
-constexpr double kBlockRoom = 6000;  // numbers in all the units' blocks
-constexpr Index kNarrowestBlock = 8;
+// Numbers in all the units' blocks: at least, and if so many weights are probable.
+constexpr double kLeastRoom = 6000;
+constexpr double kMostRoom = 125'000;
 // A cell that is driven for several steps responds more, and the refits soon move on in any case.
 constexpr double kFurtherShare = 0.4;  // of the planner's own
 
-Index block_width(const UnitBelief& belief) {
-  const double room = std::sqrt(kBlockRoom / static_cast<double>(belief.n_outputs()));
-  const Index width = std::max(static_cast<Index>(room) / 8 * 8, kNarrowestBlock);
-  return std::min(width, simd::round_up(belief.capacity(), 8));
+Index block_width(const UnitBelief& belief, double room) {
+  const double width = std::sqrt(room / static_cast<double>(belief.n_outputs()));
+  return std::clamp<Index>(static_cast<Index>(width) / 8 * 8, 8,
+                           simd::round_up(belief.capacity(), 8));
 }
 
 }  // namespace
+
+bool UnitScore::suits(const UnitBelief& belief) {
+  const auto stated = belief.wiring().stated();
+  const Index known = (stated.array() == 1).count();
+  return 2 * known < stated.size() || belief.capacity() <= block_width(belief, kMostRoom);
+}
 
 UnitScore::UnitScore(const UnitBelief& belief, const Scoring& scoring)
     : belief_(belief),
       scoring_(scoring),
       counts_(belief.model().likelihood == Likelihood::poisson),
-      width_(block_width(belief)),
+      narrowest_(block_width(belief, kLeastRoom)),
+      width_(block_width(belief, kMostRoom)),
       sizes_(belief.n_outputs()),
       blocks_(width_ * width_, belief.n_outputs()),
       worths_(width_, belief.n_outputs()),
@@ -79,8 +87,10 @@ void UnitScore::start(MatrixView committed) {
 // for as if it were there, and what that would gain is weighted by the probability.
 void UnitScore::start_unit(Index i) {
   const Unit& unit = belief_.unit(i);
-  const Index n = sizes_[i] = std::min(unit.size, width_);
-  Eigen::Map<Matrix> block(blocks_.col(i).data(), width_, width_);
+  Index n = std::min(unit.size, width_);
+  while (n > narrowest_ && unit.probability[unit.columns[n - 1]] < 0.5) --n;
+  sizes_[i] = n;
+  Eigen::Map<Matrix> block(blocks_.col(i).data(), simd::padded(n), n);
   block.setZero();
   block.topLeftCorner(n, n) = unit.covariance().topLeftCorner(n, n);
   worths_.col(i).setZero();
@@ -113,7 +123,7 @@ void UnitScore::take_rows(Index i, MatrixView rows, double share) {
   const Index n = sizes_[i];
   for (Index t = 0; t < rows.cols(); ++t) {
     const double* x = rows.col(t).data();
-    for (Index k = 0; k < width_; ++k) rows_(k, t) = k < n ? x[unit.columns[k]] : 0;
+    for (Index k = 0; k < simd::padded(n); ++k) rows_(k, t) = k < n ? x[unit.columns[k]] : 0;
     weights_[t] = share / unit.noise;
     if (!counts_) continue;
     double drive = 0;
@@ -123,10 +133,12 @@ void UnitScore::take_rows(Index i, MatrixView rows, double share) {
       if (k < n) rows_(k, t) = value;
     }
     const Nonlinearity::Rate rate = belief_.model().nonlinearity->rate_at(i, drive);
+    // An estimate that predicts no spike, or a flood, is more likely wrong than right.
     const double most = belief_.count_ceiling(i) / 4;
-    const double value = std::min(rate.value, most);
+    const double least = std::min(belief_.evidence().levels().output_mean(i) / 10, most);
+    const double value = std::clamp(rate.value, std::max(least, 1e-6), most);
     weights_[t] = share * value * rate.log_slope * rate.log_slope;
-    weight_slopes_[t] = rate.value < most ? weights_[t] * rate.log_slope : 0;
+    weight_slopes_[t] = value == rate.value ? weights_[t] * rate.log_slope : 0;
   }
 }
 
@@ -135,11 +147,11 @@ double UnitScore::try_rows(Index i, Index count, double* covariance) {
   const Index padded = simd::padded(n);
   double score = 0;
   for (Index t = 0; t < count; ++t) {
-    simd::multiply(covariance, width_, n, n, &rows_(0, t), gain_.data());
+    simd::multiply(covariance, padded, n, n, &rows_(0, t), gain_.data());
     const double variance = std::max(simd::dot(&rows_(0, t), gain_.data(), padded), 0.0);
     const double taken = weights_[t] / (1 + weights_[t] * variance);
     for (Index k = 0; k < n; ++k) {
-      double* column = covariance + k * width_;
+      double* column = covariance + k * padded;
       simd::add_scaled(column, -taken * gain_[k], gain_.data(), padded, column);
       score += taken * gain_[k] * gain_[k] * worths_(k, i);
     }
@@ -165,12 +177,12 @@ double UnitScore::score_unit(Index i, MatrixView planned, MatrixRef gradient) {
   const Index n = sizes_[i];
   const Index padded = simd::padded(n);
   take_rows(i, planned, scoring_.share);
-  end_ = blocks_.col(i);
+  end_.head(padded * n) = blocks_.col(i).head(padded * n);
   const double score = try_rows(i, planned.cols(), end_.data());
   for (Index t = 0; t < planned.cols(); ++t) {
-    simd::multiply(end_.data(), width_, n, n, &rows_(0, t), gain_.data());
+    simd::multiply(end_.data(), padded, n, n, &rows_(0, t), gain_.data());
     weighted_.head(padded) = gain_.head(padded).cwiseProduct(worths_.col(i).head(padded));
-    simd::multiply(end_.data(), width_, n, n, weighted_.data(), pull_.data());
+    simd::multiply(end_.data(), padded, n, n, weighted_.data(), pull_.data());
     double* slope = gradient.col(t).data();
     for (Index k = 0; k < n; ++k) slope[unit.columns[k]] += 2 * weights_[t] * pull_[k];
     if (!counts_) continue;
@@ -180,7 +192,7 @@ double UnitScore::score_unit(Index i, MatrixView planned, MatrixRef gradient) {
     }
   }
   for (Index k = 0; k < n; ++k) {
-    const auto column = end_.segment(k * width_, n);
+    const auto column = end_.segment(k * padded, n);
     const double weight = scoring_.share / unit.noise;
     curvature_[unit.columns[k]] += weight * column.cwiseAbs2().dot(worths_.col(i).head(n)) /
                                    (1 + weight * std::max(column[k], 0.0));
@@ -212,7 +224,8 @@ void UnitScore::curvature(VectorView /*moves*/, VectorRef out) const {
     const double slope = counts_ ? belief_.evidence().levels().output_mean(i) : 1;
     const double echo = slope * slope * curvature_[model.inputs_start() - model.n_units + i];
     for (Index k = 0; k < unit.size; ++k) {
-      if (unit.columns[k] >= first) out[unit.columns[k] - first] += echo * unit.mean[k] * unit.mean[k];
+      if (unit.columns[k] >= first)
+        out[unit.columns[k] - first] += echo * unit.mean[k] * unit.mean[k];
     }
   }
 }

@@ -19,7 +19,7 @@ from dopt._intake.labels import Channels
 from dopt._intake.parameters import Labelled, aligned
 from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior
 from dopt._model.estimates import Estimate, Stated, as_prior
-from dopt._model.model import Model, build_model
+from dopt._model.model import Model, build_model, has_counts
 from dopt._model.priors import LearnedPrior, build_belief
 
 
@@ -44,6 +44,10 @@ class Setup:
         for name, kind in ("learned", LearnedPrior), ("limits", ResponseLimits):
             if getattr(self, name) is not None:
                 checks.instance(name, getattr(self, name), kind)
+        if self.limits is not None and has_counts(self.model):
+            raise ValueError(
+                "limits need likelihood='gaussian': they rest on normal noise, which counts lack"
+            )
         vars(self).update(
             feedback=checks.flag("feedback", self.feedback),
             forgetting=checks.real("forgetting", self.forgetting),

@@ -11,6 +11,8 @@ namespace dopt {
 
 class UnitScore final : public PlanScore {
  public:
+  // Not if most connections are known, and they are too many for the blocks.
+  static bool suits(const UnitBelief& belief);
   UnitScore(const UnitBelief& belief, const Scoring& scoring);
 
   void start(MatrixView committed) override;
@@ -31,7 +33,8 @@ class UnitScore final : public PlanScore {
   const UnitBelief& belief_;
   Scoring scoring_;
   bool counts_;
-  Index width_;      // of a block, in whole packs
+  Index narrowest_;
+  Index width_;      // of the widest block
   Indices sizes_;    // of each unit's block
   Matrix blocks_;    // one unit's covariance a column
   Matrix worths_;    // of each weight in them
