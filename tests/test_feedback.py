@@ -119,3 +119,13 @@ def test_an_input_that_the_controller_leaves_alone_does_not_look_saturated():
     experiment = tuned(dopt.RandomVertex(), model=model, feedback=True)
     experiment.run(rig, 100)
     assert experiment.__getstate__()[1]["controller.posterior.rows"] == 97
+
+
+def test_blocks_keep_the_slew_limit_and_teach_the_controller():
+    plant, domain = Held(), dopt.Box(-1, 1, max_step=0.1)
+    experiment = tuned(BAND, model=MODEL, domain=domain, feedback=True)
+    for _ in range(6):
+        responses, delivered = zip(*map(plant, experiment.plan(15)), strict=True)
+        experiment.tell_block(responses, delivered)
+    assert_inside(domain, np.array(plant.asked))
+    assert experiment.__getstate__()[1]["controller.posterior.rows"] == 87

@@ -55,7 +55,22 @@ def sparse_counts():
     return experiment
 
 
+def live_plant():
+    model = dopt.Model(1, 1, unit_lags=3, input_lags=3, intercept=True)
+    strategy = dopt.LookAhead(goal=dopt.StepResponse(20))
+    options = {"limits": dopt.ResponseLimits(-2, 2, start=0.5), "feedback": True, "record": 16}
+    experiment = dopt.Experiment(
+        model, dopt.Box(-1, 1), strategy, prior=dopt.TunedPrior(), seed=0, **options
+    )
+    network, response = dopt.Network.random(model, seed=0), np.zeros(1)
+    for _ in range(90):
+        delivered = experiment.ask() - 0.1 * response
+        experiment.tell(response := network(delivered), delivered)
+    return experiment
+
+
 if __name__ == "__main__":
+    write("-live", live_plant())
     write("-sparse", sparse_counts())
     write("", labelled_experiment())
     write("-result", fit_across_a_gap(labelled_experiment().result()))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from dopt._design.strategies import (
 from dopt._intake import tables
 from dopt._intake.axes import Axis, read_step
 from dopt._intake.labels import Channels, checked_names, require_same_order
+from dopt._loop import outcome
 from dopt._loop.blocks import told
 from dopt._loop.guard import Guard
 from dopt._loop.setup import Setup
@@ -36,15 +36,15 @@ from dopt._loop.watch import Watch
 from dopt._model.alignment import intake_for
 from dopt._model.estimates import Estimate, Prior, estimate_of
 from dopt._model.log import Status
-from dopt._model.model import Model, build_model, has_counts
+from dopt._model.model import Model, has_counts
 from dopt._model.network import Network, compiled_network, is_plain_network, network_channels
 from dopt._model.nonlinearities import Nonlinearity
 from dopt._model.posterior import Posterior, wrapped
-from dopt._model.priors import LearnedPrior, TunedPrior
+from dopt._model.priors import LearnedPrior
 from dopt._results import diagnostics
-from dopt._results.conduct import Conduct, alarms
+from dopt._results.conduct import alarms
 from dopt._results.result import Result
-from dopt._results.steps import Steps, warn_of_edge
+from dopt._results.steps import warn_of_edge
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -117,6 +117,7 @@ class Experiment:
         self._core = setup.build(prior, channels, seed)
         self._own_strategy = setup.strategy if isinstance(setup.strategy, Strategy) else None
         self._remarks: tuple[str, ...] = ()
+        self._planned: tuple[int, Array] | None = None  # under feedback: at which step, and what
         self._takes_gaps = not isinstance(prior, Posterior) or has_counts(setup.model)
         self._is_plain = self._own_strategy is None and setup.limits is None
         self._guard, self._watch = Guard(), Watch()
@@ -164,6 +165,8 @@ class Experiment:
         for row in stimuli:
             row[:] = imagined._chosen()
             imagined._core.imagine()
+        if self._setup.feedback:
+            self._planned = self.steps, stimuli.copy()
         return stimuli
 
     def tell_block(
@@ -175,6 +178,7 @@ class Experiment:
         ----------
         responses : array_like, shape (steps, n_units)
         stimuli : array_like, shape (steps, n_inputs)
+            As delivered. With `feedback`, the last `plan` is what was asked, if it is as long.
         use_index : bool
             As for `fit`.
         """
@@ -182,7 +186,11 @@ class Experiment:
         with self._guard.held(reentrant=True), self._warning_of_first_edge():
             block = intake.recording(stimuli, responses, "stimuli")
             remarks = tuple(dict.fromkeys([*self._remarks, *intake.remarks]))
-            self._core = told(self._core, self._copy_of_core, self.model, block)
+            at, asked = self._planned or (-1, block.inputs)
+            played = at == self.steps and asked.shape == block.inputs.shape
+            self._core = told(
+                self._core, self._copy_of_core, self.model, block, asked if played else None
+            )
             self._channels, self._remarks = intake.channels, remarks
             latest = block.responses[-diagnostics.DEAD_AFTER :]
             for step, response in enumerate(latest, self.steps - len(latest) + 1):
@@ -247,17 +255,12 @@ class Experiment:
     def result(self) -> Result:
         """Return what has been learned so far. It warns if the prior still outweighs the data."""
         self._raise_alarms()
-        belief, log, counts, verdicts = self._core.outcome()
-        setup, posterior = self._setup, self._settled(belief)
-        diagnostics.warn_of_prior(self._prior_notes(posterior, counts))
-        steps = Steps.of_experiment(self.model, log, counts, setup.forgetting < 1, self._remarks)
-        conduct = Conduct(setup.learned, setup.limits, setup.feedback, verdicts)
-        return Result(self.model, posterior, replace(steps, conduct=conduct), self._channels)
+        return outcome.result_of(self._setup, self._channels, self._core, self._remarks)
 
     @property
     def posterior(self) -> Estimate:
         """A copy of the current posterior. A learned prior is first refitted, as by `fit`."""
-        return self._settled(self._core.belief())
+        return outcome.settled(self._setup, self._channels, self._core.belief())
 
     @property
     def expected_error(self) -> float:
@@ -376,27 +379,18 @@ class Experiment:
     def _context(self) -> Context:
         H, b, previous, seed = self._core.situation()
         rng = np.random.default_rng(seed)
-        posterior = estimate_of(self.model, self._core.belief(), self._channels)
+        posterior = (
+            estimate_of(self.model, self._core.belief(), self._channels)
+            if self._takes_gaps
+            else wrapped(self._core.posterior(), self._channels)  # without copying all else
+        )
         return Context(self.steps, self.model, self.domain, posterior, H, b, previous, rng)
-
-    def _settled(self, belief: core.Belief) -> Estimate:
-        if isinstance(belief, core.UnitBelief):
-            belief.settle()
-        elif isinstance(self._setup.learned, TunedPrior):
-            return wrapped(core.settle(build_model(self.model), belief), self._channels)
-        return estimate_of(self.model, belief, self._channels)
-
-    def _prior_notes(self, posterior: Estimate, counts: Sequence[int]) -> list[str]:
-        """A learned prior is meant to outweigh the data where they say little."""
-        if self._setup.learned is not None or not isinstance(posterior, Posterior):
-            return []
-        return diagnostics.overdue_prior_notes(self.model, posterior, self._channels, counts)
 
     def _raise_alarms(self) -> None:
         """Each once, and then it stands in the summary."""
-        for alarm in (
-            alarms(self.unit_names, *found) if max(found := self._core.alarms()) >= 0 else ()
-        ):
+        if max(units := self._core.alarms()) < 0:
+            return
+        for alarm in alarms(self.unit_names, *units):
             if alarm not in self._remarks:
                 self._remarks += (alarm,)
                 warn(alarm)
@@ -466,8 +460,9 @@ def run_measured(experiment: Experiment, network: Network, errors: Array) -> int
 
 def prior_notes(experiment: Experiment) -> list[str]:
     """Where the prior still outweighs the data."""
-    posterior = estimate_of(experiment.model, experiment._core.belief())
-    return experiment._prior_notes(posterior, experiment._core.counts())
+    setup, loop = experiment._setup, experiment._core
+    posterior = estimate_of(setup.model, loop.belief())
+    return outcome.prior_notes(setup, experiment._channels, posterior, loop.counts())
 
 
 def judge_by(experiment: Experiment, goal: Goal | None) -> None:

@@ -30,9 +30,7 @@ class Conduct(Setting):
                 checks.instance(name, getattr(self, name), kind)
 
 
-def alarms(
-    units: Sequence[str], outside: int, cramped: int, lost: int, unseen: int = -1
-) -> list[str]:
+def alarms(units: Sequence[str], outside: int, cramped: int, lost: int, unseen: int) -> list[str]:
     """What the guard has to say, each of the unit with that number unless it is negative."""
     found = []
     if outside >= 0:

@@ -1,0 +1,45 @@
+"""From the core's loop to what the user is given: a posterior, notes and a result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dopt._base.backend import core
+from dopt._intake.labels import Channels
+from dopt._loop.setup import Setup
+from dopt._model.estimates import Estimate, estimate_of
+from dopt._model.model import build_model
+from dopt._model.posterior import Posterior, wrapped
+from dopt._model.priors import TunedPrior
+from dopt._results import diagnostics
+from dopt._results.conduct import Conduct
+from dopt._results.result import Result
+from dopt._results.steps import Steps
+
+
+def settled(setup: Setup, channels: Channels, belief: core.Belief) -> Estimate:
+    """Of a copy of the loop's belief, with the work finished that the loop spreads over steps."""
+    if isinstance(belief, core.UnitBelief):
+        belief.settle()
+    elif isinstance(setup.learned, TunedPrior):
+        return wrapped(core.settle(build_model(setup.model), belief), channels)
+    return estimate_of(setup.model, belief, channels)
+
+
+def prior_notes(
+    setup: Setup, channels: Channels, posterior: Estimate, counts: Sequence[int]
+) -> list[str]:
+    """Where the prior still outweighs the data. A learned one is meant to."""
+    if setup.learned is not None or not isinstance(posterior, Posterior):
+        return []
+    return diagnostics.overdue_prior_notes(setup.model, posterior, channels, counts)
+
+
+def result_of(
+    setup: Setup, channels: Channels, loop: core.Experiment, remarks: tuple[str, ...]
+) -> Result:
+    belief, log, counts, verdicts = loop.outcome()
+    posterior = settled(setup, channels, belief)
+    diagnostics.warn_of_prior(prior_notes(setup, channels, posterior, counts))
+    steps = Steps.of_experiment(setup.model, log, counts, setup.forgetting < 1, remarks)
+    conduct = Conduct(setup.learned, setup.limits, setup.feedback, verdicts)
+    return Result(setup.model, posterior, replace(steps, conduct=conduct), channels)
