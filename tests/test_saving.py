@@ -132,7 +132,9 @@ def test_a_sample_of_each_format_version_opens_whole(sample):
         result = experiment.result()
         assert repr(experiment) == expected.pop("repr")
         assert experiment.ask().tolist() == expected.pop("asked")
-        assert experiment.run(dopt.Network.random(experiment.model, seed=0), 10).used[-1]
+        network = dopt.Network.random(experiment.model, seed=0)
+        plant = (lambda u: (network(u), u)) if "live" in sample.stem else network
+        assert experiment.run(plant, 10).used[-1]
     assert result.unit_names == tuple(expected.pop("unit_names"))
     assert result.input_names == tuple(expected.pop("input_names", ("u0", "u1")))
     for name, values in expected.items():
