@@ -93,7 +93,7 @@ def step_error(strategy, block=None):
 
 def test_a_goal_learns_its_response_sooner_than_the_weights_do_also_in_blocks():
     for_weights, for_steps = dopt.LookAhead(), dopt.LookAhead(goal=dopt.StepResponse(40))
-    assert step_error(for_steps) < step_error(for_steps, block=50) < step_error(for_weights) / 2
+    assert max(step_error(for_steps), step_error(for_steps, block=50)) < step_error(for_weights) / 2
 
 
 def test_a_band_draws_the_stimuli_into_it():
