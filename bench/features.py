@@ -99,7 +99,7 @@ def jobs():
         for strategy in PLANNED, GREEDY:
             plain = Loop(network, strategy)
             name = f"`ResponseLimits`, `{type(strategy).__name__}`, {size}"
-            yield name, plain.with_options(limits=LIMITS), plain, 2
+            yield name, plain.with_options(limits=LIMITS), plain, 2 if strategy is PLANNED else ""
     for strategy in PLANNED, GREEDY:
         plain = Loop(circuit, strategy, dopt.Sparse(1, 4), steps=400)
         name = f"`SparsePrior`, `{type(strategy).__name__}`, 40 cells"

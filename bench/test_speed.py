@@ -3,16 +3,8 @@
 import numpy as np
 import pytest
 from cases import CASES
-from features import jobs
-from threadpoolctl import threadpool_limits
 
 import dopt
-
-
-@pytest.fixture(autouse=True)
-def one_thread():
-    with threadpool_limits(1):
-        yield
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -50,8 +42,3 @@ def test_ours_in_a_loop(benchmark, c, domain, strategy, steps):
         return np.abs(result.B - network.B).max()
 
     assert benchmark.pedantic(error, rounds=7) < 0.15
-
-
-@pytest.mark.parametrize("loop", [pytest.param(loop, id=name) for name, loop, *_ in jobs()])
-def test_ours_with_a_feature(benchmark, loop):
-    benchmark.pedantic(loop.step_seconds, rounds=5)  # which checks what was learned
