@@ -141,7 +141,6 @@ void bind_experiment(py::module_& module) {
                                                  std::move(domain), std::move(strategy), seed));
       }))
       .def("belief", [](Self& self) { return self.access()->learner().belief().clone(); })
-      .def("log", [](Self& self) { return self.access()->learner().log().to_rows(); })
       .def("judge_by", [](Self& self, const Goal* goal) { self.access()->judge_by(goal); })
       .def("expect_feedback", [](Self& self) { self.access()->expect_feedback(); })
       .def("keep_within",

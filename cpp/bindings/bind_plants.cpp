@@ -41,12 +41,16 @@ struct TuningReader {
   explicit TuningReader(const Model& model)
       : rows(model), record(model.n_regressors() + model.n_units) {}
 
-  void read(RowsView inputs, RowsView responses, Index first_row) {
+  auto read(RowsView inputs, RowsView responses, Index first_row) {
     const WithoutGil released;
-    for_each_step(inputs, responses, first_row, [&](Index, VectorView u, VectorView r) {
-      if (rows.prepare(u, r) == Status::used) record.add(rows.x(), rows.y());
+    Eigen::Matrix<std::uint8_t, Eigen::Dynamic, 1> statuses(inputs.rows());
+    for_each_step(inputs, responses, first_row, [&](Index t, VectorView u, VectorView r) {
+      const Status status = rows.prepare(u, r);
+      if (status == Status::used) record.add(rows.x(), rows.y());
       rows.commit(u, r);
+      statuses[t] = static_cast<std::uint8_t>(status);
     });
+    return statuses;
   }
 
   RowBuilder rows;

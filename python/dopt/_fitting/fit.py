@@ -22,8 +22,8 @@ from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior, i
 from dopt._model.estimates import Prior
 from dopt._model.log import Status
 from dopt._model.model import Model, has_counts
-from dopt._model.posterior import Posterior, compiled
-from dopt._model.priors import LearnedPrior, tuned_to_recordings
+from dopt._model.posterior import Posterior, compiled, wrapped
+from dopt._model.priors import LearnedPrior, tuning_reader
 from dopt._model.unit_posterior import UnitPosterior
 from dopt._results import diagnostics
 from dopt._results.conduct import Conduct
@@ -132,7 +132,9 @@ def _fit(
     responses = np.concatenate([recording.responses for recording in recordings])
     missing = diagnostics.missing_notes(responses, trial, channels.of_units(model))
     if learned is not None:
-        prior = tuned_to_recordings(model, recordings)
+        reader = tuning_reader(model)
+        reduction.read_all(reader, model, recordings, None)
+        prior = wrapped(reader.prior())
     elif prior is None:
         cure = "Record more, use fewer lags, or pass a prior, which lifts this limit."
         if np.isnan(responses).any():

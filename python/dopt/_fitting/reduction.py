@@ -13,7 +13,7 @@ from dopt._intake.trials import Recording
 from dopt._model.log import Status
 from dopt._model.model import Model, build_model
 
-_WORK_PER_READ = 2**28  # multiply-adds between chances for Ctrl-C and the progress bar
+_WORK_PER_READ = 2**27  # multiply-adds between chances for Ctrl-C and the progress bar
 
 
 class Reduced(NamedTuple):
@@ -37,7 +37,7 @@ def reduce_recordings(
 
 
 def read_all(
-    reader: core.RecordingReader | core.UnitReader,
+    reader: core.RecordingReader | core.TuningReader | core.UnitReader,
     model: Model,
     recordings: Sequence[Recording],
     advance: Callable[[int], None] | None,

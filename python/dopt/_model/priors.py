@@ -1,16 +1,11 @@
 """Priors that learn from the data, where a `Posterior` states everything beforehand."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 from dopt._base import checks
 from dopt._base.backend import core
 from dopt._base.settings import Setting, saved, setting
-from dopt._intake.trials import Recording
 from dopt._model.model import Model, build_model, has_counts
-from dopt._model.posterior import Posterior, wrapped
-
-_WORK_PER_READ = 2**27  # multiply-adds between chances for Ctrl-C
 
 
 class LearnedPrior(Setting, ABC):
@@ -46,15 +41,7 @@ def build_belief(prior: LearnedPrior, model: Model) -> core.Belief:
     return prior._build(model)
 
 
-def tuned_to_recordings(model: Model, recordings: Sequence[Recording]) -> Posterior:
-    """The prior that `TunedPrior` stands for, given these data."""
+def tuning_reader(model: Model) -> core.TuningReader:
+    """It reads recordings, and then gives the prior that `TunedPrior` stands for."""
     _require_room(model)
-    reader = core.TuningReader(build_model(model))
-    block = max(_WORK_PER_READ // max(model.n_regressors + model.n_units, 32) ** 2, 1)
-    for recording in recordings:
-        for trial in recording.trials():
-            reader.new_trial()
-            for first in range(trial.start, trial.stop, block):
-                rows = slice(first, min(first + block, trial.stop))
-                reader.read(recording.inputs[rows], recording.responses[rows], first)
-    return wrapped(reader.prior())
+    return core.TuningReader(build_model(model))
