@@ -145,6 +145,7 @@ void bind_units(py::module_& module) {
       .def("n_rows", &Self::n_rows)
       .def("stated", [](const Self& self) { return Rows(self.wiring().stated()); })
       .def("expected_squared_error", &Self::expected_squared_error)
+      .def("lack_of_fit", &Self::lack_of_fit)
       .def("marginals", marginals)
       .def("working_set", working_set)
       .def("levels", levels)

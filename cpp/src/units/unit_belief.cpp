@@ -17,6 +17,7 @@ constexpr double kMostWork = 3e7;          // multiply-adds for the refits of on
 constexpr double kCovarianceRoom = 8e6;    // numbers, for connections that are not known
 constexpr double kMostCovariance = 2.5e8;  // numbers in all
 constexpr double kPresenceMemory = 20;     // steps
+constexpr Index kWildRows = 40;  // whose predictions say nothing of the fit
 
 // The regressors that some unit is known to need, and as many more as there is room for.
 Index capacity_for(const Model& model, const Wiring& wiring) {
@@ -50,6 +51,7 @@ UnitBelief::UnitBelief(const Model& model, Wiring wiring, Evidence evidence)
       units_(static_cast<std::size_t>(model.n_units),
              Unit(wiring_.sources(), n_regressors(), capacity_)),
       refit_(model, capacity_),
+      lack_of_fit_(model.n_units),
       lowest_(Vector::Constant(model.n_units, kLargestValue)),
       highest_(-lowest_),
       blank_(Vector::Zero(n_regressors())),
@@ -141,8 +143,26 @@ double UnitBelief::learn_unit(Index i, VectorView x, double y, double& noise) {
     noise = 0;
     return 0;
   }
+  if (n_rows_ >= kWildRows) note_surprise(i, x, slope / weight, weight / (1 + weight * variance));
   unit.update(gain_, variance, slope, weight, squares_);
   return weight * variance;
+}
+
+// Drives are measured from the center and in the unit's scale, lest an offset take all the digits.
+void UnitBelief::note_surprise(Index i, VectorView x, double surprise, double weight) {
+  const Levels& levels = evidence_.levels();
+  const Unit& own = unit(i);
+  const Index first_input = model_.inputs_start();
+  double by_responses = 0;
+  double by_stimuli = 0;
+  for (Index k = 0; k < own.size; ++k) {
+    const Index j = own.columns[k];
+    if (j < model_.units_start()) continue;
+    (j < first_input ? by_responses : by_stimuli) += own.mean[k] * (x[j] - levels.center()[j]);
+  }
+  const double scale = levels.unit_scale(i);
+  lack_of_fit_.add(i, by_responses / scale, by_stimuli / scale, surprise / scale,
+                   weight * scale * scale);
 }
 
 // Each gap gets its prediction, within the range that the unit has shown.
@@ -233,6 +253,7 @@ const Posterior& UnitBelief::posterior() const {
 void UnitBelief::save(Snapshot& snapshot) const {
   wiring_.save(snapshot);
   evidence_.save(snapshot);
+  lack_of_fit_.save(snapshot);
   for (Index i = 0; i < n_outputs(); ++i) unit(i).save(snapshot, "unit." + std::to_string(i));
   snapshot.put_number("units.rows", static_cast<double>(n_rows_));
   snapshot.put_number("units.turn", static_cast<double>(turn_));
@@ -248,6 +269,7 @@ void UnitBelief::restore(const Snapshot& snapshot) {
   if (capacity_for(model_, wiring) != capacity_) fail("the saved state has another prior");
   wiring_ = std::move(wiring);
   evidence_.restore(snapshot, wiring_.sources());
+  lack_of_fit_.restore(snapshot);
   for (Index i = 0; i < n_outputs(); ++i) {
     units_[static_cast<std::size_t>(i)].restore(snapshot, "unit." + std::to_string(i),
                                                 wiring_.sources());

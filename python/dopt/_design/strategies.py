@@ -298,6 +298,10 @@ def build_strategy(strategy: BuiltIn | Strategy, model: Model) -> core.Strategy:
     return (Zero() if isinstance(strategy, Strategy) else strategy)._build(model)
 
 
+def seeks_weights(strategy: BuiltIn | Strategy) -> bool:
+    return isinstance(strategy, Infomax | LookAhead) and goal_of(strategy) is None
+
+
 def goal_of(strategy: BuiltIn | Strategy) -> Goal | None:
     return strategy.goal if isinstance(strategy, LookAhead) else None
 

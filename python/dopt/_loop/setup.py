@@ -14,6 +14,7 @@ from dopt._design.strategies import (
     build_strategy,
     checked_strategy,
     goal_of,
+    seeks_weights,
 )
 from dopt._intake.labels import Channels
 from dopt._intake.parameters import Labelled, aligned
@@ -73,13 +74,16 @@ class Setup:
         belief = (
             as_prior(model, prior) if self.learned is None else build_belief(self.learned, model)
         )
+        strategy = build_strategy(self.strategy, model)
+        if isinstance(belief, core.UnitBelief) and seeks_weights(self.strategy):
+            strategy = core.Strategy.hedged(strategy)
         loop = core.Experiment(
             build_model(self.model, channels.units.shown),
             belief,
             self.forgetting,
             self.record,
             build_domain(self.domain, self.model.n_inputs),
-            build_strategy(self.strategy, self.model),
+            strategy,
             seed,
         )
         loop.judge_by(build_goal(goal_of(self.strategy), self.model))

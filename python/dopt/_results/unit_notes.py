@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dopt._base.backend import core
 from dopt._intake.labels import Channels
 from dopt._model.log import Status
 from dopt._model.model import Model, has_counts
@@ -21,6 +22,7 @@ def notes(model: Model, posterior: UnitPosterior, steps: Steps, channels: Channe
     found = [*steps.remarks, *_gap_notes(model, steps, units)]
     found.append(diagnostics.whiteness_note(diagnostics.whiteness(steps), units))
     found += diagnostics.still_input_notes(model, steps, channels)
+    found += _curvature_notes(belief_of(posterior).lack_of_fit())
     residuals = misfit.residuals(model, belief_of(posterior), steps)
     if has_counts(model):
         found += _count_notes(model, posterior, residuals, channels)
@@ -50,6 +52,17 @@ def edge_notes(model: Model, edges: Judged, channels: Channels) -> list[str]:
             "inference has room for, and it takes the weights of the rest as 0."
         )
     return found
+
+
+def _curvature_notes(lack_of_fit: float) -> list[str]:
+    if (share := core.Strategy.random_share(lack_of_fit)) == 0:
+        return []
+    return [
+        f"The responses are not linear in their drives: curvature explains {lack_of_fit:.1%} of "
+        "what is taken for noise. Design would turn that into false edges, so Infomax and "
+        f"LookAhead without a goal now leave {share:.0%} of the stimuli to chance. Weaker stimuli "
+        "or a nonlinearity may fit better."
+    ]
 
 
 def _gap_notes(model: Model, steps: Steps, units: tuple[str, ...]) -> list[str]:

@@ -48,6 +48,8 @@ class Belief {
   virtual double leverage(VectorView x) const = 0;  // xᵀPx
   virtual void copy_covariance(MatrixRef out) const = 0;
   virtual double expected_squared_error() const = 0;  // E‖A - M‖²
+  // The share of the noise's variance that is really curvature, if the belief keeps watch on that.
+  virtual double lack_of_fit() const { return 0; }
 
   // What the row x is worth as a quadratic in its last entries, the stimulus, which are zero in x.
   // Valid until the next call.

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "dopt/belief/belief.hpp"
+#include "dopt/units/lack_of_fit.hpp"
 #include "dopt/units/refit.hpp"
 
 namespace dopt {
@@ -46,6 +47,7 @@ class UnitBelief final : public Belief {
   double leverage(VectorView x) const override;
   void copy_covariance(MatrixRef out) const override;
   double expected_squared_error() const override;
+  double lack_of_fit() const override { return lack_of_fit_.share(); }
   // The variance of one unit's drive.
   double drive_variance(Index output, VectorView x) const;
 
@@ -67,6 +69,7 @@ class UnitBelief final : public Belief {
 
  private:
   double learn_unit(Index i, VectorView x, double y, double& noise);
+  void note_surprise(Index i, VectorView x, double surprise, double weight);
   double refit_next(double damping);
   void refit_some();
   double refit_cost(Index size) const;
@@ -82,6 +85,7 @@ class UnitBelief final : public Belief {
   Index capacity_;
   std::vector<Unit> units_;
   Refit refit_;
+  LackOfFit lack_of_fit_;
   Rows caution_;
   Index n_rows_ = 0;
   Index turn_ = 0;     // the unit to refit next
