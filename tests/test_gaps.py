@@ -47,7 +47,8 @@ def test_a_cell_that_dies_does_not_stop_the_experiment_or_draw_the_lights():
         network.model, dopt.Sparse(1, 3), dopt.LookAhead(), prior=own_lights(), seed=0
     )
     experiment.run(network, 20)
-    result = experiment.run(lambda u: np.where(np.arange(30) == 4, np.nan, network(u)), 400)
+    with pytest.warns(UserWarning, match="No response from r4.*other units are still learned"):
+        result = experiment.run(lambda u: np.where(np.arange(30) == 4, np.nan, network(u)), 400)
     assert result.used[1:].all()
     assert result.inputs[100:, 4].mean() < 0.15
     alive = np.ix_(*[np.arange(30) != 4] * 2)

@@ -148,10 +148,11 @@ PAIR, CELLS = dopt.Model(2, 1), ["PV", "SST"]
 
 @pytest.mark.parametrize("death", [0, 50])
 @pytest.mark.parametrize("block", [1, 7])
-def test_online_a_dead_channel_is_named_early_and_once(death, block):
+@pytest.mark.parametrize("prior", [None, dopt.SparsePrior()])
+def test_online_a_dead_channel_is_named_early_and_once(death, block, prior):
     _, u, r = simulated(PAIR, 140)
     r[death:, 1] = r[::3, 0] = np.nan
-    experiment = dopt.Experiment(PAIR, BOX, unit_names=CELLS)
+    experiment = dopt.Experiment(PAIR, BOX, prior=prior, unit_names=CELLS)
 
     def tell(steps):
         while experiment.steps < steps:

@@ -149,7 +149,7 @@ class Experiment:
         status = self._core.tell(response, stimulus)
         if status is NotImplemented:
             response, status = self._tell_converted(response, stimulus)
-        if status:  # it was not used
+        if status or self._takes_gaps:  # it was not used, or perhaps not whole
             self._notice(status, response)
 
     def plan(self, steps: int) -> Array:
@@ -194,8 +194,7 @@ class Experiment:
             self._channels, self._remarks = intake.channels, remarks
             latest = block.responses[-diagnostics.DEAD_AFTER :]
             for step, response in enumerate(latest, self.steps - len(latest) + 1):
-                if not self._takes_gaps or np.isnan(response).all():
-                    self._watch_for_dead(response, step)
+                self._watch_for_dead(response, step)
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""
@@ -402,14 +401,14 @@ class Experiment:
         return r, status
 
     def _notice(self, status: int, response: Any) -> None:
-        if status == _MISSING:
+        if status == _MISSING or self._takes_gaps:
             self._watch_for_dead(response, self.steps)
-        elif status == _ON_EDGE and self._core.counts()[_ON_EDGE] == 1:
+        if status == _ON_EDGE and self._core.counts()[_ON_EDGE] == 1:
             warn_of_edge()
 
     def _watch_for_dead(self, response: Array, step: int) -> None:
         if dead := self._watch.newly_dead(response, step):
-            warn(diagnostics.dead_note(self.unit_names, dead))
+            warn(diagnostics.dead_note(self.unit_names, dead, self._takes_gaps))
 
     @contextmanager
     def _warning_of_first_edge(self) -> Iterator[None]:

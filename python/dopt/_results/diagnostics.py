@@ -72,11 +72,16 @@ def warn_of_prior(found: Sequence[str]) -> None:
         warn(f"{note} State each channel's scale, and any offset, in model.prior().")
 
 
-def dead_note(units: Sequence[str], dead: ArrayLike) -> str:
+def dead_note(units: Sequence[str], dead: ArrayLike, takes_gaps: bool = False) -> str:
+    cost = (
+        ". The other units are still learned, but what they get from it is now guessed."
+        if takes_gaps
+        else ", and a step with a missing response teaches nothing. Mend the channel, leave it out "
+        "of the model, or use SparsePrior."
+    )
     return (
         f"No response from {listed(units, dead)} for {DEAD_AFTER} steps in a row or more: it is "
-        "NaN or masked, and a step with a missing response teaches nothing. Mend the channel, "
-        "leave it out of the model, or use SparsePrior."
+        f"NaN or masked{cost}"
     )
 
 
