@@ -25,13 +25,13 @@ Vector weights_for(const Model& model, const LookAheadOptions& options) {
 bool is_hopeless(const Effort& effort) { return effort.deadline && *effort.deadline < 1e-6; }
 
 // A simulated step costs about m², so small models can afford more of them, and the largest only
-// one pass. A plan for many inputs settles in fewer passes.
+// one pass. A plan for many inputs settles in fewer passes, unless they have many units to reach.
 std::int64_t budget_for(const Model& model, const LookAheadOptions& options) {
   if (is_hopeless(options.effort)) return 0;
   if (options.effort.budget) return *options.effort.budget;
   if (options.horizon) return 20 * *options.horizon;
   const Index m = model.n_regressors();
-  const Index useful = std::max<Index>(1600 / model.n_inputs, 160);
+  const Index useful = 160 * std::max<Index>({10, model.n_units, model.n_inputs}) / model.n_inputs;
   const Index affordable = std::min(std::clamp<Index>(7200 / m, 288, 960), 48'000'000 / m / m);
   const Index usual = std::max(std::min(useful, affordable), kFewestSteps);
   return options.goal ? std::max(usual * 4 / 3, capacity_for(options)) : usual;
