@@ -1,4 +1,4 @@
-"""Edges on simulators by others: python bench/outside.py [--seeds N] [brain] [calcium]
+"""Edges on simulators by others: python bench/outside.py [--seeds N] [lit] [driven] [calcium]
 
 Neither is of the model's form. Scores are the average precision with which pairs of different cells
 are ranked. The lasso is scikit-learn's, cross-validated for each cell on the same standardized
@@ -18,7 +18,11 @@ import dopt
 
 PAIRS = ~np.eye(CELLS, dtype=bool)
 LIGHTS = dopt.Sparse(1, 4)
-STRATEGIES = {"random": dopt.RandomVertex(), "`LookAhead()`": dopt.LookAhead()}
+STRATEGIES = {
+    "random": dopt.RandomVertex(),
+    "`Infomax()`": dopt.Infomax(),
+    "`LookAhead()`": dopt.LookAhead(),
+}
 
 
 def lasso(result):
@@ -45,20 +49,29 @@ def scores(result, theirs, wiring, matrix):
 def print_scores(name, runs):
     ours, theirs, calls, false, edges = np.mean(runs, axis=0)
     found, share = f"{(calls - false) / edges:.0%}", f"{false / max(calls, 1):.0%}"
-    print_row(name, f"{ours:.2f}", f"{theirs:.2f}", found, share)
+    error = np.std([run[0] for run in runs]) / max(len(runs) - 1, 1) ** 0.5
+    print_row(name, f"{ours:.3f} ± {error:.3f}", f"{theirs:.3f}", found, share)
 
 
-def brain(seeds):
-    print_header("Wilson-Cowan, 3,000 steps", "dopt", "Lasso", "Edges found", "False among calls")
+def brain(seeds, title, domain, **settings):
+    print_header(f"Wilson-Cowan, {title}", "dopt", "Lasso", "Edges found", "False among calls")
     model = dopt.Model(CELLS, CELLS, unit_lags=3, input_lags=3, intercept=True)
     prior = dopt.SparsePrior(B=np.eye(CELLS))
     for name, strategy in STRATEGIES.items():
         runs = []
         for seed in seeds:
-            rig = WilsonCowan(seed)
-            result = dopt.Experiment(model, LIGHTS, strategy, prior=prior, seed=seed).run(rig, 3000)
+            rig = WilsonCowan(seed, **settings)
+            result = dopt.Experiment(model, domain, strategy, prior=prior, seed=seed).run(rig, 3000)
             runs.append(scores(result, lasso(result), rig.wiring, "F"))
         print_scores(name, runs)
+
+
+def lit(seeds):
+    brain(seeds, "noisy, 4 lights on", LIGHTS, resting=0.3, noise=0.05)
+
+
+def driven(seeds):
+    brain(seeds, "quiet, all driven", dopt.Box(-1, 1), resting=0.5, noise=0.01)
 
 
 def calcium(seeds):
@@ -79,12 +92,13 @@ def calcium(seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("tables", nargs="*", default=["brain", "calcium"])
+    parser.add_argument("--seeds", type=int, default=5)
+    tables = {table.__name__: table for table in (lit, driven, calcium)}
+    parser.add_argument("tables", nargs="*", default=tables)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # the lasso's, of slow convergence
     for name in arguments.tables:
-        {"brain": brain, "calcium": calcium}[name](range(10_000, 10_000 + arguments.seeds))
+        tables[name](range(10_000, 10_000 + arguments.seeds))
 
 
 if __name__ == "__main__":

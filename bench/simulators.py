@@ -12,10 +12,11 @@ CELLS = 40
 class WilsonCowan:
     """neurolib's whole-brain model on 40 regions of its HCP connectome, in steps of 2 ms.
 
-    The strongest tenth of the links is kept. A light adds to a region's excitatory input.
+    The strongest tenth of the links is kept. A stimulus adds to a region's excitatory input, which
+    is `resting` without one.
     """
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, resting: float, noise: float) -> None:
         from neurolib.models.wc import WCModel
         from neurolib.utils.loadData import Dataset
 
@@ -23,12 +24,12 @@ class WilsonCowan:
         strengths, lengths = data.Cmat[:CELLS, :CELLS], data.Dmat[:CELLS, :CELLS]
         self.wiring = strengths > np.quantile(strengths[~np.eye(CELLS, dtype=bool)], 0.9)
         self._model = WCModel(Cmat=strengths * self.wiring, Dmat=lengths, seed=seed)
-        self._model.params.update(K_gl=3.0, sigma_ou=0.05, duration=2.0)
-        self._rng = np.random.default_rng(seed)
+        self._model.params.update(K_gl=3.0, sigma_ou=noise, duration=2.0)
+        self._resting, self._rng = resting, np.random.default_rng(seed)
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         params = self._model.params
-        params.update(exc_ext=0.3 + u[:, None], seed=int(self._rng.integers(2**31)))
+        params.update(exc_ext=self._resting + u[:, None], seed=int(self._rng.integers(2**31)))
         _, exc, inh, params["exc_ou"], params["inh_ou"] = self._model.integration(params)
         params.update(exc_init=exc, inh_init=inh)  # it takes what the delays need from the end
         return exc[:, -1].copy()

@@ -101,7 +101,8 @@ void bind_strategy(py::module_& module) {
                   [](Index n_inputs, Rule first, Index tau, Rule then, Effort effort) -> Owned {
                     return std::make_unique<GreedyStrategy>(n_inputs, first, tau, then, effort);
                   })
-      .def_static("hedged", [](Owned design) -> Owned { return std::make_unique<Hedged>(std::move(design)); })
+      .def_static("hedged",
+                  [](Owned design) -> Owned { return std::make_unique<Hedged>(std::move(design)); })
       .def_static("random_share", &Hedged::random_share)
       .def_static("switching",
                   [](Index n_inputs, double hold) -> Owned {

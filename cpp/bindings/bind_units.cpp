@@ -140,6 +140,7 @@ void bind_units(py::module_& module) {
                   })
       .def("doubting", doubting)
       .def("set_caution", &Self::set_caution)
+      .def("amend", &Self::amend)
       .def("settle", settle_interruptibly)
       .def("state", [](const Self& self) { return saved(self); })
       .def("n_rows", &Self::n_rows)

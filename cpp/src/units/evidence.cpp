@@ -118,6 +118,15 @@ void Evidence::backfill(Index column, double value) {
   kept_.assign(rows);
 }
 
+void Evidence::amend(RowsView shifts, VectorView squares) {
+  check_shape("shifts", shifts.rows(), shifts.cols(), model_.n_units, m_);
+  check_size("squares", squares.size(), model_.n_units);
+  for (Index i = 0; i < model_.n_units; ++i) {
+    for (Index j = 0; j < m_; ++j) shifts_(j, i) += shifts(i, j);
+    squares_[i] += squares[i];
+  }
+}
+
 void Evidence::gather(Index unit, const Index* chosen, Index count, const Vector& weights,
                       Gathered& out) const {
   const bool counts = model_.likelihood == Likelihood::poisson;

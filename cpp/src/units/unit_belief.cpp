@@ -17,7 +17,7 @@ constexpr double kMostWork = 3e7;          // multiply-adds for the refits of on
 constexpr double kCovarianceRoom = 8e6;    // numbers, for connections that are not known
 constexpr double kMostCovariance = 2.5e8;  // numbers in all
 constexpr double kPresenceMemory = 20;     // steps
-constexpr Index kWildRows = 40;  // whose predictions say nothing of the fit
+constexpr Index kWildRows = 40;            // whose predictions say nothing of the fit
 
 // The regressors that some unit is known to need, and as many more as there is room for.
 Index capacity_for(const Model& model, const Wiring& wiring) {

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from dopt._base import checks
 from dopt._base.backend import core
 from dopt._base.typing import Array
-from dopt._model.model import Model, build_model
+from dopt._model.model import Model, build_model, has_counts
 from dopt._model.posterior import Posterior, compiled
 from dopt._model.unit_posterior import UnitPosterior, belief_of
 from dopt._results import misfit
+from dopt._results.curvature import own_curvature
 from dopt._results.steps import Steps
 
 _WORST_CALL = 10  # no call is more likely to be false than this many times the rate
@@ -95,11 +96,12 @@ def judged(model: Model, posterior: Posterior | UnitPosterior, steps: Steps) -> 
     else:
         belief = core.UnitBelief.of_posterior(build_model(model), compiled(posterior))
     belief.settle()
-    caution = None
+    caution, curved = None, _set_curvature_aside(model, belief, steps)
     # False edges soak up some of the misfit, which shows again once caution has removed them.
     for _ in range(_MOST_ROUNDS):
         with np.errstate(all="ignore"):
-            found = misfit.overstatement(model, misfit.residuals(model, belief, steps))
+            left = misfit.residuals(model, belief, steps)
+            found = misfit.overstatement(model, left._replace(expected=left.expected + curved))
         if found is None or (caution is not None and not np.mean(found / caution) > 1.02):
             break
         caution = np.fmax(found, 1 if caution is None else caution)
@@ -111,3 +113,16 @@ def judged(model: Model, posterior: Posterior | UnitPosterior, steps: Steps) -> 
     given = np.isin(belief.stated(), (0, 1))
     crowded = ((by_weight > 0.9) & (mean == 0)).any(axis=1) & (belief.n_rows() > 0)
     return Judged(np.where(given, belief.stated(), probability), given, caution, crowded)
+
+
+def _set_curvature_aside(model: Model, belief: core.UnitBelief, steps: Steps) -> Array | float:
+    """Take it out of the recorded outputs that the belief has learned, and return it."""
+    if has_counts(model) or steps.forgets:  # the rows then have weights of their own
+        return 0.0
+    found = misfit.residuals(model, belief, steps)
+    curved, by_chance = own_curvature(model, found, belief.marginals()[0])
+    if curved.any():
+        squares = (curved * (curved - 2 * np.nan_to_num(found.observed))).sum(axis=0)
+        belief.amend(-curved.T @ found.x, squares + by_chance)
+        belief.settle()
+    return curved

@@ -37,6 +37,9 @@ class Evidence {
   // Replaces a regressor that has been 0 in all rows by a constant. It needs an intercept.
   void backfill(Index column, double value);
 
+  // For outputs that turn out to be others: adds to each unit's Σ y x, a row, and to its Σ y².
+  void amend(RowsView shifts, VectorView squares);
+
   // `weights` is the unit's estimate, as a padded vector over all regressors.
   void gather(Index unit, const Index* chosen, Index count, const Vector& weights,
               Gathered& out) const;

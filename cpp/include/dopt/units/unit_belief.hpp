@@ -37,6 +37,7 @@ class UnitBelief final : public Belief {
   void defer_refits(bool defer) { deferring_ = defer; }
   // (units, units + inputs): by what factor the evidence for each connection is overstated.
   void set_caution(RowsView caution);
+  void amend(RowsView shifts, VectorView squares) { evidence_.amend(shifts, squares); }
 
   // For counts the drive is held below that of a few times the largest count so far.
   void predict(VectorView x, VectorRef out) const override;
