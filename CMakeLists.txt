@@ -64,6 +64,7 @@ foreach(isa IN LISTS isas)
   # Eigen's types change with the instruction set, so whatever links the core gets its flags too.
   target_compile_options(core_${isa} PUBLIC ${flags_${isa}})
   target_compile_definitions(core_${isa} PUBLIC EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=64)
+  target_link_options(core_${isa} PUBLIC $<$<PLATFORM_ID:Linux>:-pthread>)
   target_include_directories(core_${isa} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include> $<INSTALL_INTERFACE:include>)
   target_include_directories(core_${isa} SYSTEM PUBLIC

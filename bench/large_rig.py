@@ -1,12 +1,13 @@
 """Real time at 500 cells: python bench/large_rig.py [--released PYTHON] [job ...]
 
-The rig has a light for each cell, of which 10 may be on. Times are of one thread's CPU. Steps are
-compared with Infomax steps of the interpreter PYTHON, which should have dopt 0.1.0; by default
+The rig has a light for each cell, of which 10 may be on. Times are of one thread's CPU, but
+for `second_core`, which reads the wall clock. Steps are compared with Infomax steps of the interpreter PYTHON, which should have dopt 0.1.0; by default
 with this version's, which are faster. Each run checks that the loop learned its network.
 """
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import time
@@ -34,11 +35,11 @@ def circuit(lags):
     return dopt.Network(model, F, B, 0.3**2, seed=0)
 
 
-def step_seconds(network, domain, strategy, steps, **options):
+def step_seconds(network, domain, strategy, steps, clock=time.thread_time, **options):
     """Of ask and of tell, shape (steps, 2), after the steps that only fill the lags."""
     filling = network.model.unit_lags + 1
     experiment = dopt.Experiment(network.model, domain, strategy, seed=0, **options)
-    clock, times = time.thread_time, np.empty((filling + steps, 2))
+    times = np.empty((filling + steps, 2))
     for t in range(len(times)):
         start = clock()
         u = experiment.ask()
@@ -81,6 +82,8 @@ YARDSTICKS = {
     ),
     "20 on": lambda: typical(step_seconds(circuit(1), dopt.Sparse(1, 20), dopt.Infomax(), 60)),
     "small": lambda: small_step(dopt.Infomax(), 20_000),
+    "wall, 1 lag": lambda: planning(1, clock=time.perf_counter),
+    "wall, 4 lags": lambda: planning(4, clock=time.perf_counter),
 }
 
 
@@ -134,9 +137,30 @@ def small(infomax):
     yield "`LookAhead()` step, 10 units and 10 inputs", seconds, infomax("small"), 25
 
 
+def measured_apart(python, name, threads="1"):
+    isolated = [] if python == sys.executable else ["-E"]  # without our PYTHONPATH
+    command = [python, *isolated, __file__, "--yardstick", name]
+    settings = {"DOPT_THREADS": threads, "OPENBLAS_NUM_THREADS": "1"}
+    return json.loads(subprocess.check_output(command, env=os.environ | settings))
+
+
+def second_core(_):
+    def both(name):
+        rounds = [[measured_apart(sys.executable, name, n) for n in "21"] for _ in range(3)]
+        return np.median(rounds, axis=0)
+
+    for lags in "1 lag", "4 lags":
+        yield f"`LookAhead()` step with a second core, {lags}", *both(f"wall, {lags}"), ""
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
+        try:
+            yield "the same, 1 lag, while another program is busy", *both("wall, 1 lag"), ""
+        finally:
+            rival.kill()
+
+
 def main():
     jobs = [lag1, lag4, sparse_prior, deadlines, greedy_deadline, forgetting, many_lights, small]
-    jobs = {job.__name__: job for job in jobs}
+    jobs = {job.__name__: job for job in [*jobs, second_core]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"of {list(jobs)}; by default all")
     parser.add_argument("--released", default=sys.executable, metavar="PYTHON")
@@ -149,8 +173,7 @@ def main():
     def infomax(name):
         if options.released == sys.executable:
             return YARDSTICKS[name]()
-        command = [options.released, "-E", __file__, "--yardstick", name]  # without our PYTHONPATH
-        return json.loads(subprocess.check_output(command))
+        return measured_apart(options.released, name)
 
     print_header("job", "ms", "against, ms", "ratio", "target")
     with threadpool_limits(1):

@@ -64,13 +64,18 @@ TEST(scoring_in_the_rows_space_agrees_with_a_copy_of_p) {
   }
 }
 
+void thin_out(Rows& weights, double density, Random& random) {
+  for (double& weight : weights.reshaped()) weight *= random.uniform() < density ? 1 : 0;
+}
+
 TEST(a_rollout_is_the_mean_s_own_run_at_any_size) {
   Random random(11);
-  for (const Index d : {3, 61}) {
+  for (const auto& [d, density] : {std::pair<Index, double>{3, 1}, {61, 1}, {61, 0.05}}) {
     const Model model = lagged_model(d, d + 2);
     const Index c = model.n_inputs;
     const Index m = model.n_regressors();
-    const Rows mean = normal(d, m, random) / std::sqrt(static_cast<double>(m));
+    Rows mean = normal(d, m, random) / std::sqrt(static_cast<double>(m));
+    thin_out(mean, density, random);
     const Posterior posterior(mean, Vector::Ones(m), Vector::Ones(d), static_cast<double>(d) + 2);
     Vector x = normal(m, 1, random);
     x[0] = 1;
@@ -116,6 +121,7 @@ TEST(the_plan_s_gradient_matches_finite_differences) {
       const Model model = lagged_model(d, 2, static_cast<Curve>(curve));
       const Index m = model.n_regressors();
       Rows mean = normal(d, m, random) / (5 + static_cast<double>(d));
+      if (d > 3 && curve == 1) thin_out(mean, 0.05, random);
       mean(0, 0) = -6.5;  // deep enough for the penalty on saturation
       const Posterior posterior(mean, gram(m, 2 * m, random), Vector::Ones(d),
                                 static_cast<double>(d) + 2);

@@ -142,6 +142,8 @@ class Rule:
     uniform: ClassVar[Rule]
     vertex: ClassVar[Rule]
 
+def start_second_core() -> None: ...
+
 class Belief:
     def posterior(self) -> Posterior: ...
 

@@ -2,12 +2,14 @@
 
 #include <algorithm>
 
+#include "dopt/base/halves.hpp"
+
 namespace dopt {
 namespace {
 
 constexpr Index kMostVectors = 3 * simd::kLanes;  // with a panel's four columns, 12 registers
 // A group of panels stays in the second cache, and a band of the vectors' rows in the first.
-constexpr Index kPanelsInGroup = 8;
+constexpr Index kPanelsInGroup = 4;
 constexpr Index kRowsInBand = 128;
 
 // f = Uᵀx for the columns of one panel and Packs × kLanes vectors.
@@ -59,12 +61,13 @@ void scatter_band(const double* panel, const double* coming, Index first, Index 
   }
 }
 
-// out += U D Uᵀ x, one group of U's columns at a time.
+// out += U D Uᵀ x, one group of U's columns at a time. A half takes every other group.
 template <Index Packs>
-void add_factored_product(const FactoredCovariance& factors, const double* x, double* out) {
+void add_factored_product(const FactoredCovariance& factors, Index half, const double* x,
+                          double* out) {
   const Panels& unit = factors.unit();
   const Index panels = unit.panel_count();
-  for (Index group = 0; group < panels; group += kPanelsInGroup) {
+  for (Index group = half * kPanelsInGroup; group < panels; group += 2 * kPanelsInGroup) {
     const Index end = std::min(group + kPanelsInGroup, panels);
     PanelCoordinates<Packs> coordinates[kPanelsInGroup] = {};
     for (Index row = 0; row < unit.height(end - 1); row += kRowsInBand) {
@@ -81,7 +84,7 @@ void add_factored_product(const FactoredCovariance& factors, const double* x, do
     }
     for (Index row = 0; row < unit.height(end - 1); row += kRowsInBand) {
       for (Index k = group; k < end; ++k) {
-        scatter_band(unit.panel(k), unit.panel(std::min(k + kPanelsInGroup, panels - 1)), row,
+        scatter_band(unit.panel(k), unit.panel(std::min(k + 2 * kPanelsInGroup, panels - 1)), row,
                      std::min(row + kRowsInBand, unit.height(k)), coordinates[k - group], out);
       }
     }
@@ -91,7 +94,8 @@ void add_factored_product(const FactoredCovariance& factors, const double* x, do
 }  // namespace
 
 CovarianceProduct::CovarianceProduct(Index size)
-    : given_(Vector::Zero(Panels::padded(size) * kMostVectors)), products_(given_) {}
+    : given_(Vector::Zero(Panels::padded(size) * kMostVectors)),
+      products_(Matrix::Zero(given_.size(), 2)) {}
 
 void CovarianceProduct::multiply(const Posterior& posterior, MatrixView x, MatrixRef out) {
   const Index m = posterior.n_regressors();
@@ -105,18 +109,21 @@ void CovarianceProduct::multiply(const Posterior& posterior, MatrixView x, Matri
   for (Index first = 0; first < x.cols(); first += kMostVectors) {
     const Index count = std::min(kMostVectors, x.cols() - first);
     Eigen::Map<Matrix> given(given_.data(), simd::padded(count), Panels::padded(m));
-    Eigen::Map<Matrix> products(products_.data(), given.rows(), given.cols());
     given.setZero();
     given.topLeftCorner(count, m) = x.block(0, first, m, count).transpose();
-    products.setZero();
-    if (count > 2 * simd::kLanes) {
-      add_factored_product<3>(*factors, given.data(), products.data());
-    } else if (count > simd::kLanes) {
-      add_factored_product<2>(*factors, given.data(), products.data());
-    } else {
-      add_factored_product<1>(*factors, given.data(), products.data());
-    }
-    out.block(0, first, m, count) = products.topLeftCorner(count, m).transpose();
+    in_halves(m * m * given.rows(), [&](Index half) {
+      double* sums = products_.col(half).data();
+      std::fill_n(sums, given.size(), 0.0);
+      if (count > 2 * simd::kLanes) {
+        add_factored_product<3>(*factors, half, given.data(), sums);
+      } else if (count > simd::kLanes) {
+        add_factored_product<2>(*factors, half, given.data(), sums);
+      } else {
+        add_factored_product<1>(*factors, half, given.data(), sums);
+      }
+    });
+    simd::add_scaled(products_.data(), 1, products_.col(1).data(), given.size(), given.data());
+    out.block(0, first, m, count) = given.topLeftCorner(count, m).transpose();
   }
 }
 
@@ -130,19 +137,19 @@ void CovarianceProduct::last_variances(const Posterior& posterior, VectorRef out
   }
   const Panels& unit = factors->unit();
   const Index first = unit.cols() - out.size();
-  products_.head(Panels::padded(unit.cols())).setZero();
+  given_.head(Panels::padded(unit.cols())).setZero();
   for (Index k = first / Panels::kWidth; k < unit.panel_count(); ++k) {
     for (Index i = first / kLanes * kLanes; i < unit.height(k); i += kLanes) {
-      Pack total = load(&products_[i]);
+      Pack total = load(&given_[i]);
       for (Index c = 0; c < Panels::kWidth; ++c) {
         const Pack entries = load(unit.panel(k) + i * Panels::kWidth + c * kLanes);
         const Pack variance = splat(factors->diagonal()[k * Panels::kWidth + c]);
         total = fma(mul(variance, entries), entries, total);
       }
-      store(&products_[i], total);
+      store(&given_[i], total);
     }
   }
-  out = products_.segment(first, out.size());
+  out = given_.segment(first, out.size());
 }
 
 }  // namespace dopt

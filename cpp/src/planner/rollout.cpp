@@ -7,15 +7,12 @@
 namespace dopt {
 namespace {
 
-constexpr Index kUnitsInBatch = 8;
-
 bool has_large_mean(const Model& model) { return model.n_units * model.n_regressors() > 8192; }
 
 }  // namespace
 
 Rollout::Rollout(const Model& model, Index horizon)
     : model_(model),
-      leading_(simd::padded(has_large_mean(model) ? model.inputs_start() : model.n_regressors())),
       weights_(Matrix::Zero(simd::padded(model.n_units),
                             has_large_mean(model) ? 0 : model.n_regressors())),
       transposed_(Matrix::Zero(simd::padded(model.n_regressors()), model.n_units)),
@@ -30,6 +27,7 @@ Rollout::Rollout(const Model& model, Index horizon)
       by_drive_(drives_),
       strongest_(Vector::Zero(transposed_.rows())),
       per_regressor_(Vector::Zero(transposed_.rows())) {
+  if (has_large_mean(model)) large_.emplace(model.n_units, model.n_regressors(), horizon);
   for (Index i = 0; i < model.n_units; ++i) {
     const auto [low, high, width] = model.nonlinearity->responsive(i);
     responsive_low_[i] = low;
@@ -45,9 +43,12 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
   const Index m = model_.n_regressors();
   controller_ = controller;
   fence_ = fence;
-  if (controller != nullptr) leading_ = transposed_.rows();  // now the stimuli wait too
   belief.copy_mean_transposed(transposed_.topRows(m));
-  if (weights_.size() > 0) weights_.topRows(d) = transposed_.topRows(m).transpose();
+  if (large_) {  // under a controller the stimuli wait on the last step too
+    large_->start(transposed_, simd::padded(controller != nullptr ? m : model_.inputs_start()));
+  } else {
+    weights_.topRows(d) = transposed_.topRows(m).transpose();
+  }
   regressors_.col(0).head(m) = first;
   if (model_.intercept) regressors_.row(0).setOnes();
 
@@ -73,28 +74,6 @@ double Rollout::safe_move(Index channel) const {
   return 3 / strongest;
 }
 
-void Rollout::add_batched_drives(Index steps) {
-  const Index rest = transposed_.rows() - leading_;
-  for (Index i = 0; i < model_.n_units; i += kUnitsInBatch) {
-    const Index count = std::min(kUnitsInBatch, model_.n_units - i);
-    for (Index h = 0; h < steps; ++h) {
-      drives_.col(h).segment(i, count).noalias() +=
-          transposed_.block(leading_, i, rest, count).transpose() * regressors_.col(h).tail(rest);
-    }
-  }
-}
-
-void Rollout::add_batched_adjoints(Matrix& by_regressor, Index steps) const {
-  const Index rest = transposed_.rows() - leading_;
-  for (Index i = 0; rest > 0 && i < model_.n_units; i += kUnitsInBatch) {
-    const Index count = std::min(kUnitsInBatch, model_.n_units - i);
-    for (Index h = 0; h < steps; ++h) {
-      by_regressor.col(h).tail(rest).noalias() +=
-          transposed_.block(leading_, i, rest, count) * by_drive_.col(h).segment(i, count);
-    }
-  }
-}
-
 // Fills in the inputs of regressor h, which under a controller needs its responses.
 inline void Rollout::place_stimulus(MatrixView plan, Index h) {
   const Index c = model_.n_inputs;
@@ -118,17 +97,12 @@ const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
 
   // The last drive enters no regressor.
   const Index driven = saturates_ || closed || fence_ != nullptr ? horizon_ : horizon_ - 1;
-  const bool batched = weights_.size() == 0;
-  if (batched) {
-    drives_.leftCols(driven).setZero();
-    add_batched_drives(driven);
-  }
+  if (large_) large_->set_batched_drives(regressors_, driven, drives_);
   for (Index h = 0; h < driven; ++h) {
     const double* x = regressors_.col(h).data();
     if (closed) place_stimulus(plan, h);
-    if (batched) {
-      drives_.col(h).head(d).noalias() +=
-          transposed_.topRows(leading_).transpose() * regressors_.col(h).head(leading_);
+    if (large_) {
+      large_->add_drive(x, drives_.col(h).data());
     } else {
       multiply(weights_, x, drives_.col(h).data());
     }
@@ -206,13 +180,16 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
       by_drive.head(d) -=
           2 * penalties.trespass * trespasses_.col(h).head(d).cwiseProduct(fence_->inverse_width);
     }
-    simd::multiply(transposed_.data(), transposed_.rows(), leading_, d, by_drive.data(),
-                   per_regressor_.data());
-    simd::add_scaled(adjoint, 1, per_regressor_.data(), leading_, adjoint);
+    if (large_) {
+      large_->add_adjoint(by_drive.data(), adjoint);
+    } else {
+      simd::multiply(transposed_, by_drive.data(), per_regressor_.data());
+      simd::add_scaled(adjoint, 1, per_regressor_.data(), transposed_.rows(), adjoint);
+    }
     if (closed) collect_by_stimulus(by_regressor, h, by_stimulus);
   }
   if (closed) return;
-  add_batched_adjoints(by_regressor, driven);
+  if (large_) large_->add_batched_adjoints(by_drive_, driven, by_regressor);
   for (Index h = horizon_ - 1; h >= 0; --h) collect_by_stimulus(by_regressor, h, by_stimulus);
 }
 

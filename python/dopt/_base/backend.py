@@ -27,6 +27,12 @@ if TYPE_CHECKING:
 else:
     core = importlib.import_module(f"dopt._core_{_ISA}")
 
+_THREADS = os.environ.get("DOPT_THREADS") or "1"
+if _THREADS not in ("1", "2"):
+    raise ImportError(f"DOPT_THREADS must be 1 or 2, got {_THREADS!r}")
+if _THREADS == "2":
+    core.start_second_core()
+
 __all__ = ["VERSION", "build_info", "core"]
 
 

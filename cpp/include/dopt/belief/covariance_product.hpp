@@ -18,7 +18,7 @@ class CovarianceProduct {
  private:
   // The vectors side by side: entry i of each, then entry i + 1 of each.
   Vector given_;
-  Vector products_;
+  Matrix products_;  // from each half of U
 };
 
 }  // namespace dopt

@@ -2,9 +2,12 @@
 // gradient of any function of them with respect to the plan.
 #pragma once
 
+#include <optional>
+
 #include "dopt/loop/controller.hpp"
 #include "dopt/loop/fence.hpp"
 #include "dopt/loop/learner.hpp"
+#include "dopt/planner/large_mean.hpp"
 
 namespace dopt {
 
@@ -39,15 +42,11 @@ class Rollout {
   void place_stimulus(MatrixView plan, Index h);
   void collect_by_stimulus(Matrix& by_regressor, Index h, MatrixRef by_stimulus) const;
   void measure_depths();
-  void add_batched_drives(Index steps);
-  void add_batched_adjoints(Matrix& by_regressor, Index steps) const;
 
   Model model_;
   const Controller* controller_ = nullptr;
   const Fence* fence_ = nullptr;
-  // Each step waits on the last for its leading regressors. A large M would not stay in the cache,
-  // so its other columns, which meet only stimuli, take all the steps in one batch.
-  Index leading_;
+  std::optional<LargeMean> large_;
   Matrix weights_;     // a small M, padded; else empty
   Matrix transposed_;  // Mᵀ, padded
   Matrix regressors_;

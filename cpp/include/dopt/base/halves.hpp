@@ -1,0 +1,24 @@
+// Work in two independent halves, of which an optional second core may take one. The halves are the
+// same either way, so the answer is too, to the last bit.
+#pragma once
+
+#include "dopt/base/types.hpp"
+
+namespace dopt {
+
+// Starts the process's one helper thread, which stays. It spins for a while after each job.
+void start_second_core();
+
+using Half = void (*)(void* work, Index half);
+void share_halves(Half run, void* work);
+
+// Calls work(0) and work(1), which must not throw. `size` is about their multiply-adds.
+template <class Work>
+void in_halves(Index size, Work work) {
+  constexpr Index kWorthSharing = 50'000;
+  const Half run = [](void* erased, Index half) { (*static_cast<Work*>(erased))(half); };
+  if (size >= kWorthSharing) return share_halves(run, &work);
+  for (Index half = 0; half < 2; ++half) run(&work, half);
+}
+
+}  // namespace dopt

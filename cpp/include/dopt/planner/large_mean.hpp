@@ -1,0 +1,51 @@
+// Products with a mean M that would not stay in the cache from one step of a plan to the next.
+//
+// Each step waits on the last only for its leading regressors. The other columns of M meet only
+// stimuli, and take all the steps in one batch. An M that is mostly zeros is a list of its entries.
+#pragma once
+
+#include <vector>
+
+#include "dopt/base/types.hpp"
+
+namespace dopt {
+
+// Regressors, drives and their adjoints have one padded column a step.
+class LargeMean {
+ public:
+  LargeMean(Index n_units, Index n_regressors, Index horizon);
+
+  // Mᵀ, padded, which must stay as it is until the next call.
+  void start(const Matrix& transposed, Index leading);
+
+  // drives = M x is these two, first the batch and then each step in turn.
+  void set_batched_drives(const Matrix& regressors, Index steps, Matrix& drives) const;
+  void add_drive(const double* x, double* drive) const;
+  // by_regressor += Mᵀ by_drive is these two, with the batch last.
+  void add_adjoint(const double* by_drive, double* by_regressor) const;
+  void add_batched_adjoints(const Matrix& by_drive, Index steps, Matrix& by_regressor) const;
+
+ private:
+  struct Entry {
+    int unit;
+    int regressor;
+    double weight;
+  };
+  bool list_entries();
+  // Calls visit(first, count) for the units of one half, a few at a time.
+  template <class Visit>
+  void for_units(Index half, Visit visit) const;
+  void add_forward(Index first, Index size, Index unit, Index count, const double* x,
+                   double* drive) const;
+  void add_backward(Index first, Index size, Index unit, Index count, const double* by_drive,
+                    double* by_regressor) const;
+
+  const Matrix* transposed_ = nullptr;
+  Index leading_ = 0;
+  bool is_sparse_ = false;
+  std::vector<Entry> entries_;  // room for as many as are worth listing
+  std::size_t n_entries_ = 0;
+  mutable Matrix second_;  // the adjoints that the second half of the units give
+};
+
+}  // namespace dopt
