@@ -36,7 +36,7 @@ class Response(NamedTuple):
 def step_response(model: Model, posterior: Estimate, steps: int, level: float) -> Response:
     steps = checks.count("steps", steps, 1)
     tail = checks.upper_tail(level)
-    mean, draws = _with_draws(model, posterior, steps, lambda A: steps_of_weights(model, A, steps))
+    mean, draws = _with_draws(model, posterior, steps, steps_of_weights(model, steps))
     return Response(mean, *band(mean, draws, tail))
 
 
@@ -48,9 +48,9 @@ def frequency_response(
     return Response(mean, *band(np.abs(mean), np.abs(draws), tail))
 
 
-def steps_of_weights(model: Model, weights: Array, steps: int) -> Array:
-    by_input = core.step_response(build_model(model), weights, steps)
-    return by_input.reshape(model.n_inputs, steps, model.n_units).transpose(1, 2, 0)
+def steps_of_weights(model: Model, steps: int) -> Callable[[Array], Array]:
+    built, shape = build_model(model), (model.n_inputs, steps, model.n_units)
+    return lambda A: core.step_response(built, A, steps).reshape(shape).transpose(1, 2, 0)
 
 
 def gains_with_draws(model: Model, posterior: Estimate, frequencies: Any) -> tuple[Any, Any]:

@@ -33,7 +33,7 @@ def low_order_matrices(
             f"order needs a model with 1 to 20 inputs and at most 20 units, got {c} and {d}"
         )
     span = 2 * max(100 if max(d, c) <= 8 else MOST_ORDER, memory(model)) + model.input_delay
-    impulse = np.diff(responses.steps_of_weights(model, posterior.mean, span), axis=0, prepend=0)
+    impulse = np.diff(responses.steps_of_weights(model, span)(posterior.mean), axis=0, prepend=0)
 
     # In units of each output's noise, and of each input's effect.
     if isinstance(posterior, Posterior):
