@@ -13,11 +13,22 @@ constexpr double kLeastRoom = 6000;
 constexpr double kMostRoom = 125'000;
 // A cell that is driven for several steps responds more, and the refits soon move on in any case.
 constexpr double kFurtherShare = 0.4;  // of the planner's own
+constexpr Index kUsualSize = 8;        // of a block, which as a constant is scored twice as fast
 
 Index block_width(const UnitBelief& belief, double room) {
   const double width = std::sqrt(room / static_cast<double>(belief.n_outputs()));
   return std::clamp<Index>(static_cast<Index>(width) / 8 * 8, 8,
                            simd::round_up(belief.capacity(), 8));
+}
+
+template <Index Size>
+EIGEN_ALWAYS_INLINE void multiply_block(const double* block, Index size, const double* x,
+                                        double* out) {
+  if constexpr (Size > 0) {
+    simd::multiply_strip<Size / simd::kLanes>(block, Size, Size, x, out);
+  } else {
+    simd::multiply(block, simd::padded(size), size, size, x, out);
+  }
 }
 
 }  // namespace
@@ -75,8 +86,8 @@ void UnitScore::start(MatrixView committed) {
   pool_weight_.setZero();
   for (Index i = 0; i < sizes_.size(); ++i) {
     start_unit(i);
-    take_rows(i, committed, 1);
-    try_rows(i, committed.cols(), blocks_.col(i).data());
+    take_rows<0>(i, committed, 1);
+    try_rows<0>(i, committed.cols(), blocks_.col(i).data());
   }
   pool_saturation_ = pool_slope_.array() / pool_weight_.array().max(1e-300);
   pool_slope_ *= scoring_.share;
@@ -118,13 +129,14 @@ void UnitScore::start_unit(Index i) {
 }
 
 // A count teaches in proportion to its rate, so a plan can also gain by driving the target.
+template <Index Size>
 void UnitScore::take_rows(Index i, MatrixView rows, double share) {
   const Unit& unit = belief_.unit(i);
-  const Index n = sizes_[i];
+  const Index n = Size > 0 ? Size : sizes_[i];
+  weights_.head(rows.cols()).setConstant(share / unit.noise);
   for (Index t = 0; t < rows.cols(); ++t) {
     const double* x = rows.col(t).data();
     for (Index k = 0; k < simd::padded(n); ++k) rows_(k, t) = k < n ? x[unit.columns[k]] : 0;
-    weights_[t] = share / unit.noise;
     if (!counts_) continue;
     double drive = 0;
     for (Index k = 0; k < unit.size; ++k) {
@@ -142,27 +154,37 @@ void UnitScore::take_rows(Index i, MatrixView rows, double share) {
   }
 }
 
+template <Index Size>
 double UnitScore::try_rows(Index i, Index count, double* covariance) {
-  const Index n = sizes_[i];
-  const Index padded = simd::padded(n);
-  double score = 0;
+  using namespace simd;
+  const Index n = Size > 0 ? Size : sizes_[i];
+  const Index height = padded(n);
+  const double* worths = worths_.col(i).data();
+  double* gain = gain_.data();
+  Pack score = splat(0);
   for (Index t = 0; t < count; ++t) {
-    simd::multiply(covariance, padded, n, n, &rows_(0, t), gain_.data());
-    const double variance = std::max(simd::dot(&rows_(0, t), gain_.data(), padded), 0.0);
-    const double taken = weights_[t] / (1 + weights_[t] * variance);
-    for (Index k = 0; k < n; ++k) {
-      double* column = covariance + k * padded;
-      simd::add_scaled(column, -taken * gain_[k], gain_.data(), padded, column);
-      score += taken * gain_[k] * gain_[k] * worths_(k, i);
+    const double* x = rows_.col(t).data();
+    multiply_block<Size>(covariance, n, x, gain);
+    const double taken = weights_[t] / (1 + weights_[t] * std::max(dot(x, gain, height), 0.0));
+    for (Index p = 0; p < height; p += kLanes) {
+      const Pack drop = mul(splat(-taken), load(gain + p));
+      score = fma(mul(drop, load(gain + p)), load(worths + p), score);
+      for (Index k = 0; k < n; ++k) {
+        double* entries = covariance + k * height + p;
+        store(entries, fma(drop, splat(gain[k]), load(entries)));
+      }
     }
   }
-  return score;
+  return -sum(score);
 }
 
 double UnitScore::evaluate(MatrixView planned, MatrixRef gradient) {
   gradient.setZero();
   double score = score_pool(planned, gradient);
-  for (Index i = 0; i < sizes_.size(); ++i) score += score_unit(i, planned, gradient);
+  for (Index i = 0; i < sizes_.size(); ++i) {
+    score += sizes_[i] == kUsualSize ? score_unit<kUsualSize>(i, planned, gradient)
+                                     : score_unit<0>(i, planned, gradient);
+  }
   for (Index t = 0; t < planned.cols() && counts_; ++t) {
     for (Index j = 0; j < ceiling_.size(); ++j) {
       if (planned(j, t) > ceiling_[j]) gradient(j, t) = 0;
@@ -172,30 +194,41 @@ double UnitScore::evaluate(MatrixView planned, MatrixRef gradient) {
 }
 
 // With Σ after all the rows, the gradient is 2 w Σ W Σ x in a row, and xᵀΣ W Σ x in its weight w.
+template <Index Size>
 double UnitScore::score_unit(Index i, MatrixView planned, MatrixRef gradient) {
+  using namespace simd;
   const Unit& unit = belief_.unit(i);
-  const Index n = sizes_[i];
-  const Index padded = simd::padded(n);
-  take_rows(i, planned, scoring_.share);
-  end_.head(padded * n) = blocks_.col(i).head(padded * n);
-  const double score = try_rows(i, planned.cols(), end_.data());
+  const Index n = Size > 0 ? Size : sizes_[i];
+  const Index height = padded(n);
+  const double* worths = worths_.col(i).data();
+  double* end = end_.data();
+  double* gain = gain_.data();
+  double* weighted = weighted_.data();
+  const auto weigh = [&](const double* entries) {
+    for (Index p = 0; p < height; p += kLanes)
+      store(weighted + p, mul(load(entries + p), load(worths + p)));
+  };
+  take_rows<Size>(i, planned, scoring_.share);
+  std::copy_n(blocks_.col(i).data(), height * n, end);
+  const double score = try_rows<Size>(i, planned.cols(), end);
   for (Index t = 0; t < planned.cols(); ++t) {
-    simd::multiply(end_.data(), padded, n, n, &rows_(0, t), gain_.data());
-    weighted_.head(padded) = gain_.head(padded).cwiseProduct(worths_.col(i).head(padded));
-    simd::multiply(end_.data(), padded, n, n, weighted_.data(), pull_.data());
+    multiply_block<Size>(end, n, &rows_(0, t), gain);
+    weigh(gain);
+    multiply_block<Size>(end, n, weighted, pull_.data());
     double* slope = gradient.col(t).data();
     for (Index k = 0; k < n; ++k) slope[unit.columns[k]] += 2 * weights_[t] * pull_[k];
     if (!counts_) continue;
-    const double by_weight = simd::dot(gain_.data(), weighted_.data(), padded);
+    const double by_weight = dot(gain, weighted, height);
     for (Index k = 0; k < unit.size; ++k) {
       slope[unit.columns[k]] += by_weight * weight_slopes_[t] * unit.mean[k];
     }
   }
   for (Index k = 0; k < n; ++k) {
-    const auto column = end_.segment(k * padded, n);
+    const double* column = end + k * height;
+    weigh(column);
     const double weight = scoring_.share / unit.noise;
-    curvature_[unit.columns[k]] += weight * column.cwiseAbs2().dot(worths_.col(i).head(n)) /
-                                   (1 + weight * std::max(column[k], 0.0));
+    curvature_[unit.columns[k]] +=
+        weight * dot(column, weighted, height) / (1 + weight * std::max(column[k], 0.0));
   }
   return score;
 }

@@ -23,10 +23,14 @@ class UnitScore final : public PlanScore {
   // What a unit of a weight's variance is worth, where `variance` is all that it has.
   double worth(Index column, double variance) const;
   void start_unit(Index i);
+  // These three take the size of the unit's block as a constant, or 0 for any.
   // Copies the unit's part of the rows to rows_, and sets their weights_ and weight_slopes_.
+  template <Index Size>
   void take_rows(Index i, MatrixView rows, double share);
   // Learns them into `covariance`. Returns the drop in Σ worth × variance.
+  template <Index Size>
   double try_rows(Index i, Index count, double* covariance);
+  template <Index Size>
   double score_unit(Index i, MatrixView planned, MatrixRef gradient);
   double score_pool(MatrixView planned, MatrixRef gradient);
 
