@@ -40,7 +40,14 @@ elseif(DOPT_WERROR OR DOPT_TESTS)
 else()
   add_compile_options(-fno-math-errno)
 endif()
+if(NOT MSVC)
+  add_compile_options(-fopenmp-simd) # marks the plain loops that must be vector code; no threads
+endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # Else it vectorises a thousand remainders of Eigen's vector loops, for a sixth of the time.
+  if(CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 11 AND NOT CMAKE_EXPORT_COMPILE_COMMANDS)
+    add_compile_options(-fvect-cost-model=very-cheap)
+  endif()
   # GCC 12 reports its own AVX-512 intrinsics as reading uninitialised values.
   add_compile_options(-Wno-maybe-uninitialized -Wno-uninitialized)
   # Collecting garbage among live templates costs a twelfth of the time. Clang's tools, which read

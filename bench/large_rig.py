@@ -1,8 +1,9 @@
 """Real time at 500 cells: python bench/large_rig.py [--released PYTHON] [job ...]
 
 The rig has a light for each cell, of which 10 may be on. Times are of one thread's CPU, but
-for `second_core`, which reads the wall clock. Steps are compared with Infomax steps of the interpreter PYTHON, which should have dopt 0.1.0; by default
-with this version's, which are faster. Each run checks that the loop learned its network.
+for `second_core`, which reads the wall clock. Steps are compared with Infomax steps of the
+interpreter PYTHON, which should have dopt 0.1.0; by default with this version's, which are faster.
+Each run checks that the loop learned its network.
 """
 
 import argparse

@@ -27,18 +27,42 @@ BUILD_WHEEL = (
 )
 
 
-def run(*command: str | Path, **options: Any) -> None:
-    """Run this Python, and show what it printed only if it fails."""
+def run(*command: str | Path, python: str = sys.executable, **options: Any) -> None:
+    """Run Python, and show what it printed only if it fails."""
     done = subprocess.run(
-        [sys.executable, *command], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
+        [python, *command], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
     )
     if done.returncode != 0:
         raise SystemExit(done.stdout.decode(errors="replace"))
 
 
-def pip_install(*arguments: str | Path) -> None:
+def has_pip(python: str) -> bool:
+    return subprocess.run([python, "-c", "import pip"], capture_output=True).returncode == 0
+
+
+def ensure_pip() -> None:
+    if not has_pip(sys.executable):
+        run("-m", "ensurepip", "--default-pip")
+
+
+def pip_install(*arguments: str | Path, python: str = sys.executable) -> None:
     # Most of these modules are never imported, and Python compiles the others when they are.
-    run("-m", "pip", "install", "--disable-pip-version-check", "--no-compile", *arguments)
+    options = "--disable-pip-version-check", "--no-compile"
+    run("-m", "pip", "install", *options, *arguments, python=python)
+
+
+def fetch_tools(folder: Path, *requirements: str) -> None:
+    """With the pip of the Python behind a new environment, whose own takes seconds to come."""
+    python = getattr(sys, "_base_executable", sys.executable)
+    if has_pip(sys.executable) or not has_pip(python):
+        ensure_pip()
+        python = sys.executable
+    pip_install("--upgrade", "--target", folder, *requirements, python=python)
+
+
+def fetch_dependencies(*requirements: str) -> None:
+    ensure_pip()
+    pip_install(*requirements)
 
 
 def read_pyproject() -> dict[str, Any]:
@@ -46,7 +70,7 @@ def read_pyproject() -> dict[str, Any]:
         import tomllib
     else:
         if not (WORK / "toml" / "tomli").exists():
-            pip_install("--target", WORK / "toml", "tomli")
+            fetch_tools(WORK / "toml", "tomli")
         sys.path.append(str(WORK / "toml"))
         import tomli as tomllib
     return tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
@@ -62,11 +86,14 @@ def requirements_of(project: dict[str, Any], extra: str) -> Iterator[str]:
             yield requirement
 
 
-def build_wheel(requirements: list[str]) -> Path:
+def install_tools(requirements: list[str]) -> None:
     stamp, wanted = TOOLS / "requirements.txt", "\n".join(requirements)
     if not stamp.exists() or stamp.read_text() != wanted:
-        pip_install("--upgrade", "--target", TOOLS, *requirements, "cmake", "ninja")
+        fetch_tools(TOOLS, *requirements, "cmake", "ninja")
         stamp.write_text(wanted)
+
+
+def build_wheel() -> Path:
     settings = {
         "build-dir": str(WORK / "cmake"),
         "cmake.define.DOPT_ISAS": os.environ.get("DOPT_ISAS") or "native",
@@ -83,10 +110,11 @@ def build_wheel(requirements: list[str]) -> Path:
 def install(extra: str) -> None:
     pyproject = read_pyproject()
     project = pyproject["project"]
+    install_tools(pyproject["build-system"]["requires"])
     with ThreadPoolExecutor() as pool:
         needed = [*project["dependencies"], *requirements_of(project, extra)]
-        fetching = pool.submit(pip_install, *needed)
-        wheel = build_wheel(pyproject["build-system"]["requires"])
+        fetching = pool.submit(fetch_dependencies, *needed)
+        wheel = build_wheel()
         fetching.result()
         pip_install("--force-reinstall", "--no-deps", wheel)
     if extra == "test" and sys.dont_write_bytecode:  # else every test process compiles anew

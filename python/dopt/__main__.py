@@ -98,14 +98,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if options.plot:
             optional_import("matplotlib", "plot")
         steps = checks.count("--steps", options.steps, 1)
+        runs, seed = checks.count("--runs", options.runs, 1), checks.count("--seed", options.seed)
+        print(jobs_report(steps, runs, seed).text(), end="\n\n", flush=True)
         strategies = _strategies(steps)
-        study = dopt.compare(
-            _network, _DOMAIN, strategies, steps, runs=options.runs, seed=options.seed
-        )
-        print(jobs_report(steps, options.runs, options.seed).text(), end="\n\n")
+        study = dopt.compare(_network, _DOMAIN, strategies, steps, runs=runs, seed=seed)
         print(_report(study, strategies).text())
         if options.plot:
-            _draw(study, steps, options.seed, options.plot)
+            _draw(study, steps, seed, options.plot)
     except (ImportError, OSError, ValueError) as error:
         parser.error(str(error))
 

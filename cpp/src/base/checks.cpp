@@ -19,6 +19,7 @@ bool clearly_within(VectorView values, double limit) { return values.cwiseAbs().
 bool exactly_symmetric(MatrixView matrix) {
   Index differences = 0;
   for (Index j = 0; j < matrix.cols(); ++j) {
+#pragma omp simd reduction(+ : differences)
     for (Index i = 0; i < j; ++i) differences += matrix(i, j) != matrix(j, i) ? 1 : 0;
   }
   return differences == 0;

@@ -166,10 +166,12 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
     if (h + 1 < horizon_ && model_.unit_lags > 0) {
       model_.nonlinearity->slope(drives_.col(h), responses_.col(h), by_drive);
       const double* r = responses_.col(h).data();
+#pragma omp simd
       for (Index i = 0; i < d; ++i) {
         const double passed = by_drive[i] * next[inputs - d + i];
         by_drive[i] = std::abs(r[i]) < limit_ ? passed : 0;
       }
+#pragma omp simd
       for (Index i = units + d; i < inputs; ++i) adjoint[i] += next[i - d];
     } else {
       by_drive.setZero();

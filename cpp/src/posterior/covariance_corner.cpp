@@ -56,9 +56,11 @@ void CovarianceCorner::apply_update(const Posterior& posterior) {
     for (Index r = 0; r < discount.count; ++r) {
       const double* w = &discount.downdates(first, r);
       const double factor = w[j];
+#pragma omp simd
       for (Index i = 0; i < size; ++i) column[i] -= factor * w[i];
     }
     const double factor = k[j] * shrink;
+#pragma omp simd
     for (Index i = 0; i < size; ++i) column[i] = scale * column[i] - factor * k[i];
   }
   fresh_diagonal_ *= scale;

@@ -67,6 +67,7 @@ double FactoredCovariance::quadratic(const double* x) const {
 void FactoredCovariance::product_tail(const double* x, VectorRef out) const {
   const Index first = size() - out.size();
   unit_.dots(x, first, per_column_.data());
+#pragma omp simd
   for (Index j = first; j < size(); ++j) per_column_[j] *= diagonal_[j];
   unit_.combine(per_column_.data(), first, per_row_.data());
   out = per_row_.segment(first, out.size());
@@ -85,6 +86,7 @@ void FactoredCovariance::root_corner(MatrixRef out) const {
   const Index first = size() - out.cols();
   for (Index j = 0; j < out.cols(); ++j) {
     const double scale = std::sqrt(diagonal_[first + j]);
+#pragma omp simd
     for (Index i = 0; i <= j; ++i) out(i, j) *= scale;
   }
 }

@@ -46,6 +46,7 @@ void SignProblem::assign(const Quadratic& quadratic, VectorView lower, VectorVie
     const double width = half_width_[j];
     simd::store(w + rows - simd::kLanes, simd::splat(0));
     if (n == quadratic.size()) {
+#pragma omp simd
       for (Index i = 0; i < n; ++i) w[i] = half_width_[i] * width * h[i] * inverse_scale;
     } else {
       for (Index i = 0; i < n; ++i) w[i] = half_width_[i] * width * h[channels_[i]] * inverse_scale;

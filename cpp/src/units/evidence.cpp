@@ -169,6 +169,7 @@ void Evidence::add_to(Gathered& out, const double* x, double weight, const Index
     for (Index lag = 0; lag < lags; ++lag) {
       double* sums = out.nearby.col(lag).data();
       const Index back = lag * stride;
+#pragma omp simd
       for (Index j = start + back; j < start + lags * stride; ++j) {
         sums[j] += weight * x[j] * x[j - back];
       }
