@@ -51,13 +51,13 @@ def pip_install(*arguments: str | Path, python: str = sys.executable) -> None:
     run("-m", "pip", "install", *options, *arguments, python=python)
 
 
-def fetch_tools(folder: Path, *requirements: str) -> None:
-    """With the pip of the Python behind a new environment, whose own takes seconds to come."""
-    python = getattr(sys, "_base_executable", sys.executable)
-    if has_pip(sys.executable) or not has_pip(python):
-        ensure_pip()
-        python = sys.executable
-    pip_install("--upgrade", "--target", folder, *requirements, python=python)
+def python_for_tools() -> str:
+    """A new environment's pip takes seconds to come, so the Python behind it lends its own."""
+    base = getattr(sys, "_base_executable", sys.executable)
+    if not has_pip(sys.executable) and has_pip(base):
+        return base
+    ensure_pip()
+    return sys.executable
 
 
 def fetch_dependencies(*requirements: str) -> None:
@@ -65,12 +65,12 @@ def fetch_dependencies(*requirements: str) -> None:
     pip_install(*requirements)
 
 
-def read_pyproject() -> dict[str, Any]:
+def read_pyproject(python: str) -> dict[str, Any]:
     if sys.version_info >= (3, 11):
         import tomllib
     else:
         if not (WORK / "toml" / "tomli").exists():
-            fetch_tools(WORK / "toml", "tomli")
+            pip_install("--target", WORK / "toml", "tomli", python=python)
         sys.path.append(str(WORK / "toml"))
         import tomli as tomllib
     return tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
@@ -86,14 +86,11 @@ def requirements_of(project: dict[str, Any], extra: str) -> Iterator[str]:
             yield requirement
 
 
-def install_tools(requirements: list[str]) -> None:
+def build_wheel(requirements: list[str], python: str) -> Path:
     stamp, wanted = TOOLS / "requirements.txt", "\n".join(requirements)
     if not stamp.exists() or stamp.read_text() != wanted:
-        fetch_tools(TOOLS, *requirements, "cmake", "ninja")
+        pip_install("--upgrade", "--target", TOOLS, *requirements, "cmake", "ninja", python=python)
         stamp.write_text(wanted)
-
-
-def build_wheel() -> Path:
     settings = {
         "build-dir": str(WORK / "cmake"),
         "cmake.define.DOPT_ISAS": os.environ.get("DOPT_ISAS") or "native",
@@ -108,13 +105,13 @@ def build_wheel() -> Path:
 
 
 def install(extra: str) -> None:
-    pyproject = read_pyproject()
+    python = python_for_tools()
+    pyproject = read_pyproject(python)
     project = pyproject["project"]
-    install_tools(pyproject["build-system"]["requires"])
     with ThreadPoolExecutor() as pool:
         needed = [*project["dependencies"], *requirements_of(project, extra)]
         fetching = pool.submit(fetch_dependencies, *needed)
-        wheel = build_wheel()
+        wheel = build_wheel(pyproject["build-system"]["requires"], python)
         fetching.result()
         pip_install("--force-reinstall", "--no-deps", wheel)
     if extra == "test" and sys.dont_write_bytecode:  # else every test process compiles anew

@@ -21,13 +21,11 @@ def _plant_error(designed: bool, steps: int, seed: int) -> float:
     pumps = np.array([[0.048, 0], [0, 0.035], [0, 0.078], [0.056, 0]])
     rng, levels = np.random.default_rng(seed), np.zeros(4)
 
-    def advanced(state: Array, u: Array) -> Array:
-        for _ in range(5):
-            state = state + flow @ state + pumps @ u
-        return state
+    second = np.block([[np.eye(4) + flow, pumps], [np.zeros((2, 4)), np.eye(2)]])
+    kept, pumped = np.hsplit(np.linalg.matrix_power(second, 5)[:4], [4])
 
     def rig(u: Array) -> Array:
-        levels[:] = advanced(levels, u)
+        levels[:] = kept @ levels + pumped @ u
         return np.asarray(12 + levels[:2] + 0.15 * rng.normal(size=2))
 
     model = dopt.Model(2, 2, unit_lags=20, input_lags=20, intercept=True)
@@ -38,7 +36,7 @@ def _plant_error(designed: bool, steps: int, seed: int) -> float:
     estimate = experiment.run(rig, steps, progress=False).step_response(90).mean
     states = [np.zeros((4, 2))]
     for _ in estimate:
-        states.append(advanced(states[-1], np.eye(2)))
+        states.append(kept @ states[-1] + pumped)
     truth = np.array(states)[1:, :2]
     return float(np.sum((estimate - truth) ** 2) / np.sum(truth**2))
 
