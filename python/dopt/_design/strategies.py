@@ -107,6 +107,8 @@ class _MaximizingFirst(_Maximizing):
 class Infomax(_Maximizing):
     """Learn the weights: maximise xᵀPx, and with it the information in the next step.
 
+    Under `SparsePrior`, and for counts, it gives way to random stimuli if the model does not fit.
+
     Parameters
     ----------
     budget, deadline, certify : optional
@@ -224,6 +226,8 @@ class RandomSwitching(BuiltIn):
 @setting(frozen=True)
 class LookAhead(BuiltIn, Labelled):
     """Learn in the fewest steps: plan ahead, deliver the first stimulus, plan again.
+
+    Without a goal, it gives way to random stimuli wherever `Infomax` would.
 
     Parameters
     ----------
