@@ -13,14 +13,17 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 WORK = ROOT / "build" / "run" / sys.implementation.cache_tag
 TOOLS = WORK / "tools"
+PIP_LOCK = threading.Lock()
 BUILD_WHEEL = (
     "import json, sys; from scikit_build_core.build import build_wheel;"
     "build_wheel(sys.argv[1], json.loads(sys.argv[2]))"
@@ -41,8 +44,9 @@ def has_pip(python: str) -> bool:
 
 
 def ensure_pip() -> None:
-    if not has_pip(sys.executable):
-        run("-m", "ensurepip", "--default-pip")
+    with PIP_LOCK:
+        if not has_pip(sys.executable):
+            run("-m", "ensurepip", "--default-pip")
 
 
 def pip_install(*arguments: str | Path, python: str = sys.executable) -> None:
@@ -53,16 +57,17 @@ def pip_install(*arguments: str | Path, python: str = sys.executable) -> None:
 
 def python_for_tools() -> str:
     """A new environment's pip takes seconds to come, so the Python behind it lends its own."""
-    base = getattr(sys, "_base_executable", sys.executable)
-    if not has_pip(sys.executable) and has_pip(base):
-        return base
-    ensure_pip()
-    return sys.executable
+    if has_pip(sys.executable):
+        return sys.executable
+    return getattr(sys, "_base_executable", sys.executable)
 
 
-def fetch_dependencies(*requirements: str) -> None:
+def fetch(*arguments: str | Path, python: str = sys.executable) -> None:
+    if python != sys.executable:
+        with suppress(SystemExit):  # it may have no pip, or one that is kept to environments
+            return pip_install(*arguments, python=python)
     ensure_pip()
-    pip_install(*requirements)
+    return pip_install(*arguments)
 
 
 def read_pyproject(python: str) -> dict[str, Any]:
@@ -70,7 +75,7 @@ def read_pyproject(python: str) -> dict[str, Any]:
         import tomllib
     else:
         if not (WORK / "toml" / "tomli").exists():
-            pip_install("--target", WORK / "toml", "tomli", python=python)
+            fetch("--target", WORK / "toml", "tomli", python=python)
         sys.path.append(str(WORK / "toml"))
         import tomli as tomllib
     return tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
@@ -89,7 +94,7 @@ def requirements_of(project: dict[str, Any], extra: str) -> Iterator[str]:
 def build_wheel(requirements: list[str], python: str) -> Path:
     stamp, wanted = TOOLS / "requirements.txt", "\n".join(requirements)
     if not stamp.exists() or stamp.read_text() != wanted:
-        pip_install("--upgrade", "--target", TOOLS, *requirements, "cmake", "ninja", python=python)
+        fetch("--upgrade", "--target", TOOLS, *requirements, "cmake", "ninja", python=python)
         stamp.write_text(wanted)
     settings = {
         "build-dir": str(WORK / "cmake"),
@@ -110,7 +115,7 @@ def install(extra: str) -> None:
     project = pyproject["project"]
     with ThreadPoolExecutor() as pool:
         needed = [*project["dependencies"], *requirements_of(project, extra)]
-        fetching = pool.submit(fetch_dependencies, *needed)
+        fetching = pool.submit(fetch, *needed)
         wheel = build_wheel(pyproject["build-system"]["requires"], python)
         fetching.result()
         pip_install("--force-reinstall", "--no-deps", wheel)
