@@ -166,6 +166,15 @@ def test_online_a_dead_channel_is_named_early_and_once(death, block, prior):
     assert "No response from SST" in experiment.result().summary()
 
 
+def test_long_blocks_name_a_dead_channel_once():
+    _, u, r = simulated(PAIR, 150)
+    r[:, 1] = np.nan
+    experiment = dopt.Experiment(PAIR, BOX)
+    with pytest.warns(UserWarning, match="No response from r1") as caught:
+        [experiment.tell_block(r[k : k + 50], u[k : k + 50]) for k in (0, 50, 100)]
+    assert len(caught) == 1
+
+
 def test_fit_names_a_dead_channel_but_not_padding():
     _, u, r = simulated(PAIR, 300)
     r = pd.DataFrame(r, columns=CELLS)

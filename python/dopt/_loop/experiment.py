@@ -192,9 +192,9 @@ class Experiment:
                 self._core, self._copy_of_core, self.model, block, asked if played else None
             )
             self._channels, self._remarks = intake.channels, remarks
-            latest = block.responses[-diagnostics.DEAD_AFTER :]
-            for step, response in enumerate(latest, self.steps - len(latest) + 1):
-                self._watch_for_dead(response, step)
+            first = self.steps - len(block.responses) + 1
+            for row in np.flatnonzero(np.isnan(block.responses).any(axis=1)):
+                self._watch_for_dead(block.responses[row], first + row)
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""
