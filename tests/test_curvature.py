@@ -99,3 +99,29 @@ def test_a_cell_s_own_curvature_hides_no_edges(prior, missing):
     truth = between(rig.F) != 0
     assert calls[truth].mean() > 0.95
     assert truth[calls].mean() > 0.9
+
+
+@pytest.mark.parametrize("prior", [None, own_lights(CELLS)])
+def test_without_an_intercept_the_curvature_s_mean_makes_no_edges(prior):
+    rig = Gated(0.6, noise=0.1)
+    rig.F = 0.4 * np.eye(CELLS)
+    u = np.random.default_rng(0).choice([0.0, 1.0], (600, CELLS))
+    r = np.array([rig(row) for row in u])
+    assert dopt.fit(dopt.Model(CELLS, CELLS), u, r, prior=prior).edges().F.mean() < 0.03
+
+
+@pytest.mark.parametrize(("bias", "gain"), [(-3, 1), (-4, 3), (-5, 5)])
+def test_rare_spikes_are_not_taken_for_curvature(bias, gain):
+    model = dopt.Model(10, 10, intercept=True, nonlinearity="exp", likelihood="poisson")
+    network = dopt.Network(model, np.zeros((10, 10)), gain * np.eye(10), bias=bias, seed=0)
+    experiment = dopt.Experiment(model, BOX, seed=0)
+    for _ in range(5):
+        assert "curvature" not in experiment.run(network, 100).summary()
+
+
+def test_counts_that_level_off_are_curved():
+    model = dopt.Model(10, 10, intercept=True, nonlinearity="exp", likelihood="poisson")
+    rng = np.random.default_rng(0)
+    u = rng.uniform(-1, 1, (500, 10))
+    counts = rng.poisson(np.minimum(np.exp(1 + 3 * u), 5))
+    assert "curvature" in dopt.fit(model, u, counts, prior=own_lights(10)).summary()

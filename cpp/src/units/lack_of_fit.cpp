@@ -10,18 +10,17 @@ namespace {
 constexpr double kRowsRemembered = 500;
 constexpr double kFewestToJudge = 30;
 constexpr double kChanceDeviations = 4;
-constexpr double kLargestSurprise = 3;  // in deviations: an artefact is no curvature
 
 }  // namespace
 
-void LackOfFit::add(Index unit, double a, double b, double surprise, double weight) {
+void LackOfFit::add(Index unit, double a, double b, const Surprise& surprise) {
   constexpr double kKept = 1 - 1 / kRowsRemembered;
-  const double size = 1 + a * a + b * b;
-  if (!(weight > 0 && weight * size * size < kLargestValue) || std::isnan(surprise)) return;
-  const double most = kLargestSurprise / std::sqrt(weight);
-  const double terms[kTerms] = {1, a, b, a * a, a * b, b * b, std::clamp(surprise, -most, most)};
+  const double weight = surprise.weight;
+  const double size = 1 + a * a + b * b + std::abs(surprise.size);
+  if (!(weight > 0 && weight * size * size < kLargestValue)) return;
+  const double terms[kTerms] = {1, a, b, a * a, a * b, b * b, surprise.size};
   double* sum = &sums_(unit, 0);
-  *sum = kKept * *sum + 1;
+  *sum = kKept * *sum + surprise.rows;
   for (Index i = 0; i < kTerms; ++i) {
     for (Index j = 0; j <= i; ++j) {
       ++sum;

@@ -17,7 +17,9 @@ constexpr double kMostWork = 3e7;          // multiply-adds for the refits of on
 constexpr double kCovarianceRoom = 8e6;    // numbers, for connections that are not known
 constexpr double kMostCovariance = 2.5e8;  // numbers in all
 constexpr double kPresenceMemory = 20;     // steps
-constexpr Index kWildRows = 40;            // whose predictions say nothing of the fit
+constexpr double kWildRows = 40;  // or spikes, before which predictions say nothing of the fit
+constexpr double kSpikesPerWeight = 4;
+constexpr double kLargestSurprise = 3;  // in deviations: an artefact is no curvature
 
 // The regressors that some unit is known to need, and as many more as there is room for.
 Index capacity_for(const Model& model, const Wiring& wiring) {
@@ -143,15 +145,30 @@ double UnitBelief::learn_unit(Index i, VectorView x, double y, double& noise) {
     noise = 0;
     return 0;
   }
-  if (n_rows_ >= kWildRows) note_surprise(i, x, slope / weight, weight / (1 + weight * variance));
+  note_surprise(i, x, y, predicted, variance);
   unit.update(gain_, variance, slope, weight, squares_);
   return weight * variance;
 }
 
 // Drives are measured from the center and in the unit's scale, lest an offset take all the digits.
-void UnitBelief::note_surprise(Index i, VectorView x, double surprise, double weight) {
+void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted, double variance) {
   const Levels& levels = evidence_.levels();
   const Unit& own = unit(i);
+  const bool counts = model_.likelihood == Likelihood::poisson;
+  const double rows = counts ? std::min(levels.output_mean(i), 1.0) : 1;
+  // Through the link, a count's errors of estimation look curved too.
+  const double wild = kWildRows + (counts ? kSpikesPerWeight * static_cast<double>(own.size) : 0);
+  if (rows * static_cast<double>(n_rows_) < wild) return;
+  double surprise = 0;
+  if (counts) {
+    const CountExpansion expansion(*model_.nonlinearity, i, y, predicted);
+    variance += 1 / expansion.weight;
+    surprise = expansion.pull / expansion.weight - predicted;
+  } else {
+    variance += own.noise;
+    const double most = kLargestSurprise * std::sqrt(variance);
+    surprise = std::clamp(y - predicted, -most, most);
+  }
   const Index first_input = model_.inputs_start();
   double by_responses = 0;
   double by_stimuli = 0;
@@ -161,8 +178,8 @@ void UnitBelief::note_surprise(Index i, VectorView x, double surprise, double we
     (j < first_input ? by_responses : by_stimuli) += own.mean[k] * (x[j] - levels.center()[j]);
   }
   const double scale = levels.unit_scale(i);
-  lack_of_fit_.add(i, by_responses / scale, by_stimuli / scale, surprise / scale,
-                   weight * scale * scale);
+  lack_of_fit_.add(i, by_responses / scale, by_stimuli / scale,
+                   {surprise / scale, scale * scale / variance, rows});
 }
 
 // Each gap gets its prediction, within the range that the unit has shown.

@@ -25,8 +25,9 @@ def own_curvature(model: Model, found: Residuals, weights: Array) -> tuple[Array
     explained, by_chance = np.zeros(found.observed.shape), np.zeros(model.n_units)
     if len(found.x) < _ROWS_PER_PRODUCT:
         return explained, by_chance
-    spreads = found.x.std(axis=0)
-    x = ((found.x - found.x.mean(axis=0)) / np.where(spreads > 0, spreads, np.inf)).T.copy()
+    means, spreads = found.x.mean(axis=0), found.x.std(axis=0)
+    scales = np.where(spreads > 0, spreads, np.inf)
+    x = ((found.x - means) / scales).T.copy()
     for unit, misses in enumerate((found.observed - found.expected).T):
         seen = ~np.isnan(misses)
         own = _own_columns(model, unit, np.abs(weights[unit]) * spreads)
@@ -38,9 +39,12 @@ def own_curvature(model: Model, found: Residuals, weights: Array) -> tuple[Array
         if not np.sum((products @ misses) ** 2) > bar:
             continue
         # Together with the linear terms, since false edges have soaked up some of it.
-        terms = np.vstack([products, x[weights[unit] != 0][:, seen]])
-        sizes = np.linalg.lstsq(terms @ terms.T, terms @ (misses - misses.mean()), rcond=1e-10)[0]
+        used = weights[unit] != 0
+        terms = np.vstack([products, np.ones(len(misses)), x[used][:, seen]])
+        sizes = np.linalg.lstsq(terms @ terms.T, terms @ misses, rcond=1e-10)[0]
         explained[seen, unit] = sizes[:count] @ products
+        if not model.intercept:  # or other units' mean activity would stand in for its constant
+            explained[seen, unit] += sizes[count] - sizes[count + 1 :] @ (means / scales)[used]
         by_chance[unit] = chance
     return explained, by_chance
 

@@ -12,8 +12,13 @@ class LackOfFit {
  public:
   explicit LackOfFit(Index n_units) : sums_(Rows::Zero(n_units, kWidth)) {}
 
-  // Of a row that is not yet learned, in any one scale. The weight is 1 / the surprise's variance.
-  void add(Index unit, double a, double b, double surprise, double weight);
+  struct Surprise {
+    double size;
+    double weight;  // 1 / its variance
+    double rows;    // what it is worth against chance: less than 1 where spikes are rare
+  };
+  // Of a row that is not yet learned, in any one scale.
+  void add(Index unit, double a, double b, const Surprise& surprise);
   // The share of the recent surprises' variance that the products explain, as a mean over the
   // units, less all that chance could.
   double share() const;

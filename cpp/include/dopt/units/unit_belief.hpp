@@ -70,7 +70,7 @@ class UnitBelief final : public Belief {
 
  private:
   double learn_unit(Index i, VectorView x, double y, double& noise);
-  void note_surprise(Index i, VectorView x, double surprise, double weight);
+  void note_surprise(Index i, VectorView x, double y, double predicted, double variance);
   double refit_next(double damping);
   void refit_some();
   double refit_cost(Index size) const;
