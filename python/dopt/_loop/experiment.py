@@ -193,7 +193,7 @@ class Experiment:
             )
             self._channels, self._remarks = intake.channels, remarks
             first = self.steps - len(block.responses) + 1
-            for row in np.flatnonzero(np.isnan(block.responses).any(axis=1)):
+            for row in np.flatnonzero(np.isnan(block.responses).any(axis=1)).tolist():
                 self._watch_for_dead(block.responses[row], first + row)
 
     def new_trial(self) -> None:
