@@ -300,3 +300,11 @@ def test_design_finds_blank_trials(strategy, cells, prior):
     assert prior is not None or (np.count_nonzero(result.inputs, axis=1) < 3).sum() >= 3
     assert np.abs(result.bias).mean() < 0.2
     assert result.standard_errors.bias.mean() < 0.2
+
+
+def test_design_tries_all_of_many_weak_inputs_at_full_strength():
+    model, rng = dopt.Model(5, 30), np.random.default_rng(0)
+    network = dopt.Network(model, 0.3 * np.eye(5), rng.normal(size=(5, 30)) / 30**0.5, 0.01, seed=0)
+    prior = dopt.SparsePrior()
+    experiment = dopt.Experiment(model, dopt.Box(-1, 1), dopt.LookAhead(), prior=prior, seed=0)
+    assert np.abs(experiment.run(network, 35).inputs).mean() > 0.92

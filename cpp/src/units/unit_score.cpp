@@ -13,7 +13,8 @@ constexpr double kLeastRoom = 6000;
 constexpr double kMostRoom = 125'000;
 // A cell that is driven for several steps responds more, and the refits soon move on in any case.
 constexpr double kFurtherShare = 0.4;  // of the planner's own
-constexpr Index kUsualSize = 8;        // of a block, which as a constant is scored twice as fast
+constexpr Index kMostRowsToTry = 60;
+constexpr Index kUsualSize = 8;  // of a block, which as a constant is scored twice as fast
 
 Index block_width(const UnitBelief& belief, double room) {
   const double width = std::sqrt(room / static_cast<double>(belief.n_outputs()));
@@ -50,6 +51,8 @@ UnitScore::UnitScore(const UnitBelief& belief, const Scoring& scoring)
       worths_(width_, belief.n_outputs()),
       interest_(belief.n_regressors()),
       ceiling_(Vector::Constant(belief.n_regressors(), kInfinity)),
+      least_share_(Vector::Zero(belief.n_regressors())),
+      shares_(least_share_),
       pool_slope_(belief.n_regressors()),
       pool_saturation_(pool_slope_.size()),
       pool_weight_(pool_slope_.size()),
@@ -82,6 +85,10 @@ void UnitScore::start(MatrixView committed) {
     interest_[j] *= belief_.unit(source).presence;
     if (counts_) ceiling_[j] = belief_.count_ceiling(source);
   }
+  // At first, weak effects of all inputs cannot be told from those of none, so all are tried.
+  const Index inputs = model.n_regressors() - model.inputs_start();
+  const auto trying = static_cast<double>(std::min(2 * inputs, kMostRowsToTry));
+  least_share_.tail(inputs).setConstant(1 - static_cast<double>(belief_.n_rows()) / trying);
   pool_slope_.setZero();
   pool_weight_.setZero();
   for (Index i = 0; i < sizes_.size(); ++i) {
@@ -98,6 +105,7 @@ void UnitScore::start(MatrixView committed) {
 // for as if it were there, and what that would gain is weighted by the probability.
 void UnitScore::start_unit(Index i) {
   const Unit& unit = belief_.unit(i);
+  shares_ = unit.probability.cwiseMax(least_share_);
   Index n = std::min(unit.size, width_);
   while (n > narrowest_ && unit.probability[unit.columns[n - 1]] < 0.5) --n;
   sizes_[i] = n;
@@ -107,8 +115,8 @@ void UnitScore::start_unit(Index i) {
   worths_.col(i).setZero();
   for (Index k = 0; k < unit.size; ++k) {
     const Index j = unit.columns[k];
-    const double share = std::max(unit.probability[j], 1e-5);
-    const double variance = unit.variance(k) / share;
+    const double share = std::max(shares_[j], 1e-5);
+    const double variance = unit.variance(k) / std::max(unit.probability[j], 1e-5);
     if (k < n) {
       block(k, k) = variance * (1 + 1e-10);  // the slack outlasts the downdates' rounding
       worths_(k, i) = unit.presence * share * worth(j, variance);
@@ -120,9 +128,9 @@ void UnitScore::start_unit(Index i) {
   }
   // The same for all the weights outside at once.
   if (scoring_.criterion == Criterion::a_optimal) {
-    spent_ = unit.probability.array() * interest_.array() * unit.outside.array();
+    spent_ = shares_.array() * interest_.array() * unit.outside.array();
   } else {
-    spent_ = (unit.outside.array() > 0).select(unit.probability.cwiseProduct(interest_), 0);
+    spent_ = (unit.outside.array() > 0).select(shares_.cwiseProduct(interest_), 0);
   }
   pool_weight_ += unit.presence * spent_;
   pool_slope_ += unit.presence / unit.noise * spent_.cwiseProduct(unit.outside);

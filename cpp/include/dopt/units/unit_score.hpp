@@ -38,12 +38,14 @@ class UnitScore final : public PlanScore {
   Scoring scoring_;
   bool counts_;
   Index narrowest_;
-  Index width_;      // of the widest block
-  Indices sizes_;    // of each unit's block
-  Matrix blocks_;    // one unit's covariance a column
-  Matrix worths_;    // of each weight in them
-  Vector interest_;  // by regressor: its weight, less if its unit is no longer observed
-  Vector ceiling_;   // by regressor: beyond, a predicted count has run away
+  Index width_;         // of the widest block
+  Indices sizes_;       // of each unit's block
+  Matrix blocks_;       // one unit's covariance a column
+  Matrix worths_;       // of each weight in them
+  Vector interest_;     // by regressor: its weight, less if its unit is no longer observed
+  Vector ceiling_;      // by regressor: beyond, a predicted count has run away
+  Vector least_share_;  // by regressor: of a weight's gain that counts, however improbable it is
+  Vector shares_;
   // By regressor: a sum of squares e gains slope e / (1 + saturation e).
   Vector pool_slope_;
   Vector pool_saturation_;
