@@ -14,7 +14,7 @@ constexpr double kMostRoom = 125'000;
 // A cell that is driven for several steps responds more, and the refits soon move on in any case.
 constexpr double kFurtherShare = 0.4;  // of the planner's own
 constexpr Index kMostRowsToTry = 60;
-constexpr Index kUsualSize = 8;  // of a block, which as a constant is scored twice as fast
+constexpr Index kUsualSize = 8;  // of a block, which is scored faster at a constant size
 
 Index block_width(const UnitBelief& belief, double room) {
   const double width = std::sqrt(room / static_cast<double>(belief.n_outputs()));

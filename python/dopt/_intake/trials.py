@@ -9,6 +9,7 @@ import numpy as np
 from dopt._base import checks
 from dopt._base.alerts import warn
 from dopt._base.typing import Array
+from dopt._intake import arrays
 from dopt._intake.axes import Axis
 from dopt._intake.labels import Channels, Sizes
 from dopt._intake.reading import Reading, is_bare, read
@@ -44,22 +45,16 @@ class Intake:
     def channels(self) -> Channels:
         return Channels(self._units.labels, self._inputs.labels)
 
-    def recording(self, inputs: Any, responses: Any, argument: str = "inputs") -> Recording:
-        r = read("responses", responses, across=False)
-        if self._inputs.size == 0 and (inputs is None or np.shape(inputs) == (0,)):
-            u = Reading(np.empty((len(np.atleast_1d(r.values)), 0)))
-        else:
-            u = read(argument, inputs, across=False)
-        self._refuse_swapped(argument, u, r)
-        found = Recording(
-            responses=self._units.rows("responses", r), inputs=self._inputs.rows(argument, u)
-        )
-        if len(found.inputs) != len(found.responses):
+    def recording(
+        self, inputs: Any, responses: Any, argument: str = "inputs", label: str = ""
+    ) -> Recording:
+        u, r = self._rows(argument, inputs, responses)
+        if len(u) != len(r):
             raise ValueError(
                 f"{argument} and responses must have the same number of rows, got lengths "
-                f"{len(found.inputs)} and {len(found.responses)}"
+                f"{len(u)} and {len(r)}"
             )
-        return found._replace(starts=self._starts(argument, inputs, responses))
+        return Recording(u, r, self._starts(argument, inputs, responses), label)
 
     def recordings(self, pairs: Any) -> list[Recording]:
         pairs = checked_pairs(pairs)
@@ -67,7 +62,7 @@ class Intake:
         for k, pair in enumerate(pairs):
             label = f"trial {k}: " if len(pairs) > 1 else ""
             try:
-                found.append(self.recording(*pair)._replace(label=label))
+                found.append(self.recording(*pair, label=label))
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{label}{error}") from None
         return found
@@ -76,6 +71,19 @@ class Intake:
         """Inputs alone."""
         u = self._inputs.rows("inputs", inputs)
         return Recording(u, np.empty((len(u), 0)), self._starts("inputs", inputs, None))
+
+    def _rows(self, argument: str, inputs: Any, responses: Any) -> tuple[Array, Array]:
+        if type(inputs) is type(responses) is np.ndarray and self._inputs.size:  # nothing to align
+            plain = arrays.rows("responses", responses, self._units.size)
+            return arrays.rows(argument, inputs, self._inputs.size), plain
+        r = read("responses", responses, across=False)
+        if self._inputs.size == 0 and (inputs is None or np.shape(inputs) == (0,)):
+            u = Reading(np.empty((len(np.atleast_1d(r.values)), 0)))
+        else:
+            u = read(argument, inputs, across=False)
+        self._refuse_swapped(argument, u, r)
+        aligned = self._units.rows("responses", r)
+        return self._inputs.rows(argument, u), aligned
 
     def _refuse_swapped(self, argument: str, inputs: Reading, responses: Reading) -> None:
         known = self._inputs.labels.shown, self._units.labels.shown
