@@ -59,10 +59,10 @@ class Intake:
     def recordings(self, pairs: Any) -> list[Recording]:
         pairs = checked_pairs(pairs)
         found = []
-        for k, pair in enumerate(pairs):
+        for k, (inputs, responses) in enumerate(pairs):
             label = f"trial {k}: " if len(pairs) > 1 else ""
             try:
-                found.append(self.recording(*pair, label=label))
+                found.append(self.recording(inputs, responses, label=label))
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{label}{error}") from None
         return found
