@@ -30,7 +30,10 @@ def test_every_pickled_object_shows_what_it_did(sample, again):
             else:
                 assert_close(np.array(actual[key], float), np.array(value, float), 1e-6)
         if isinstance(thing, dopt.Experiment):
-            thing = thing.run(dopt.Network.random(thing.model, seed=0), 5)
+            network = dopt.Network.random(thing.model, seed=0)
+            for _ in range(5):
+                thing.tell(network(thing.ask()), thing.ask())
+            thing = thing.result()
             assert thing.used[-1]
         if isinstance(thing, dopt.Result):
             assert "1 missing" in thing.summary()

@@ -28,6 +28,8 @@ def shown(thing):
         }
     if isinstance(thing, dopt.Posterior):
         return {name: getattr(thing, name) for name in ("precision", "mean", "scatter", "dof")}
+    if isinstance(thing, dopt.UnitPosterior):
+        return {name: getattr(thing, name) for name in ("mean", "standard_errors")}
     if isinstance(thing, dopt.Network):
         return {"next": thing(np.ones(thing.model.n_inputs)), "noise": thing.noise}
     if isinstance(thing, dopt.Prediction):
@@ -35,6 +37,12 @@ def shown(thing):
     if isinstance(thing, dopt.Context):
         return {"H": thing.H, "draw": thing.rng.random()}
     return {"repr": repr(thing)}
+
+
+def examined(result):
+    """With all that it caches."""
+    shown(result), str(result), result.edges()
+    return result
 
 
 def things():
@@ -63,9 +71,7 @@ def things():
             yield f"result {k}", result
     u, r = result.inputs, result.responses
     yield "fit", dopt.fit_trials(model, [(u[:9], r[:9]), (u[9:], r[9:])])
-    examined = dopt.fit(model, u, r)
-    shown(examined)
-    yield "fit, examined", examined
+    yield "fit, examined", examined(dopt.fit(model, u, r))
     yield "comparison", dopt.compare(network, box, {"a": dopt.Zero()}, 5, runs=2, seed=0)
     yield "order", dopt.select_order(u, r, unit_lags=1, input_lags=1, input_delay=[0, 1])
     yield "network", network
@@ -75,6 +81,65 @@ def things():
     yield "solution", dopt.maximize_quadratic(np.eye(2), [1, 1], box)
     yield "context", experiment._context()
     yield "settings", (dopt.Exp(gain=2), dopt.NoiseInfomax(budget=9), dopt.Zero())
+    yield from plants()
+    yield from circuits()
+
+
+def interrupted(experiment, plant):
+    """Run it, with one response missing."""
+    experiment.run(plant, 30)
+    experiment.tell(np.full(experiment.model.n_units, np.nan), experiment.ask())
+    return experiment.run(plant, 12)
+
+
+def plants():
+    model = dopt.Model(1, 1, unit_lags=2, input_lags=2, intercept=True)
+    network, box = dopt.Network.random(model, seed=0), dopt.Box(-1, 1)
+
+    def controlled(u):
+        return network(0.9 * u), 0.9 * u
+
+    limits = dopt.ResponseLimits(-3, 3, risk=0.02, start=0.1)
+    rigs = [
+        (dopt.LookAhead(goal=dopt.StepResponse(9)), {"limits": limits}, network),
+        (dopt.LookAhead(goal=dopt.FrequencyBand(0.1, 0.2)), {"feedback": True}, controlled),
+        (dopt.LookAhead(goal=dopt.Simulation([1, 0, -1])), {}, network),
+        (dopt.RandomSwitching(3), {}, network),
+    ]
+    for k, (strategy, options, plant) in enumerate(rigs):
+        experiment = dopt.Experiment(
+            model, box, strategy, prior=dopt.TunedPrior(), seed=k, **options
+        )
+        result = interrupted(experiment, plant)
+        experiment.ask()
+        yield f"plant's experiment {k}", experiment
+        yield f"plant's result {k}", examined(result)
+    tuned = dopt.fit(model, result.inputs, result.responses, prior=dopt.TunedPrior())
+    yield "tuned fit", examined(tuned)
+    yield "response", tuned.step_response(3)
+    yield "goals' comparison", dopt.compare(network, box, {"a": rigs[0][0]}, 5, runs=2, seed=0)
+    yield "plant's settings", (limits, dopt.TunedPrior(), *(rig[0] for rig in rigs))
+
+
+def circuits():
+    rates = dopt.Model(3, 3, intercept=True)
+    counts = dopt.Model(3, 3, intercept=True, nonlinearity="exp", likelihood="poisson")
+    sparse = dopt.SparsePrior(B=np.eye(3), signs=[1, 0, -1])
+    for k, (model, prior) in enumerate([(rates, sparse), (counts, sparse), (counts, None)]):
+        network = dopt.Network.random(model, seed=k)
+        experiment = dopt.Experiment(
+            model, dopt.Sparse(1, 1), dopt.LookAhead(), prior=prior, seed=k
+        )
+        result = interrupted(experiment, network)
+        experiment.ask()
+        yield f"circuit's experiment {k}", experiment
+        yield f"circuit's result {k}", examined(result)
+    yield "circuit's fit", examined(dopt.fit(model, result.inputs, result.responses, prior=sparse))
+    yield "spiking network", network
+    yield "unit posterior", result.posterior
+    yield "drives", result.posterior.predict(np.ones(7))
+    yield "edges", result.edges()
+    yield "sparse prior", sparse
 
 
 if __name__ == "__main__":
