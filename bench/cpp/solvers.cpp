@@ -3,7 +3,7 @@
 
 #include "dopt/domains/box.hpp"
 #include "dopt/domains/sparse.hpp"
-#include "dopt/loop/experiment.hpp"
+#include "dopt/experiment/experiment.hpp"
 #include "harness.hpp"
 
 namespace dopt::bench {

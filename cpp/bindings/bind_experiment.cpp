@@ -1,7 +1,7 @@
 // Strategies and the closed loop.
 #include <chrono>
 
-#include "dopt/loop/experiment.hpp"
+#include "dopt/experiment/experiment.hpp"
 #include "dopt/loop/hedged.hpp"
 #include "dopt/loop/switching.hpp"
 #include "dopt/planner/look_ahead.hpp"
@@ -70,8 +70,8 @@ Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
 std::array<Index, 4> alarms(SharedExperiment& self) {
   const Guard* guard = self.access()->guard();
   if (guard == nullptr) return {-1, -1, -1, -1};
-  return {guard->watch().unit_outside_at_start(), guard->cramped_unit(), guard->lost_unit(),
-          guard->watch().unit_unseen_for(Watch::kStepsToLose)};
+  return {guard->monitor().unit_outside_at_start(), guard->cramped_unit(), guard->lost_unit(),
+          guard->monitor().unit_unseen_for(LimitMonitor::kStepsToLose)};
 }
 
 // The log of a recording that is learned step by step.

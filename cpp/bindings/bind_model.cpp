@@ -3,8 +3,8 @@
 
 #include "dopt/base/checks.hpp"
 #include "dopt/loop/learner.hpp"
-#include "dopt/loop/network.hpp"
-#include "dopt/loop/recording.hpp"
+#include "dopt/model/network.hpp"
+#include "dopt/model/recording.hpp"
 #include "fast_call.hpp"
 #include "rows.hpp"
 

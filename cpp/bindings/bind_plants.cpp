@@ -4,7 +4,7 @@
 #include "bindings.hpp"
 #include "dopt/goals/band_goal.hpp"
 #include "dopt/goals/time_goal.hpp"
-#include "dopt/loop/row_builder.hpp"
+#include "dopt/model/row_builder.hpp"
 #include "dopt/tuning/tuned_belief.hpp"
 #include "rows.hpp"
 

@@ -52,12 +52,12 @@ TEST(scoring_in_the_rows_space_agrees_with_a_copy_of_p) {
           CHECK(near(score / copy.evaluate(x, expected), 1, 1e-7));
           CHECK((gradient - expected).norm() <= 1e-6 * expected.norm());
 
-          Vector curvature(3);
+          Vector second(3);
           Vector exact(3);
-          rows.curvature(Vector::Ones(3), curvature);
-          copy.curvature(Vector::Ones(3), exact);
-          CHECK(curvature.minCoeff() > 0);
-          if (criterion == Criterion::d_optimal) CHECK(curvature.isApprox(exact, 1e-6));
+          rows.second_derivatives(Vector::Ones(3), second);
+          copy.second_derivatives(Vector::Ones(3), exact);
+          CHECK(second.minCoeff() > 0);
+          if (criterion == Criterion::d_optimal) CHECK(second.isApprox(exact, 1e-6));
         }
       }
     }
@@ -101,15 +101,15 @@ TEST(a_pace_plans_only_what_fits) {
     const auto also = std::chrono::steady_clock::now() + std::chrono::milliseconds(milliseconds);
     while (std::clock() < until || std::chrono::steady_clock::now() < also) continue;
   };
-  const auto paced = [&](std::optional<double> deadline) {
-    Pace pace(deadline);
-    pace.calibrate(8, [&] { work(1); }, work);
-    return pace;
+  const auto timed = [&](std::optional<double> deadline) {
+    PassTimer timer(deadline);
+    timer.calibrate(8, [&] { work(1); }, work);
+    return timer;
   };
-  CHECK(paced(0.001).longest_horizon(8) == 0);  // the set-up alone takes that long
-  CHECK(paced(0.1).passes(8, 1000) <= 12);
-  CHECK(paced(1000).longest_horizon(7) == 7);
-  CHECK(paced({}).passes(96, 1000) == 1000);
+  CHECK(timed(0.001).longest_horizon(8) == 0);  // the set-up alone takes that long
+  CHECK(timed(0.1).passes(8, 1000) <= 12);
+  CHECK(timed(1000).longest_horizon(7) == 7);
+  CHECK(timed({}).passes(96, 1000) == 1000);
 }
 
 TEST(the_plan_s_gradient_matches_finite_differences) {

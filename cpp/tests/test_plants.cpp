@@ -21,7 +21,7 @@ Controller some_controller(const Model& model, Random& random) {
 
 }  // namespace
 
-TEST(the_gradient_of_a_goal_through_a_controller_and_a_fence_matches_finite_differences) {
+TEST(the_gradient_of_a_goal_through_a_controller_and_constraints_matches_finite_differences) {
   Random random(21);
   for (const Index d : {3, 70}) {  // the larger one takes the rollout's batched path
     const Model model = lagged_model(d, 2, Curve::identity);
@@ -29,13 +29,13 @@ TEST(the_gradient_of_a_goal_through_a_controller_and_a_fence_matches_finite_diff
     const Rows mean = normal(d, m, random) / std::sqrt(4 * m);
     const ExactBelief belief({mean, gram(m, 2 * m, random), Vector::Ones(d), 99}, 2);
     const Controller controller = some_controller(model, random);
-    const Fence fence{
+    const ChanceConstraints constraints{
         {}, {}, true, -Matrix::Ones(d, 2) / 9, Matrix::Ones(d, 2) / 7, Vector::Ones(d)};
     Vector first = normal(m, 1, random);
     first[0] = 1;
     for (const Controller* loop : {&controller, static_cast<const Controller*>(nullptr)}) {
       Rollout rollout(model, 6);
-      rollout.start(belief, first, Vector::Ones(2), loop, &fence);
+      rollout.start(belief, first, Vector::Ones(2), loop, &constraints);
       GoalScore score(belief, BandGoal(model, 0.1, 0.3), Vector::Ones(2), 0.5);
       score.start(first);
       Matrix by_regressor = Matrix::Zero(simd::padded(m), 6);

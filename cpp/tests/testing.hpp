@@ -10,7 +10,7 @@
 #include "dopt/domains/box.hpp"
 #include "dopt/domains/candidates.hpp"
 #include "dopt/domains/sparse.hpp"
-#include "dopt/loop/experiment.hpp"
+#include "dopt/experiment/experiment.hpp"
 #include "dopt/planner/look_ahead.hpp"
 
 namespace dopt::testing {

@@ -5,6 +5,7 @@ import typing as _typing
 
 from dopt._base.backend import VERSION as __version__
 from dopt._base.backend import build_info
+from dopt._circuits.edges import Edges
 from dopt._design.domains import Ball, Box, Candidates, Sparse
 from dopt._design.goals import FrequencyBand, Simulation, StepResponse
 from dopt._design.limits import ResponseLimits
@@ -39,8 +40,7 @@ from dopt._model.priors import TunedPrior
 from dopt._model.sparse_prior import SparsePrior
 from dopt._model.unit_posterior import UnitPosterior
 from dopt._moved import answer_to_old_paths as _answer_to_old_paths
-from dopt._results.edges import Edges
-from dopt._results.responses import Response
+from dopt._plants.responses import Response
 from dopt._results.result import Result
 
 if _typing.TYPE_CHECKING:

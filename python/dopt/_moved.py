@@ -1,4 +1,4 @@
-"""Lets pickles of release 0.1.0 load: they name each class by the module that it was in then."""
+"""Lets pickles of earlier releases load: they name each class by the module that it was in then."""
 
 import importlib
 import sys
@@ -15,12 +15,16 @@ from dopt._model.log import Log
 _PRIVATE = {
     "Log": "dopt._moved:_LogOfColumns",
     "Names": "dopt._moved:_NamesAlone",
-    "Steps": "dopt._results.steps:Steps",
-    "_replay": "dopt._results.steps:replayed",
+    "Steps": "dopt._record.steps:Steps",
+    "_replay": "dopt._record.steps:replayed",
+    "replayed": "dopt._record.steps:replayed",
+    "Conduct": "dopt._record.provenance:Provenance",
+    "Judged": "types:SimpleNamespace",  # which a result drops
 }
 _OLD_MODULES = (
     *("compare", "domains", "experiment", "fit", "model", "names", "network", "nonlinearities"),
     *("order", "posterior", "result", "solvers", "steps", "strategies"),
+    *("results.conduct", "results.edges", "results.steps"),
 )
 
 

@@ -71,7 +71,7 @@ double DesignScore::evaluate(MatrixView planned, MatrixRef gradient) {
   return score;
 }
 
-void DesignScore::curvature(VectorView moves, VectorRef out) const {
+void DesignScore::second_derivatives(VectorView moves, VectorRef out) const {
   const Matrix& p = end_.matrix();
   for (Index i = 0, j = size_ - out.size(); i < out.size(); ++i, ++j) {
     const double variance = std::max(p(j, j), 0.0);

@@ -75,7 +75,7 @@ double RowScore::evaluate(MatrixView planned, MatrixRef gradient) {
 
 // "A" asks for (P W P)[j,j], which would cost a product for each input. It is at least
 // W[j] P[j,j]², and is otherwise taken to stand to P[j,j] as it does along the planned rows.
-void RowScore::curvature(VectorView moves, VectorRef out) const {
+void RowScore::second_derivatives(VectorView moves, VectorRef out) const {
   for (Index i = 0, j = weights_.size() - out.size(); i < out.size(); ++i, ++j) {
     const double variance = std::max(variances_[i] - gains_.row(j).head(rows_).squaredNorm(), 0.0);
     const double gain = criterion_ == Criterion::a_optimal

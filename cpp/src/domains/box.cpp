@@ -46,7 +46,7 @@ void Box::maximize(const Quadratic& quadratic, const Effort& effort, Solution& s
 }
 
 void Box::minimize(const Quadratic& quadratic, const Effort& /*effort*/, Solution& solution) {
-  // A channel without curvature may be free to stay put, which enumeration would not let it.
+  // A channel without a square term may be free to stay put, which enumeration would not let it.
   if (size() <= 2 && quadratic.h.diagonal().minCoeff() > 0) {
     minimize_by_kkt_enumeration(quadratic, low_, high_, solution);
   } else {

@@ -6,11 +6,11 @@
 
 namespace dopt {
 
-Estimate::Estimate(const Model& model)
+PointEstimate::PointEstimate(const Model& model)
     : weights(Matrix::Zero(model.n_regressors(), model.n_units)),
       noise(Matrix::Identity(model.n_units, model.n_units)) {}
 
-void Estimate::take_from(const Belief& belief) {
+void PointEstimate::take_from(const Belief& belief) {
   belief.copy_mean_transposed(weights);
   belief.copy_noise_covariance(noise);
 }

@@ -74,7 +74,7 @@ double GoalScore::evaluate(MatrixView planned, MatrixRef gradient) {
   return (start_.matrix() - end_.matrix()).cwiseProduct(weights_.matrix()).sum();
 }
 
-void GoalScore::curvature(VectorView moves, VectorRef out) const {
+void GoalScore::second_derivatives(VectorView moves, VectorRef out) const {
   const Matrix& p = end_.matrix();
   for (Index i = 0, j = size_ - out.size(); i < out.size(); ++i, ++j) {
     simd::multiply(weights_.matrix(), p.col(j).data(), products_.data());

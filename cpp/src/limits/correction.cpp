@@ -61,8 +61,8 @@ double Correction::swing(const Problem& problem, VectorView v) {
   const double size = std::sqrt(trespass(problem, tried_));
   if (size == 0) return kInfinity;
   differentiate(problem);
-  const Fence& fence = *problem.situation.fence;
-  return gradient_.tail(c_).cwiseAbs().dot(fence.upper - fence.lower) / (2 * size);
+  const ChanceConstraints& constraints = *problem.situation.constraints;
+  return gradient_.tail(c_).cwiseAbs().dot(constraints.upper - constraints.lower) / (2 * size);
 }
 
 // Makes both stimuli deliverable, one after the other.
@@ -71,7 +71,7 @@ void Correction::place(const Problem& problem, VectorRef point) const {
   situation.domain.follow(situation.previous);
   for (const Index first : {Index{0}, c_}) {
     auto part = point.segment(first, c_);
-    part = part.cwiseMax(situation.fence->lower).cwiseMin(situation.fence->upper);
+    part = part.cwiseMax(situation.constraints->lower).cwiseMin(situation.constraints->upper);
     situation.domain.project(part);
     situation.domain.follow(part);
   }
@@ -97,7 +97,7 @@ bool Correction::try_point(const Problem& problem) {
 
 // Frees the entries whose whole downhill move promises most. A move is in half ranges.
 void Correction::linearize(const Problem& problem) {
-  const Fence& fence = *problem.situation.fence;
+  const ChanceConstraints& constraints = *problem.situation.constraints;
   const Index size = problem.rollout.drives().rows() * problem.horizon;
   const auto copy_drives = [&](double* out) {
     const auto drives = problem.rollout.drives().leftCols(problem.horizon);
@@ -107,7 +107,8 @@ void Correction::linearize(const Problem& problem) {
   copy_drives(drives_.data());
   differentiate(problem);
   for (Index j = 0; j < 2 * c_; ++j) {
-    const double way = (gradient_[j] > 0 ? fence.lower : fence.upper)[j % c_] - best_[j];
+    const double way =
+        (gradient_[j] > 0 ? constraints.lower : constraints.upper)[j % c_] - best_[j];
     const double promise =
         std::abs(gradient_[j] * way) / (j < c_ ? 1 : static_cast<double>(problem.horizon));
     gradient_[j] = promise >= 0 ? promise : 0;
@@ -116,7 +117,7 @@ void Correction::linearize(const Problem& problem) {
     gradient_.maxCoeff(&free_[k]);
     const Index j = free_[k];
     gradient_[j] = -1;
-    const double half = (fence.upper - fence.lower)[j % c_] / 2;
+    const double half = (constraints.upper - constraints.lower)[j % c_] / 2;
     for (const double side : {-1.0, 1.0}) {
       tried_ = best_;
       tried_[j] += 2 * side * half;
@@ -135,17 +136,17 @@ void Correction::linearize(const Problem& problem) {
 
 // Also sets tried_ and depths_ for these moves.
 double Correction::linear_cost(const Problem& problem, VectorView moves) {
-  const Fence& fence = *problem.situation.fence;
-  const Index d = fence.low.rows();
+  const ChanceConstraints& constraints = *problem.situation.constraints;
+  const Index d = constraints.low.rows();
   const Index size = d * problem.horizon;
   tried_ = best_;
   for (Index k = 0; k < free_.size(); ++k) {
-    tried_[free_[k]] += moves[k] * (fence.upper - fence.lower)[free_[k] % c_] / 2;
+    tried_[free_[k]] += moves[k] * (constraints.upper - constraints.lower)[free_[k] % c_] / 2;
   }
   moved_drives_.head(size) = drives_.head(size);
   moved_drives_.head(size).noalias() += slopes_.topRows(size) * moves;
   for (Index h = 0; h < problem.horizon; ++h) {
-    fence.measure(h, moved_drives_.segment(h * d, d), depths_.segment(h * d, d));
+    constraints.measure(h, moved_drives_.segment(h * d, d), depths_.segment(h * d, d));
   }
   linear_trespass_ = depths_.head(size).squaredNorm();
   return change(tried_) + kStiffness * linear_trespass_;
@@ -154,8 +155,8 @@ double Correction::linear_cost(const Problem& problem, VectorView moves) {
 // Newton's method from moves_, each step on the quadratic of the drives that trespass now.
 void Correction::descend(const Problem& problem, bool holds_u) {
   constexpr int kMostSteps = 8;
-  const Fence& fence = *problem.situation.fence;
-  const Index d = fence.low.rows();
+  const ChanceConstraints& constraints = *problem.situation.constraints;
+  const Index d = constraints.low.rows();
   double cost = linear_cost(problem, moves_);
   for (int step = 0; step < kMostSteps && cost < 1e100; ++step) {
     h_.setZero();
@@ -170,7 +171,7 @@ void Correction::descend(const Problem& problem, bool holds_u) {
     Index count = 0;
     for (Index i = 0; i < d * problem.horizon; ++i) {
       if (depths_[i] == 0) continue;
-      active_.row(count) = fence.inverse_width[i % d] * slopes_.row(i);
+      active_.row(count) = constraints.inverse_width[i % d] * slopes_.row(i);
       depths_[count++] = depths_[i];
     }
     for (Index k = 0; k < free_.size(); ++k) {
@@ -199,9 +200,10 @@ void Correction::descend(const Problem& problem, bool holds_u) {
 
 double Correction::solve(const Problem& problem, VectorRef u, VectorRef v) {
   constexpr int kMostRounds = 4;
-  const Fence& fence = *problem.situation.fence;
+  const ChanceConstraints& constraints = *problem.situation.constraints;
   anchor_ << u, problem.rest;
-  prices_.head(c_) = (((fence.upper - fence.lower) / 2).array().square() + 1e-200).inverse();
+  prices_.head(c_) =
+      (((constraints.upper - constraints.lower) / 2).array().square() + 1e-200).inverse();
   prices_.tail(c_) = kPriceOfHeld * prices_.head(c_);
   best_ << u, v;
   place(problem, best_);
@@ -217,7 +219,7 @@ double Correction::solve(const Problem& problem, VectorRef u, VectorRef v) {
     moves_.setZero();
     // u stays as it is if v alone can do it, which it never can for the first step.
     linear_cost(problem, moves_);
-    const bool v_may_do = depths_.head(fence.low.rows()).squaredNorm() <= kHarmlessTrespass;
+    const bool v_may_do = depths_.head(constraints.low.rows()).squaredNorm() <= kHarmlessTrespass;
     if (v_may_do) descend(problem, true);
     if (linear_trespass_ > kHarmlessTrespass) descend(problem, false);
     const bool improved = try_point(problem);

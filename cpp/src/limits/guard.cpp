@@ -19,8 +19,8 @@ bool is_well_known(const Belief& belief) {
 
 Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index record)
     : input_lags_(model.input_lags),
-      bridge_(model),
-      watch_(model, limits),
+      history_(model),
+      monitor_(model, limits),
       ramp_(model, domain, limits.start),
       spread_(model),
       rollout_(model, input_lags_ + kLongestForecast),
@@ -32,31 +32,33 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
       undisturbed_(model.n_units, kLongestForecast),
       reach_(domain.lower().cwiseAbs().cwiseMax(domain.upper().cwiseAbs())),
       x_(model.n_regressors()) {
-  fence_.lower = fence_.upper = held_;
-  fence_.low = fence_.high = Matrix::Zero(model.n_units, spread_.steps());
-  fence_.inverse_width = Vector::Ones(model.n_units);
+  constraints_.lower = constraints_.upper = held_;
+  constraints_.low = constraints_.high = Matrix::Zero(model.n_units, spread_.steps());
+  constraints_.inverse_width = Vector::Ones(model.n_units);
 }
 
 void Guard::survey(const Situation& situation) {
   constexpr double kRelaxation = 0.1;
   const Belief& belief = situation.learner.belief();
-  ramp_.write_bounds(situation.domain, fence_.lower, fence_.upper);
+  ramp_.write_bounds(situation.domain, constraints_.lower, constraints_.upper);
   held_ += kRelaxation * (ramp_.rest() - held_);
-  const Matrix& regressors = situation.objective.regressors(situation.learner, bridge_.history());
+  const Matrix& regressors = situation.objective.regressors(situation.learner, history_.history());
   const Index delay = regressors.cols() - 1;
   x_ = regressors.col(delay);
   x_.tail(held_.size()) = situation.previous;
-  if (!bridge_.knows_state() && belief.n_rows() > 0) fence_.lower = fence_.upper = ramp_.rest();
-  fence_.binds = bridge_.knows_state() && belief.n_rows() >= kFewestRowsToSteer &&
-                 (is_well_known(belief) || belief.leverage(x_) < kMostLeverageToSteer);
-  if (!fence_.binds) return;
+  if (!history_.knows_state() && belief.n_rows() > 0)
+    constraints_.lower = constraints_.upper = ramp_.rest();
+  constraints_.binds = history_.knows_state() && belief.n_rows() >= kFewestRowsToSteer &&
+                       (is_well_known(belief) || belief.leverage(x_) < kMostLeverageToSteer);
+  if (!constraints_.binds) return;
 
-  rollout_.start(belief, regressors.col(delay), reach_, situation.objective.controller(), &fence_);
+  rollout_.start(belief, regressors.col(delay), reach_, situation.objective.controller(),
+                 &constraints_);
   plan_.leftCols(horizon_).colwise() = held_;
   spread_.compute(belief, regressors.leftCols(delay), rollout_, plan_.leftCols(spread_.steps()));
   set_bounds(belief);
   if (situation.learner.steps() % 4 == 0) adapt_horizon(belief.n_rows());
-  if (!watch_.has_been_inside()) fence_.binds = can_steer(situation);
+  if (!monitor_.has_been_inside()) constraints_.binds = can_steer(situation);
 }
 
 // The forecast lasts until a kick has faded, or has grown so much that it tells no more.
@@ -66,7 +68,7 @@ void Guard::adapt_horizon(Index rows) {
   echo = rollout_.drives().leftCols(horizon_);
   rollout_.run(plan_.leftCols(horizon_), &spread_.noise());
   echo = (echo - rollout_.drives().leftCols(horizon_)).array().colwise() *
-         fence_.inverse_width.array();
+         constraints_.inverse_width.array();
   const double early = echo.leftCols(spread_.steps()).cwiseAbs().maxCoeff();
   const double late = echo.rightCols(horizon_ / 4).cwiseAbs().maxCoeff();
   const bool lingers = late > 0.03 * early && late < 10 * early;
@@ -77,22 +79,22 @@ void Guard::adapt_horizon(Index rows) {
 
 // Where the margins cross, the middle is the safest place.
 void Guard::set_bounds(const Belief& belief) {
-  const double z = watch_.caution();
+  const double z = monitor_.caution();
   const double few_rows = 1 + (z * z + 1) / (4 * static_cast<double>(belief.n_rows()));  // Student
-  for (Index i = 0; i < fence_.low.rows(); ++i) {
+  for (Index i = 0; i < constraints_.low.rows(); ++i) {
     const double noise = spread_.noise()[i];
-    const double room = watch_.room(i);
+    const double room = monitor_.room(i);
     const double width = std::max({noise, kLeastWidth * room, 1e-100});
-    const double half = (watch_.high()[i] - watch_.low()[i]) / 2;
-    fence_.inverse_width[i] = 1 / width;
-    for (Index k = 0; k < fence_.low.cols(); ++k) {
+    const double half = (monitor_.high()[i] - monitor_.low()[i]) / 2;
+    constraints_.inverse_width[i] = 1 / width;
+    for (Index k = 0; k < constraints_.low.cols(); ++k) {
       const double wanted = z * few_rows * spread_.deviations(k)[i] + Correction::kHarmless * width;
       const double margin = std::min(half, wanted < 1e100 ? wanted : 1e100);
-      fence_.low(i, k) = watch_.low()[i] + margin;
-      fence_.high(i, k) = watch_.high()[i] - margin;
+      constraints_.low(i, k) = monitor_.low()[i] + margin;
+      constraints_.high(i, k) = monitor_.high()[i] - margin;
     }
     const bool cramped =
-        watch_.quantile() * noise > (std::isfinite(half) || room == 0 ? half : room);
+        monitor_.quantile() * noise > (std::isfinite(half) || room == 0 ? half : room);
     if (cramped && cramped_unit_ < 0 && is_well_known(belief)) cramped_unit_ = i;
   }
 }
@@ -105,7 +107,7 @@ bool Guard::can_steer(const Situation& situation) {
   const double swing = correction_.swing(problem(situation), held_);
   x_.setZero();
   x_.tail(model.input_lags * model.n_inputs).reshaped(model.n_inputs, model.input_lags).colwise() =
-      fence_.upper - fence_.lower;
+      constraints_.upper - constraints_.lower;
   return swing >
          3 * std::sqrt(static_cast<double>(horizon_)) * (1 + std::sqrt(belief.leverage(x_)));
 }
@@ -113,14 +115,14 @@ bool Guard::can_steer(const Situation& situation) {
 bool Guard::correct(const Situation& situation, VectorRef u) {
   auto chosen = plan_.col(0);
   chosen = u;
-  u = u.cwiseMax(fence_.lower).cwiseMin(fence_.upper);
+  u = u.cwiseMax(constraints_.lower).cwiseMin(constraints_.upper);
   situation.domain.follow(situation.previous);
   if (u != chosen) situation.domain.project(u);
-  const double trespass = fence_.binds ? correction_.solve(problem(situation), u, held_) : 0;
+  const double trespass = constraints_.binds ? correction_.solve(problem(situation), u, held_) : 0;
   const bool changed = ((u - chosen).array().abs() > 1e-12 * reach_.array()).any();
   verdict_ = changed ? Verdict::changed : Verdict::unchanged;
 
-  const bool credible = watch_.is_outside() || is_well_known(situation.learner.belief());
+  const bool credible = monitor_.is_outside() || is_well_known(situation.learner.belief());
   const Index lost = trespass > Correction::kHarmless && credible ? unit_beyond_limits() : -1;
   if (lost >= 0) verdict_ = Verdict::none_safe;
   if (lost_unit_ < 0) lost_unit_ = lost;
@@ -132,7 +134,7 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
 Index Guard::unit_beyond_limits() const {
   const auto soon = rollout_.drives().leftCols(3);
   for (Index i = 0; i < soon.rows(); ++i) {
-    if (soon.row(i).minCoeff() < watch_.low()[i] || soon.row(i).maxCoeff() > watch_.high()[i])
+    if (soon.row(i).minCoeff() < monitor_.low()[i] || soon.row(i).maxCoeff() > monitor_.high()[i])
       return i;
   }
   return -1;
@@ -140,13 +142,13 @@ Index Guard::unit_beyond_limits() const {
 
 void Guard::observe(const Belief& belief, VectorView stimulus, VectorView response) {
   constexpr double kStepsToPause = 3;
-  const double usage = watch_.observe(response);
-  auto footing = fence_.binds ? Ramp::Footing::steered : Ramp::Footing::blind;
-  const bool urgent = verdict_ == Verdict::none_safe && watch_.is_outside() &&
-                      (is_well_known(belief) || !watch_.has_been_inside());
+  const double usage = monitor_.observe(response);
+  auto footing = constraints_.binds ? Ramp::Footing::steered : Ramp::Footing::blind;
+  const bool urgent = verdict_ == Verdict::none_safe && monitor_.is_outside() &&
+                      (is_well_known(belief) || !monitor_.has_been_inside());
   if (urgent) footing = Ramp::Footing::urgent;
-  if (watch_.unit_unseen_for(kStepsToPause) >= 0) footing = Ramp::Footing::unseen;
-  if (watch_.unit_unseen_for(Watch::kStepsToLose) >= 0) footing = Ramp::Footing::lost;
+  if (monitor_.unit_unseen_for(kStepsToPause) >= 0) footing = Ramp::Footing::unseen;
+  if (monitor_.unit_unseen_for(LimitMonitor::kStepsToLose) >= 0) footing = Ramp::Footing::lost;
   ramp_.observe(stimulus, usage, footing);
   verdicts_.next_row()[0] = static_cast<double>(verdict_);
   verdicts_.commit();
@@ -154,28 +156,28 @@ void Guard::observe(const Belief& belief, VectorView stimulus, VectorView respon
 }
 
 void Guard::save(Snapshot& snapshot) const {
-  bridge_.save(snapshot);
-  watch_.save(snapshot);
+  history_.save(snapshot);
+  monitor_.save(snapshot);
   ramp_.save(snapshot);
   snapshot.put("guard.held", held_);
   const auto put = [&](const char* name, Index count) {
     snapshot.put_number(name, static_cast<double>(count));
   };
   put("guard.horizon", horizon_);
-  put("guard.binds", fence_.binds ? 1 : 0);
+  put("guard.binds", constraints_.binds ? 1 : 0);
   put("guard.verdict", static_cast<Index>(verdict_));
   put("guard.cramped", cramped_unit_ + 1);
   put("guard.lost", lost_unit_ + 1);
 }
 
 void Guard::restore(const Snapshot& snapshot) {
-  const Index d = fence_.low.rows();
-  bridge_.restore(snapshot);
-  watch_.restore(snapshot);
+  const Index d = constraints_.low.rows();
+  history_.restore(snapshot);
+  monitor_.restore(snapshot);
   ramp_.restore(snapshot);
   held_ = snapshot.vector("guard.held", held_.size());
   horizon_ = std::clamp(snapshot.count("guard.horizon"), 2 * spread_.steps(), kLongestForecast);
-  fence_.binds = snapshot.count("guard.binds") != 0;
+  constraints_.binds = snapshot.count("guard.binds") != 0;
   verdict_ = static_cast<Verdict>(std::min<Index>(snapshot.count("guard.verdict"), 2));
   cramped_unit_ = std::min(snapshot.count("guard.cramped"), d) - 1;
   lost_unit_ = std::min(snapshot.count("guard.lost"), d) - 1;

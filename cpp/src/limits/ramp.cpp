@@ -41,7 +41,7 @@ void Ramp::write_bounds(const Domain& domain, VectorRef lower, VectorRef upper) 
 }
 
 // In doublings a period. Without a model, only the responses can say when to stop.
-double Ramp::pace(Footing footing) const {
+double Ramp::growth_rate(Footing footing) const {
   if (footing == Footing::urgent) return 4;
   if (footing == Footing::unseen) return 0;
   if (footing == Footing::lost) return -2;
@@ -53,7 +53,7 @@ double Ramp::pace(Footing footing) const {
 void Ramp::observe(VectorView stimulus, double usage, Footing footing) {
   if (!can_scale_) return;
   usage_ = std::max(std::min(usage, 2.0), usage_ * std::exp2(-1 / period_));
-  const double growth = std::exp2(pace(footing) / period_);
+  const double growth = std::exp2(growth_rate(footing) / period_);
   for (Index i = 0; i < shares_.size(); ++i) {
     const bool pressed = std::abs(stimulus[i] - rest_[i]) >= shares_[i] * range_[i] / 2;
     idle_[i] = pressed ? 0 : idle_[i] + 1;

@@ -25,7 +25,7 @@ constexpr double kTrespassCost = 0.07;  // of a width, in what a typical step te
 LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
     : budget_(budget_for(model.checked(), options)),
       untimed_(options.effort),
-      pace_(is_hopeless(options.effort) ? std::nullopt : options.effort.deadline),
+      timer_(is_hopeless(options.effort) ? std::nullopt : options.effort.deadline),
       adapts_horizon_(!options.horizon),
       rollout_(model, capacity_for(options)),
       goal_(options.goal),
@@ -40,7 +40,7 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
       by_regressor_(Matrix::Zero(simd::padded(model.n_regressors()), carried_.cols())),
       best_plan_(carried_),
       best_slope_(Vector::Zero(model.n_inputs)),
-      best_curvature_(best_slope_),
+      best_second_derivatives_(best_slope_),
       model_h_(Matrix::Zero(model.n_inputs, model.n_inputs)),
       model_b_(best_slope_),
       proposal_(model.n_inputs) {
@@ -56,12 +56,12 @@ void LookAhead::prepare(const Learner& learner, const Domain& domain) {
   }
   const Matrix rows = Matrix::Ones(learner.model().n_regressors(), scoring_.most_committed + 1);
   plan_.setOnes();
-  if (pace_.has_deadline()) learner.belief().quadratic(rows.col(0));  // builds H for a greedy step
+  if (timer_.has_deadline()) learner.belief().quadratic(rows.col(0));  // builds H for a greedy step
   const auto set_up = [&] {
     score_->start(rows.leftCols(scoring_.most_committed));
     rollout_.start(learner.belief(), rows.col(0), plan_.col(0));
   };
-  pace_.calibrate(carried_horizon_, set_up, [&](Index horizon) {
+  timer_.calibrate(carried_horizon_, set_up, [&](Index horizon) {
     horizon_ = horizon;
     passes_ = 0;
     evaluate();
@@ -70,15 +70,15 @@ void LookAhead::prepare(const Learner& learner, const Domain& domain) {
 
 double LookAhead::choose(const Situation& situation, VectorRef u) {
   if (escape_.explore(situation, u)) return kNaN;
-  pace_.begin();
+  timer_.begin();
   passes_ = 0;
-  if (pace_.longest_horizon(carried_horizon_) == 0) {  // no time for any plan: be greedy
+  if (timer_.longest_horizon(carried_horizon_) == 0) {  // no time for any plan: be greedy
     solve_quickly(situation, situation.objective.quadratic(situation.learner));
     u = proposal_.u;
   } else {
     start(situation);
     Meter meter(untimed_, budget_);
-    const Index passes = std::max<Index>(pace_.passes(horizon_, budget_ / memory_), 1);
+    const Index passes = std::max<Index>(timer_.passes(horizon_, budget_ / memory_), 1);
     if (passes < kFewestPasses) {
       plan_over_steps(situation, passes, meter);
     } else {
@@ -87,7 +87,7 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
     u = best_plan_.col(0);
     carried_horizon_ = memory_;
   }
-  pace_.end(horizon_, passes_);
+  timer_.end(horizon_, passes_);
   return kNaN;
 }
 
@@ -97,15 +97,15 @@ void LookAhead::start(const Situation& situation) {
   const Index delay = regressors.cols() - 1;
   const Index waiting = learner.history().steps_to_wait();
   score_->start(regressors.leftCols(delay).rightCols(std::max<Index>(delay - waiting, 0)));
-  const Fence* fence = situation.fence;
-  if (fence != nullptr) {
-    ascent_.frame(fence->lower, fence->upper);
+  const ChanceConstraints* constraints = situation.constraints;
+  if (constraints != nullptr) {
+    ascent_.frame(constraints->lower, constraints->upper);
   } else {
     ascent_.frame(situation.domain.lower(), situation.domain.upper());
   }
   rollout_.start(learner.belief(), regressors.col(delay), ascent_.reach(),
                  situation.objective.controller(),
-                 fence != nullptr && fence->binds ? fence : nullptr);
+                 constraints != nullptr && constraints->binds ? constraints : nullptr);
   ascent_.restrain(rollout_);
 
   memory_ = carried_horizon_;
@@ -115,7 +115,7 @@ void LookAhead::start(const Situation& situation) {
   }
   // A plan is worth nothing past the end of the trial, nor in rows that only fill the lags.
   const Index left = learner.expected_steps_left();
-  horizon_ = pace_.longest_horizon(
+  horizon_ = timer_.longest_horizon(
       adapts_horizon_ ? std::min<Index>(memory_, std::max<Index>(budget_, kFewestSteps)) : memory_);
   if (left > 0) horizon_ = std::clamp<Index>(left - delay, 1, horizon_);
   unscored_ = std::clamp<Index>(waiting - delay, 0, horizon_ - 1);
@@ -129,7 +129,7 @@ Index LookAhead::longest_memory(const Belief& belief) const {
   const Index known =
       goal_ ? kLongestHorizon + belief.n_rows() : belief.n_rows() / kRowsPerPlannedStep;
   Index most = std::min<Index>({known, budget_ / passes, carried_.cols()});
-  while (most > kShortestHorizon && pace_.passes(most, passes) < passes) --most;
+  while (most > kShortestHorizon && timer_.passes(most, passes) < passes) --most;
   return most;
 }
 
@@ -174,11 +174,11 @@ void LookAhead::evaluate() {
   best_score_ = score;
   best_plan_.leftCols(horizon_) = plan;
   best_slope_ = gradient_.col(0);
-  score_->curvature(ascent_.half_width(), best_curvature_);
+  score_->second_derivatives(ascent_.half_width(), best_second_derivatives_);
 }
 
 bool LookAhead::may_pass_again(Meter& meter) const {
-  return meter.spend(horizon_) && pace_.has_time_for_pass(horizon_);
+  return meter.spend(horizon_) && timer_.has_time_for_pass(horizon_);
 }
 
 // Delivers and carries the best plan that was scored.
@@ -191,7 +191,7 @@ void LookAhead::plan_fully(const Situation& situation, Index passes, Meter& mete
     const double left = 1 - static_cast<double>(move) / static_cast<double>(moves);
     if (!ascent_.move(gradient_, left, situation.random)) break;
   }
-  for (Index k = 0; k < kPolishes && pace_.has_time_for_pass(horizon_); ++k) {
+  for (Index k = 0; k < kPolishes && timer_.has_time_for_pass(horizon_); ++k) {
     const double before = best_score_;
     if (propose_first(situation)) polish_first(situation);
     if (!(best_score_ > before)) break;
@@ -210,7 +210,7 @@ void LookAhead::plan_over_steps(const Situation& situation, Index passes, Meter&
     if (!ascent_.move(gradient_, left, situation.random)) break;
     if (move == passes || !may_pass_again(meter)) break;
   }
-  if (situation.fence != nullptr) {
+  if (situation.constraints != nullptr) {
     ascent_.project(situation, best_plan_.leftCols(1));
   } else if (propose_first(situation)) {
     if (is_way_open(situation.domain)) {  // then the ascent knows better than an unchecked model
@@ -234,12 +234,12 @@ void LookAhead::solve_quickly(const Situation& situation, const Quadratic& quadr
 
 // A gradient cannot see the worth of a channel that is off, or of a distant candidate. So the
 // domain's own solver proposes a first stimulus, from a quadratic model around the best one.
-// Returns whether that is a new one. The solver knows of no fence.
+// Returns whether that is a new one. The solver knows of no constraints.
 bool LookAhead::propose_first(const Situation& situation) {
-  if (situation.fence != nullptr) return false;
-  model_h_.diagonal() = best_curvature_;
-  model_b_ = best_slope_ / 2 - best_curvature_.cwiseProduct(best_plan_.col(0));
-  if (!(model_b_.cwiseAbs().sum() + best_curvature_.sum() < kInfinity)) return false;
+  if (situation.constraints != nullptr) return false;
+  model_h_.diagonal() = best_second_derivatives_;
+  model_b_ = best_slope_ / 2 - best_second_derivatives_.cwiseProduct(best_plan_.col(0));
+  if (!(model_b_.cwiseAbs().sum() + best_second_derivatives_.sum() < kInfinity)) return false;
   solve_quickly(situation, {model_h_, model_b_});
   return proposal_.u != best_plan_.col(0);
 }

@@ -38,11 +38,11 @@ Rollout::Rollout(const Model& model, Index horizon)
 }
 
 void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
-                    const Controller* controller, const Fence* fence) {
+                    const Controller* controller, const ChanceConstraints* constraints) {
   const Index d = model_.n_units;
   const Index m = model_.n_regressors();
   controller_ = controller;
-  fence_ = fence;
+  constraints_ = constraints;
   belief.copy_mean_transposed(transposed_.topRows(m));
   if (large_) {  // under a controller the stimuli wait on the last step too
     large_->start(transposed_, simd::padded(controller != nullptr ? m : model_.inputs_start()));
@@ -96,7 +96,7 @@ const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
   for (Index h = 0; !closed && h < horizon_; ++h) place_stimulus(plan, h);
 
   // The last drive enters no regressor.
-  const Index driven = saturates_ || closed || fence_ != nullptr ? horizon_ : horizon_ - 1;
+  const Index driven = saturates_ || closed || constraints_ != nullptr ? horizon_ : horizon_ - 1;
   if (large_) large_->set_batched_drives(regressors_, driven, drives_);
   for (Index h = 0; h < driven; ++h) {
     const double* x = regressors_.col(h).data();
@@ -123,10 +123,10 @@ const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
 
 void Rollout::measure_depths() {
   saturation_ = trespass_ = 0;
-  if (fence_ != nullptr) {
+  if (constraints_ != nullptr) {
     const Index d = model_.n_units;
     for (Index h = 0; h < horizon_; ++h)
-      fence_->measure(h, drives_.col(h).head(d), trespasses_.col(h).head(d));
+      constraints_->measure(h, drives_.col(h).head(d), trespasses_.col(h).head(d));
     trespass_ = trespasses_.leftCols(horizon_).squaredNorm();
   }
   if (saturates_) {
@@ -179,8 +179,8 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
     if (saturation_ > 0)
       by_drive -= 2 * penalties.saturation * depths_.col(h).cwiseProduct(inverse_width_);
     if (trespass_ > 0) {
-      by_drive.head(d) -=
-          2 * penalties.trespass * trespasses_.col(h).head(d).cwiseProduct(fence_->inverse_width);
+      by_drive.head(d) -= 2 * penalties.trespass *
+                          trespasses_.col(h).head(d).cwiseProduct(constraints_->inverse_width);
     }
     if (large_) {
       large_->add_adjoint(by_drive.data(), adjoint);

@@ -62,8 +62,8 @@ void BoxMinimizer::guess_free_set(const Quadratic& quadratic) {
   constexpr Index kMostSweeps = 16;
   update_gradient(quadratic);
   const auto place = [this](Index i, double u) { return (u > lower_[i]) + (u >= upper_[i]); };
-  const auto curvature = quadratic.h.diagonal().array();
-  step_ = (curvature > 1e-100).select(curvature.inverse(), 0.0);
+  const auto diagonal = quadratic.h.diagonal().array();
+  step_ = (diagonal > 1e-100).select(diagonal.inverse(), 0.0);
   bool changed = true;
   for (Index sweep = 0; changed && sweep < kMostSweeps; ++sweep) {
     changed = false;

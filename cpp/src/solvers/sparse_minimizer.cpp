@@ -35,10 +35,9 @@ void SparseMinimizer::select_forward(const Quadratic& quadratic, VectorView uppe
     double level = 0;
     for (Index i = 0; i < upper.size(); ++i) {
       if (chosen_[i] != 0 || gradient_[i] >= 0) continue;
-      const double curvature = std::max(quadratic.h(i, i), 0.0);
-      const double step =
-          curvature * upper[i] > -gradient_[i] ? -gradient_[i] / curvature : upper[i];
-      const double gain = -step * (2 * gradient_[i] + curvature * step);
+      const double diagonal = std::max(quadratic.h(i, i), 0.0);
+      const double step = diagonal * upper[i] > -gradient_[i] ? -gradient_[i] / diagonal : upper[i];
+      const double gain = -step * (2 * gradient_[i] + diagonal * step);
       if (gain <= most) continue;
       most = gain;
       channel = i;

@@ -56,7 +56,7 @@ UnitScore::UnitScore(const UnitBelief& belief, const Scoring& scoring)
       pool_slope_(belief.n_regressors()),
       pool_saturation_(pool_slope_.size()),
       pool_weight_(pool_slope_.size()),
-      curvature_(pool_slope_.size()),
+      second_derivatives_(pool_slope_.size()),
       spent_(pool_slope_.size()),
       end_(width_ * width_),
       rows_(width_, std::max(scoring.most_rows, scoring.most_committed)),
@@ -235,7 +235,7 @@ double UnitScore::score_unit(Index i, MatrixView planned, MatrixRef gradient) {
     const double* column = end + k * height;
     weigh(column);
     const double weight = scoring_.share / unit.noise;
-    curvature_[unit.columns[k]] +=
+    second_derivatives_[unit.columns[k]] +=
         weight * dot(column, weighted, height) / (1 + weight * std::max(column[k], 0.0));
   }
   return score;
@@ -248,22 +248,23 @@ double UnitScore::score_pool(MatrixView planned, MatrixRef gradient) {
   spent_.setZero();
   for (Index t = 0; t < planned.cols(); ++t) spent_.array() += (row(t) - center).square();
   const auto divisor = 1 + pool_saturation_.array() * spent_.array();
-  curvature_ = pool_slope_.array() / divisor.square();
+  second_derivatives_ = pool_slope_.array() / divisor.square();
   for (Index t = 0; t < planned.cols(); ++t) {
-    gradient.col(t).head(m) = 2 * curvature_.array() * (row(t) - center);
+    gradient.col(t).head(m) = 2 * second_derivatives_.array() * (row(t) - center);
   }
   return (pool_slope_.array() * spent_.array() / divisor).sum();
 }
 
 // A light that is off is mostly worth what its cell would teach in the next row.
-void UnitScore::curvature(VectorView /*moves*/, VectorRef out) const {
+void UnitScore::second_derivatives(VectorView /*moves*/, VectorRef out) const {
   const Model& model = belief_.model();
-  const Index first = curvature_.size() - out.size();
-  out = curvature_.tail(out.size());
+  const Index first = second_derivatives_.size() - out.size();
+  out = second_derivatives_.tail(out.size());
   for (Index i = 0; i < model.n_units && model.unit_lags > 0; ++i) {
     const Unit& unit = belief_.unit(i);
     const double slope = counts_ ? belief_.evidence().levels().output_mean(i) : 1;
-    const double echo = slope * slope * curvature_[model.inputs_start() - model.n_units + i];
+    const double echo =
+        slope * slope * second_derivatives_[model.inputs_start() - model.n_units + i];
     for (Index k = 0; k < unit.size; ++k) {
       if (unit.columns[k] >= first)
         out[unit.columns[k] - first] += echo * unit.mean[k] * unit.mean[k];

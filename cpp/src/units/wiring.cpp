@@ -146,8 +146,9 @@ double Wiring::learn_density(Index k) {
   if (totals_(k, kOpen) == 0) return 0;
   const double density = density_[k];
   const double slope = totals_(k, kSurprise) + kDensityWeight * (first_density_[k] - density);
-  const double curvature = totals_(k, kSquaredSurprise) + kDensityWeight * density * (1 - density);
-  const double step = std::clamp(0.7 * slope / curvature, -0.7, 0.7);
+  const double information =
+      totals_(k, kSquaredSurprise) + kDensityWeight * density * (1 - density);
+  const double step = std::clamp(0.7 * slope / information, -0.7, 0.7);
   log_odds_[k] = std::clamp(log_odds_[k] + step, -20.0, 20.0);
   density_[k] = 1 / (1 + std::exp(-log_odds_[k]));
   return std::abs(step);

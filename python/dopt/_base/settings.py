@@ -70,7 +70,7 @@ class Setting:
 SAVED_KINDS: dict[str, type[Setting]] = {}
 
 
-def saved(kind: type[_S]) -> type[_S]:
-    """Let files hold this setting. The names of the class and its fields join the format."""
-    SAVED_KINDS[kind.__name__] = kind
+def saved(kind: type[_S], name: str | None = None) -> type[_S]:
+    """Let files hold this setting. Its name, by default the class's, and its fields' are format."""
+    SAVED_KINDS[name or kind.__name__] = kind
     return kind

@@ -64,7 +64,8 @@ def _describe(value: Any, path: str, arrays: dict[str, Any]) -> Any:
         return {"array": path}
     if value is None or type(value) in (str, int, bool, float, tuple):
         return value
-    kind = next((kind for kind in type(value).__mro__ if kind in SAVED_KINDS.values()), None)
+    names = {kind: name for name, kind in SAVED_KINDS.items()}
+    kind = next((kind for kind in type(value).__mro__ if kind in names), None)
     if kind is None or isinstance(value, Strategy):
         return {"own": type(value).__name__}
     added = {f.name for f in dataclasses.fields(value)} - {f.name for f in dataclasses.fields(kind)}
@@ -73,7 +74,7 @@ def _describe(value: Any, path: str, arrays: dict[str, Any]) -> Any:
         for name, field in value.__getstate__().items()
         if name not in added  # by the user's subclass
     }
-    return {"kind": kind.__name__, "fields": fields}
+    return {"kind": names[kind], "fields": fields}
 
 
 def _check_header(arrays: dict[str, Any], holds: str) -> None:

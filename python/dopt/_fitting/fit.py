@@ -14,6 +14,7 @@ from dopt._base import checks
 from dopt._base.alerts import warn
 from dopt._base.parallel import run_in_order
 from dopt._base.progress import progress_bar
+from dopt._diagnostics import notes as diagnostics
 from dopt._fitting import reduction, units
 from dopt._fitting.reduction import Reduced
 from dopt._intake.labels import UNNAMED, Channels
@@ -25,10 +26,9 @@ from dopt._model.model import Model, has_counts
 from dopt._model.posterior import Posterior, compiled, wrapped
 from dopt._model.priors import LearnedPrior, tuning_reader
 from dopt._model.unit_posterior import UnitPosterior
-from dopt._results import diagnostics
-from dopt._results.conduct import Conduct
+from dopt._record.provenance import Provenance
+from dopt._record.steps import Steps, warn_of_edge
 from dopt._results.result import Result
-from dopt._results.steps import Steps, warn_of_edge
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -155,7 +155,7 @@ def _fit(
         warn(note)
     if steps.counts[Status.ON_EDGE]:
         warn_of_edge()
-    return Result(model, posterior, replace(steps, conduct=Conduct(learned)), channels)
+    return Result(model, posterior, replace(steps, provenance=Provenance(learned)), channels)
 
 
 def _diffuse_prior(model: Model, reduced: Reduced) -> Posterior:

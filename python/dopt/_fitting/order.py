@@ -13,6 +13,7 @@ from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.report import Report
 from dopt._base.typing import Array
+from dopt._diagnostics import notes as diagnostics
 from dopt._fitting import reduction
 from dopt._fitting.screening import independent_columns, inputs_follow_responses
 from dopt._intake import arrays
@@ -23,8 +24,7 @@ from dopt._model.log import Status
 from dopt._model.model import Model
 from dopt._model.nonlinearities import Curve, Nonlinearity
 from dopt._model.posterior import Posterior, compiled
-from dopt._results import diagnostics
-from dopt._results.steps import warn_of_edge
+from dopt._record.steps import warn_of_edge
 
 # No single prior suits both noisy and clean data, and a diffuse one always favours too few lags.
 # So the evidence is averaged over these precisions, for regressors of unit size.

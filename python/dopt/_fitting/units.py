@@ -15,8 +15,8 @@ from dopt._model.model import Model, build_model
 from dopt._model.posterior import Posterior
 from dopt._model.priors import LearnedPrior, build_belief
 from dopt._model.unit_posterior import of_units
+from dopt._record.steps import Steps
 from dopt._results.result import Result
-from dopt._results.steps import Steps
 
 _PRIOR_ROWS = 1e-8  # as weak as lets the weight of a refractory period stop falling
 

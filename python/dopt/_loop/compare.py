@@ -19,11 +19,11 @@ from dopt._design.domains import Domain, checked_domain
 from dopt._design.goals import Goal, checked_goal
 from dopt._design.limits import ResponseLimits
 from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy, goal_of
+from dopt._diagnostics import notes as diagnostics
 from dopt._loop.comparison import Comparison
 from dopt._loop.experiment import Experiment, judge_by, prior_notes, run_measured
 from dopt._model.estimates import Prior
 from dopt._model.network import Network, is_plain_network, network_channels, settle_at
-from dopt._results import diagnostics
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -25,14 +25,15 @@ from dopt._design.strategies import (
     Strategy,
     aligned_goal,
 )
+from dopt._diagnostics import notes as diagnostics
 from dopt._intake import tables
 from dopt._intake.axes import Axis, read_step
 from dopt._intake.labels import Channels, checked_names, require_same_order
 from dopt._loop import outcome
 from dopt._loop.blocks import told
-from dopt._loop.guard import Guard
+from dopt._loop.dead_channels import DeadChannels
+from dopt._loop.exclusive import Exclusive
 from dopt._loop.setup import Setup
-from dopt._loop.watch import Watch
 from dopt._model.alignment import intake_for
 from dopt._model.estimates import Estimate, Prior, estimate_of
 from dopt._model.log import Status
@@ -41,10 +42,9 @@ from dopt._model.network import Network, compiled_network, is_plain_network, net
 from dopt._model.nonlinearities import Nonlinearity
 from dopt._model.posterior import Posterior, wrapped
 from dopt._model.priors import LearnedPrior
-from dopt._results import diagnostics
-from dopt._results.conduct import alarms
+from dopt._record.provenance import alarms
+from dopt._record.steps import warn_of_edge
 from dopt._results.result import Result
-from dopt._results.steps import warn_of_edge
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -120,13 +120,13 @@ class Experiment:
         self._planned: tuple[int, Array] | None = None  # under feedback: at which step, and what
         self._takes_gaps = not isinstance(prior, Posterior) or has_counts(setup.model)
         self._is_plain = self._own_strategy is None and setup.limits is None
-        self._guard, self._watch = Guard(), Watch()
+        self._exclusive, self._dead = Exclusive(), DeadChannels()
         _preload()
 
     def ask(self) -> Array:
         """Return the next stimulus, shape (n_inputs,); the same one until the next `tell`."""
-        if self._guard.holder is not None:
-            self._guard.refuse_others()
+        if self._exclusive.holder is not None:
+            self._exclusive.refuse_others()
         if self._is_plain:
             return self._core.ask()
         stimulus = self._chosen()
@@ -144,8 +144,8 @@ class Experiment:
         stimulus : array_like, shape (n_inputs,), optional
             What was really delivered, if that is not what `ask` returned. `feedback` needs it.
         """
-        if self._guard.holder is not None:
-            self._guard.refuse_others()
+        if self._exclusive.holder is not None:
+            self._exclusive.refuse_others()
         status = self._core.tell(response, stimulus)
         if status is NotImplemented:
             response, status = self._tell_converted(response, stimulus)
@@ -183,7 +183,7 @@ class Experiment:
             As for `fit`.
         """
         intake = intake_for(self.model, self._channels, use_index)
-        with self._guard.held(reentrant=True), self._warning_of_first_edge():
+        with self._exclusive.held(reentrant=True), self._warning_of_first_edge():
             block = intake.recording(stimuli, responses, "stimuli")
             remarks = tuple(dict.fromkeys([*self._remarks, *intake.remarks]))
             at, asked = self._planned or (-1, block.inputs)
@@ -198,7 +198,7 @@ class Experiment:
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""
-        self._guard.refuse_others()
+        self._exclusive.refuse_others()
         self._core.new_trial()
 
     def run(
@@ -239,7 +239,7 @@ class Experiment:
         if tolerance is not None:
             tolerance = checks.positive("tolerance", tolerance)
         _preload()
-        with self._guard.held(), progress_bar(steps, "step", progress) as advance:
+        with self._exclusive.held(), progress_bar(steps, "step", progress) as advance:
             if is_plain_network(plant) and self._own_strategy is None:
                 with self._warning_of_first_edge():
                     self._run_compiled(plant, steps, tolerance, advance)
@@ -407,7 +407,7 @@ class Experiment:
             warn_of_edge()
 
     def _watch_for_dead(self, response: Array, step: int) -> None:
-        if dead := self._watch.newly_dead(response, step):
+        if dead := self._dead.newly_dead(response, step):
             warn(diagnostics.dead_note(self.unit_names, dead, self._takes_gaps))
 
     @contextmanager

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dopt._base.backend import core
+from dopt._diagnostics import notes as diagnostics
 from dopt._intake.labels import Channels
 from dopt._loop.setup import Setup
 from dopt._model.estimates import Estimate, estimate_of
 from dopt._model.model import build_model
 from dopt._model.posterior import Posterior, wrapped
 from dopt._model.priors import TunedPrior
-from dopt._results import diagnostics
-from dopt._results.conduct import Conduct
+from dopt._record.provenance import Provenance
+from dopt._record.steps import Steps
 from dopt._results.result import Result
-from dopt._results.steps import Steps
 
 
 def settled(setup: Setup, channels: Channels, belief: core.Belief) -> Estimate:
@@ -41,5 +41,5 @@ def result_of(
     posterior = settled(setup, channels, belief)
     diagnostics.warn_of_prior(prior_notes(setup, channels, posterior, counts))
     steps = Steps.of_experiment(setup.model, log, counts, setup.forgetting < 1, remarks)
-    conduct = Conduct(setup.learned, setup.limits, setup.feedback, verdicts)
-    return Result(setup.model, posterior, replace(steps, conduct=conduct), channels)
+    provenance = Provenance(setup.learned, setup.limits, setup.feedback, verdicts)
+    return Result(setup.model, posterior, replace(steps, provenance=provenance), channels)

@@ -1,1 +1,1 @@
-"""What was learned: the result, its steps, diagnostics, summary and export."""
+"""What was learned: the result, its predictions, its summary and its file."""

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from dopt._base.backend import core
 from dopt._base.report import Report
 from dopt._base.typing import Array
+from dopt._circuits.edges import EdgeInference, Edges, infer_edges
+from dopt._diagnostics import notes as diagnostics
 from dopt._intake.labels import Channels
 from dopt._intake.trials import Recording
 from dopt._model.alignment import intake_for
@@ -22,9 +24,11 @@ from dopt._model.network import Network, labelled
 from dopt._model.nonlinearities import Nonlinearity
 from dopt._model.posterior import Prediction
 from dopt._model.unit_posterior import Drives
-from dopt._results import diagnostics, export, summary
-from dopt._results.conduct import Verdict
-from dopt._results.edges import Edges, Judged, judged
+from dopt._plants import export
+from dopt._plants.responses import Response, frequency_response, step_response
+from dopt._record.provenance import Verdict
+from dopt._record.steps import Steps
+from dopt._results import summary, tables
 from dopt._results.prediction import (
     free_run,
     free_run_fit,
@@ -32,8 +36,6 @@ from dopt._results.prediction import (
     response_interval,
     responses_at,
 )
-from dopt._results.responses import Response, frequency_response, step_response
-from dopt._results.steps import Steps
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -143,7 +145,7 @@ class Result:
         It comes from sparse inference under every prior, and is lowered where the residuals show
         that the model is off.
         """
-        return self._judged.split(self._judged.probability)
+        return self._edge_inference.split(self._edge_inference.probability)
 
     def edges(self, fdr: float = 0.05) -> Edges:
         """Return the connections that the data show, as boolean ``(F, B)``.
@@ -157,7 +159,7 @@ class Result:
             The false discovery rate: the greatest expected share of false ones among the calls,
             in F and in B each. No single call is more likely to be false than ten times this.
         """
-        return self._judged.calls(fdr)
+        return self._edge_inference.calls(fdr)
 
     def predict(
         self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
@@ -283,7 +285,7 @@ class Result:
         Its columns are matrix ("F", "B" or "bias"), target, source, lag (in steps), weight,
         standard_error, and low and high, the credible interval at this level.
         """
-        return export.to_frame(self.model, self._posterior, self._channels, level)
+        return tables.to_frame(self.model, self._posterior, self._channels, level)
 
     def to_control(
         self, dt: float | bool = True, order: int | Literal["auto"] | None = None
@@ -341,15 +343,15 @@ class Result:
         return format.load(path, "Result", own, lambda *saved: cls(*unpacked(*saved)))
 
     def _has_verdict(self, least: int) -> NDArray[np.bool_]:
-        verdicts = self._steps.conduct.verdicts
+        verdicts = self._steps.provenance.verdicts
         return np.zeros(len(self.used), bool) if verdicts is None else verdicts >= least
 
     @cached_property
-    def _judged(self) -> Judged:
-        return judged(self.model, self._posterior, self._steps)
+    def _edge_inference(self) -> EdgeInference:
+        return infer_edges(self.model, self._posterior, self._steps)
 
     def _report(self, level: float) -> Report:
-        edges = self._judged if self.model.n_units > 1 and self.model.unit_lags else None
+        edges = self._edge_inference if self.model.n_units > 1 and self.model.unit_lags else None
         return summary.report(
             self.model, self._posterior, self._steps, self._channels, level, edges
         )
@@ -360,9 +362,14 @@ class Result:
         recording = recording_for(self, inputs, responses, use_index)
         return one_step(self.model, self._posterior, self._channels, recording)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the edges, so that no pickle names their class."""
+        return {name: value for name, value in vars(self).items() if name != "_edge_inference"}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed = {"_names": "_channels"}  # since 0.1.0
         vars(self).update({renamed.get(name, name): value for name, value in state.items()})
+        vars(self).pop("_judged", None)  # the edges of 0.2.0, which are inferred again
         if "posterior" in state:
             self.posterior = labelled_copy(self.model, self.posterior, self._channels)
 
@@ -376,8 +383,8 @@ class Result:
         return self._report(0.95).html()
 
 
-def judged_edges(result: Result) -> Judged:
-    return result._judged
+def edge_inference_of(result: Result) -> EdgeInference:
+    return result._edge_inference
 
 
 def posterior_of(result: Result) -> Estimate:

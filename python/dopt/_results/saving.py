@@ -12,8 +12,8 @@ from dopt._intake.labels import Channels
 from dopt._model.estimates import Estimate, compiled_estimate
 from dopt._model.log import Log, Status
 from dopt._model.model import Model
-from dopt._results.conduct import Conduct
-from dopt._results.steps import Steps
+from dopt._record.provenance import Provenance
+from dopt._record.steps import Steps
 
 
 def packed(
@@ -27,7 +27,7 @@ def packed(
         "counts": tuple(steps.counts),
         "forgets": steps.forgets,
         "remarks": steps.remarks,
-        "conduct": steps.conduct,
+        "conduct": steps.provenance,
     }
     return settings, compiled_estimate(posterior).state() | {"record": log.rows}
 
@@ -43,7 +43,12 @@ def unpacked(
         raise ValueError(f"counts must cover the {len(log.rows)} recorded steps, got {counts}")
     forgets, remarks = checks.flag("forgets", settings["forgets"]), map(str, settings["remarks"])
     steps = Steps.of_experiment(model, log.rows, counts, forgets, tuple(remarks))
-    conduct = checks.instance("conduct", settings["conduct"], Conduct)
-    if conduct.verdicts is not None and np.shape(conduct.verdicts) != steps.status.shape:
+    provenance = checks.instance("conduct", settings["conduct"], Provenance)
+    if provenance.verdicts is not None and np.shape(provenance.verdicts) != steps.status.shape:
         raise ValueError(f"verdicts must have shape {steps.status.shape}, as the record has")
-    return model, posterior, replace(steps, conduct=conduct), settings["channels"].checked(model)
+    return (
+        model,
+        posterior,
+        replace(steps, provenance=provenance),
+        settings["channels"].checked(model),
+    )

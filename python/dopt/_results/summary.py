@@ -5,16 +5,18 @@ from numpy.typing import NDArray
 
 from dopt._base.report import Report
 from dopt._base.typing import Array
+from dopt._circuits.edges import EdgeInference, is_circuit
+from dopt._circuits.notes import edge_notes
+from dopt._diagnostics import notes as diagnostics
+from dopt._diagnostics import unit_notes
 from dopt._intake.labels import Channels
 from dopt._model.estimates import Estimate
 from dopt._model.log import Status
 from dopt._model.model import Model, has_counts
 from dopt._model.posterior import Posterior, excludes_zero
 from dopt._model.regressors import regressor_labels
-from dopt._results import diagnostics, unit_notes
-from dopt._results.conduct import limits_fact
-from dopt._results.edges import Judged, is_circuit
-from dopt._results.steps import Steps
+from dopt._record.provenance import limits_fact
+from dopt._record.steps import Steps
 
 _MOST_WEIGHTS = 40
 _MOST_UNITS = 8
@@ -31,7 +33,7 @@ def report(
     steps: Steps,
     channels: Channels,
     level: float,
-    edges: Judged | None,
+    edges: EdgeInference | None,
 ) -> Report:
     units, regressors = channels.of_units(model), regressor_labels(model, channels)
     mean, (low, high) = posterior.mean, posterior.interval(level)
@@ -52,7 +54,7 @@ def report(
         noise = np.sqrt(np.diag(posterior.noise_covariance))
         levels = [f"{unit} {value:.3g}" for unit, value in zip(units, noise, strict=True)]
         facts.append(f"Noise standard deviation: {_some(levels)}")
-    facts += limits_fact(steps.conduct, steps.responses)
+    facts += limits_fact(steps.provenance, steps.responses)
     doubt = high - low if isinstance(posterior, Posterior) else posterior.standard_errors
     clearness = np.abs(mean) / np.maximum(doubt, np.finfo(float).tiny)
     if edges is not None:
@@ -86,11 +88,11 @@ def report(
     else:
         notes = unit_notes.notes(model, posterior, steps, channels)
     if edges is not None:
-        notes += unit_notes.edge_notes(model, edges, channels)
+        notes += edge_notes(model, edges, channels)
     return Report(repr(model), facts, header, rows, notes, n_labels=2, notes_first=True)
 
 
-def _edge_fact(model: Model, edges: Judged) -> str:
+def _edge_fact(model: Model, edges: EdgeInference) -> str:
     d, parts = model.n_units, []
     kinds = (d * (d - 1), "pairs of different units"), (d * model.n_inputs, "from inputs")
     for calls, false, (size, kind) in zip(
@@ -102,7 +104,7 @@ def _edge_fact(model: Model, edges: Judged) -> str:
 
 
 def _clearest_edges(
-    model: Model, edges: Judged, clearness: Array
+    model: Model, edges: EdgeInference, clearness: Array
 ) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """Flat indices of weights, and which weights belong to an edge.
 

@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._design.limits import bounds_of
+from dopt._diagnostics import notes as diagnostics
+from dopt._diagnostics.residuals import normal_scores
+from dopt._diagnostics.residuals import residuals as residuals_of
 from dopt._model.unit_posterior import UnitPosterior, belief_of
-from dopt._results import diagnostics, drawing, misfit
 from dopt._results.result import Result, posterior_of, recording_for, steps_of
+from dopt.plots import _drawing as drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +44,7 @@ def traces(result: Result, *, ax: Any = None) -> Any:
         for start in np.flatnonzero(np.diff(result.trial)):
             panel.axvline(first + start + 0.5, color="0.6", linewidth=0.6)
         panel.set_ylabel(label)
-    if (limits := steps_of(result).conduct.limits) is not None:
+    if (limits := steps_of(result).provenance.limits) is not None:
         _draw_limits(axes, result, first, np.array(bounds_of(limits, result.model.n_units)))
     drawing.whole_steps(axes[-1], "step")
     return drawing.returned(axes)
@@ -145,8 +148,8 @@ def residuals(result: Result, *, lags: int = 20, ax: Any = None) -> Any:
 def _normal_scores(result: Result) -> Array:
     """Residuals that are standard normal under the model."""
     if isinstance(posterior := posterior_of(result), UnitPosterior):
-        found = misfit.residuals(result.model, belief_of(posterior), steps_of(result))
-        return misfit.normal_scores(result.model, found)
+        found = residuals_of(result.model, belief_of(posterior), steps_of(result))
+        return normal_scores(result.model, found)
     # Under a diffuse prior the first m steps are fitted exactly, and say nothing of the noise.
     innovations = steps_of(result).innovations()[result.used]
     innovations = innovations[min(result.model.n_regressors, len(innovations) // 2) :]

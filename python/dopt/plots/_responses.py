@@ -12,9 +12,9 @@ from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._model.network import without_noise
-from dopt._results import drawing
-from dopt._results.responses import band, gains_with_draws
+from dopt._plants.responses import band, gains_with_draws
 from dopt._results.result import Result, posterior_of
+from dopt.plots import _drawing as drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import numpy as np
 
 from dopt._base import checks
 from dopt._loop.comparison import Comparison, kind_of_error
-from dopt._results import drawing
+from dopt.plots import _drawing as drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dopt._base import checks
+from dopt._circuits.edges import is_circuit
 from dopt._model.network import Network
 from dopt._model.posterior import excludes_zero
 from dopt._model.regressors import at_lag
 from dopt._model.unit_posterior import UnitPosterior
-from dopt._results import drawing
-from dopt._results.edges import is_circuit
-from dopt._results.result import Result, judged_edges, posterior_of
+from dopt._results.result import Result, edge_inference_of, posterior_of
+from dopt.plots import _drawing as drawing
 
 if TYPE_CHECKING:
     pass
@@ -52,7 +52,7 @@ def weights(
     credible, title = excludes_zero(low, high), f"{matrix}, faded where zero is credible"
     if is_circuit(model) and (recurrent or isinstance(posterior_of(result), UnitPosterior)):
         calls = getattr(result.edges(fdr), matrix)
-        false = judged_edges(result).by_chance(fdr)[not recurrent]
+        false = edge_inference_of(result).by_chance(fdr)[not recurrent]
         credible = np.broadcast_to(calls, estimate.shape)
         title = f"{matrix}: {calls.sum()} edges, about {false:.1f} by chance"
     panels = [(title, estimate, np.where(credible, 1, 0.15))]

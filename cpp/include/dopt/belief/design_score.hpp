@@ -17,7 +17,7 @@ class DesignScore {
   double evaluate(MatrixView planned, MatrixRef gradient);
   // Of the last evaluation: what a move of δ in one of a row's last entries would add by itself,
   // over δ², for a δ of the size of `moves`.
-  void curvature(VectorView moves, VectorRef out) const;
+  void second_derivatives(VectorView moves, VectorRef out) const;
 
  private:
   Criterion criterion_;

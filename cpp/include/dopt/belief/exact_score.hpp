@@ -19,7 +19,9 @@ class ExactScore final : public PlanScore {
   double evaluate(MatrixView planned, MatrixRef gradient) override {
     return score_.evaluate(planned, gradient);
   }
-  void curvature(VectorView moves, VectorRef out) const override { score_.curvature(moves, out); }
+  void second_derivatives(VectorView moves, VectorRef out) const override {
+    score_.second_derivatives(moves, out);
+  }
   void follow() override {
     if (belief_.was_replaced()) covariance_.discard();
     covariance_.follow(belief_.posterior());

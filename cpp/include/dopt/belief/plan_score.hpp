@@ -37,7 +37,7 @@ class PlanScore {
   virtual double evaluate(MatrixView planned, MatrixRef gradient) = 0;
   // Of the last evaluation: what a move of δ in one of a row's last entries would add by itself,
   // over δ², for a δ of the size of `moves`.
-  virtual void curvature(VectorView moves, VectorRef out) const = 0;
+  virtual void second_derivatives(VectorView moves, VectorRef out) const = 0;
   // To be called after every row that the belief learns.
   virtual void follow() {}
 

@@ -16,7 +16,7 @@ class RowScore final : public PlanScore {
 
   void start(MatrixView committed) override;
   double evaluate(MatrixView planned, MatrixRef gradient) override;
-  void curvature(VectorView moves, VectorRef out) const override;
+  void second_derivatives(VectorView moves, VectorRef out) const override;
 
  private:
   // Turns v = P x into the product with P after the first `count` rows.

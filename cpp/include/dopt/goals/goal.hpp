@@ -7,13 +7,13 @@
 
 #include "dopt/base/allowance.hpp"
 #include "dopt/belief/belief.hpp"
-#include "dopt/loop/model.hpp"
+#include "dopt/model/model.hpp"
 
 namespace dopt {
 
 // All that W depends on.
-struct Estimate {
-  explicit Estimate(const Model& model);
+struct PointEstimate {
+  explicit PointEstimate(const Model& model);
   void take_from(const Belief& belief);
 
   Matrix weights;  // Mᵀ
@@ -34,8 +34,8 @@ class Goal {
   virtual double distance(MatrixView weights, MatrixView other) = 0;
 
   // Computes W in slices, of `work()` operations in all, from `estimate()`.
-  Estimate& estimate() { return estimate_; }
-  const Estimate& estimate() const { return estimate_; }
+  PointEstimate& estimate() { return estimate_; }
+  const PointEstimate& estimate() const { return estimate_; }
   void start();
   bool advance(Allowance& allowance);
   double work() const;
@@ -55,7 +55,7 @@ class Goal {
   double importance(Index unit, double values) const;
 
   Model model_;
-  Estimate estimate_;
+  PointEstimate estimate_;
   Matrix noise_root_;  // in its lower triangle
   Vector energies_;
   Matrix matrix_;

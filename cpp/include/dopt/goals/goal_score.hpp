@@ -15,7 +15,7 @@ class GoalScore final : public PlanScore {
 
   void start(MatrixView committed) override;
   double evaluate(MatrixView planned, MatrixRef gradient) override;
-  void curvature(VectorView moves, VectorRef out) const override;
+  void second_derivatives(VectorView moves, VectorRef out) const override;
   void follow() override;
 
   void save(Snapshot& snapshot) const override;

@@ -3,7 +3,7 @@
 
 #include <complex>
 
-#include "dopt/loop/history.hpp"
+#include "dopt/model/history.hpp"
 
 namespace dopt {
 

@@ -1,5 +1,5 @@
 // The least change of a stimulus u after which some stimulus v, held from then on, keeps the
-// forecast inside the fence. Where none does, the u and v that trespass least.
+// forecast within the constraints. Where none does, the u and v that trespass least.
 //
 // It minimises  |u - chosen|² + ε |v - rest|² + ρ trespass,  with stimuli in half ranges. The
 // drives are linear in the entries of [u; v] that matter most, so this is a piecewise quadratic on
@@ -20,13 +20,13 @@ class Correction {
 
   struct Problem {
     const Situation& situation;
-    Rollout& rollout;  // started, and confined by the situation's fence
+    Rollout& rollout;  // started, and confined by the situation's constraints
     Index horizon;
     const Vector& rest;
   };
   // Returns the size of the trespass that is left. The rollout's last run is that of the answer.
   double solve(const Problem& problem, VectorRef u, VectorRef v);
-  // By how much the fence's stimuli could change the size of the trespass under v, if it has one.
+  // By how much the allowed stimuli could change the size of the trespass under v, if it has one.
   double swing(const Problem& problem, VectorView v);
 
  private:

@@ -1,12 +1,13 @@
-// Keeps the responses within limits, whatever the strategy. Before a choice it sets up the fence,
-// and after it corrects the stimulus. It is a statistical guard that rests on the model.
+// Keeps the responses within limits, whatever the strategy. Before a choice it sets up the chance
+// constraints, and after it corrects the stimulus. It is a statistical guard that rests on the
+// model.
 #pragma once
 
-#include "dopt/limits/bridge.hpp"
 #include "dopt/limits/correction.hpp"
 #include "dopt/limits/forecast_spread.hpp"
+#include "dopt/limits/imputed_history.hpp"
+#include "dopt/limits/limit_monitor.hpp"
 #include "dopt/limits/ramp.hpp"
-#include "dopt/limits/watch.hpp"
 
 namespace dopt {
 
@@ -17,20 +18,20 @@ class Guard {
  public:
   Guard(const Model& model, Domain& domain, const Limits& limits, Index record = kKeepAll);
 
-  const Fence& fence() const { return fence_; }
-  // Both take a situation whose fence is this one. `correct` returns whether it changed u.
+  const ChanceConstraints& constraints() const { return constraints_; }
+  // Both take a situation with these constraints. `correct` returns whether it changed u.
   void survey(const Situation& situation);
   bool correct(const Situation& situation, VectorRef u);
   const Vector& rest() const { return ramp_.rest(); }
-  void new_trial() { bridge_.new_trial(); }
+  void new_trial() { history_.new_trial(); }
   // After every step, with the stimulus that the plant got.
   void advance(const Learner& learner, VectorView stimulus, VectorView response) {
-    bridge_.push(learner, stimulus, response, watch_.levels());
+    history_.push(learner, stimulus, response, monitor_.levels());
   }
   // After every step that was not imagined, with the part of the stimulus that the domain bounds.
   void observe(const Belief& belief, VectorView stimulus, VectorView response);
 
-  const Watch& watch() const { return watch_; }
+  const LimitMonitor& monitor() const { return monitor_; }
   // The first unit whose limits are too close for its noise, and the first that no stimulus could
   // keep inside, or -1.
   Index cramped_unit() const { return cramped_unit_; }
@@ -51,13 +52,13 @@ class Guard {
   }
 
   Index input_lags_;
-  Bridge bridge_;
-  Watch watch_;
+  ImputedHistory history_;
+  LimitMonitor monitor_;
   Ramp ramp_;
   ForecastSpread spread_;
   Rollout rollout_;
   Correction correction_;
-  Fence fence_;
+  ChanceConstraints constraints_;
   StepLog verdicts_;
 
   Vector held_;    // the stimulus that was last found safe to hold

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "dopt/domains/domain.hpp"
-#include "dopt/loop/model.hpp"
+#include "dopt/model/model.hpp"
 
 namespace dopt {
 
@@ -27,7 +27,7 @@ class Ramp {
   void restore(const Snapshot& snapshot);
 
  private:
-  double pace(Footing footing) const;
+  double growth_rate(Footing footing) const;
 
   double period_;
   bool can_scale_ = false;

@@ -3,7 +3,7 @@
 // where x is the first regressor that the delivered stimulus enters.
 #pragma once
 
-#include "dopt/loop/model.hpp"
+#include "dopt/model/model.hpp"
 #include "dopt/posterior/posterior.hpp"
 
 namespace dopt {

@@ -3,9 +3,9 @@
 
 #include <array>
 
+#include "dopt/base/step_log.hpp"
 #include "dopt/belief/belief.hpp"
-#include "dopt/loop/row_builder.hpp"
-#include "dopt/loop/step_log.hpp"
+#include "dopt/model/row_builder.hpp"
 
 namespace dopt {
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dopt/domains/domain.hpp"
-#include "dopt/loop/fence.hpp"
+#include "dopt/loop/chance_constraints.hpp"
 #include "dopt/loop/objective.hpp"
 
 namespace dopt {
@@ -13,8 +13,8 @@ struct Situation {
   Objective& objective;
   Domain& domain;  // already narrowed to what may follow `previous`
   Random& random;
-  bool guessing;                 // the history was imagined by a posterior that cannot predict it
-  const Fence* fence = nullptr;  // if the responses have limits
+  bool guessing;  // the history was imagined by a posterior that cannot predict it
+  const ChanceConstraints* constraints = nullptr;  // if the responses have limits
 };
 
 class Strategy {

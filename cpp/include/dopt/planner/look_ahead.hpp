@@ -6,7 +6,7 @@
 #include "dopt/planner/ascent.hpp"
 #include "dopt/planner/edge_escape.hpp"
 #include "dopt/planner/options.hpp"
-#include "dopt/planner/pace.hpp"
+#include "dopt/planner/pass_timer.hpp"
 #include "dopt/planner/rollout.hpp"
 
 namespace dopt {
@@ -40,8 +40,8 @@ class LookAhead final : public Strategy {
   void polish_first(const Situation& situation);
 
   std::int64_t budget_;
-  Effort untimed_;  // the deadline is the pace's to keep
-  Pace pace_;
+  Effort untimed_;  // the deadline is the timer's to keep
+  PassTimer timer_;
   bool adapts_horizon_;
   Rollout rollout_;
   std::shared_ptr<const Goal> goal_;
@@ -66,7 +66,7 @@ class LookAhead final : public Strategy {
   double best_score_ = 0;
   Matrix best_plan_;
   Vector best_slope_;  // in the first stimulus
-  Vector best_curvature_;
+  Vector best_second_derivatives_;
   Matrix model_h_;
   Vector model_b_;
   Solution proposal_;

@@ -4,8 +4,8 @@
 
 #include <optional>
 
+#include "dopt/loop/chance_constraints.hpp"
 #include "dopt/loop/controller.hpp"
-#include "dopt/loop/fence.hpp"
 #include "dopt/loop/learner.hpp"
 #include "dopt/planner/large_mean.hpp"
 
@@ -17,16 +17,17 @@ class Rollout {
   Rollout(const Model& model, Index horizon);
 
   // `first` is the regressor that the plan's first stimulus enters, and `reach` bounds |u|.
-  // A controller adds its output to each stimulus, and a fence has the trespass measured.
+  // A controller adds its output to each stimulus, and constraints have the trespass measured.
   void start(const Belief& belief, VectorView first, VectorView reach,
-             const Controller* controller = nullptr, const Fence* fence = nullptr);
+             const Controller* controller = nullptr,
+             const ChanceConstraints* constraints = nullptr);
   // How far input `channel` can move before it alone takes a unit across half its responsive range.
   double safe_move(Index channel) const;
   // `kick`, if any, is added to the first drive.
   const Matrix& run(MatrixView plan, const Vector* kick = nullptr);
   // Of the last run: the sum of the squared depths by which units are in saturation.
   double saturation() const { return saturation_; }
-  // The same for the depths beyond the fence, and the drives, which only a fence makes complete.
+  // The same for the depths beyond the constraints, and the drives, which only those complete.
   double trespass() const { return trespass_; }
   auto drives() const { return drives_.topRows(model_.n_units); }
 
@@ -45,7 +46,7 @@ class Rollout {
 
   Model model_;
   const Controller* controller_ = nullptr;
-  const Fence* fence_ = nullptr;
+  const ChanceConstraints* constraints_ = nullptr;
   std::optional<LargeMean> large_;
   Matrix weights_;     // a small M, padded; else empty
   Matrix transposed_;  // Mᵀ, padded

@@ -1,7 +1,7 @@
 // A triangle of rows with each channel's offset and scale taken out, so that units do not matter.
 #pragma once
 
-#include "dopt/loop/model.hpp"
+#include "dopt/model/model.hpp"
 #include "dopt/tuning/row_record.hpp"
 
 namespace dopt {

@@ -5,7 +5,7 @@
 // an expansion about the latest estimate.
 #pragma once
 
-#include "dopt/loop/step_log.hpp"
+#include "dopt/base/step_log.hpp"
 #include "dopt/posterior/posterior.hpp"
 #include "dopt/units/levels.hpp"
 

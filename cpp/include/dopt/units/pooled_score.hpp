@@ -21,7 +21,9 @@ class PooledScore final : public PlanScore {
   double evaluate(MatrixView planned, MatrixRef gradient) override {
     return score_.evaluate(planned, gradient);
   }
-  void curvature(VectorView moves, VectorRef out) const override { score_.curvature(moves, out); }
+  void second_derivatives(VectorView moves, VectorRef out) const override {
+    score_.second_derivatives(moves, out);
+  }
 
  private:
   const Belief& belief_;

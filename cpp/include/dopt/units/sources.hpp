@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "dopt/loop/model.hpp"
+#include "dopt/model/model.hpp"
 
 namespace dopt {
 

@@ -39,7 +39,7 @@ struct Unit {
 
   // Returns xᵀΣx over the working set, and sets gain = Σx. Both vectors are padded scratch.
   double project(const double* x, Vector& chosen, Vector& gain) const;
-  // Learns a row whose log likelihood has this slope and curvature at the predicted drive.
+  // Learns a row whose log likelihood has this slope and -second derivative at the predicted drive.
   // `squares` holds the row's squared distances from the center.
   void update(const Vector& gain, double drive_variance, double slope, double weight,
               const Vector& squares);

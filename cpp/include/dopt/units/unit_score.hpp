@@ -17,7 +17,7 @@ class UnitScore final : public PlanScore {
 
   void start(MatrixView committed) override;
   double evaluate(MatrixView planned, MatrixRef gradient) override;
-  void curvature(VectorView moves, VectorRef out) const override;
+  void second_derivatives(VectorView moves, VectorRef out) const override;
 
  private:
   // What a unit of a weight's variance is worth, where `variance` is all that it has.
@@ -50,7 +50,7 @@ class UnitScore final : public PlanScore {
   Vector pool_slope_;
   Vector pool_saturation_;
   Vector pool_weight_;
-  Vector curvature_;
+  Vector second_derivatives_;
   Vector spent_;
 
   Vector end_;

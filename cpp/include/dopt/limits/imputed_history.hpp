@@ -1,0 +1,30 @@
+// A history without gaps, so that the guard is never blind for a whole window of lags.
+#pragma once
+
+#include "dopt/loop/learner.hpp"
+
+namespace dopt {
+
+class ImputedHistory {
+ public:
+  explicit ImputedHistory(const Model& model);
+
+  const History& history() const { return history_; }
+  // False from the start of a trial until its first response, which shows where the plant is.
+  bool knows_state() const { return knows_state_; }
+  void new_trial() { knows_state_ = false; }
+  // `levels` are the responses at rest.
+  void push(const Learner& learner, VectorView stimulus, VectorView response, VectorView levels);
+
+  void save(Snapshot& snapshot) const;
+  void restore(const Snapshot& snapshot);
+
+ private:
+  History history_;
+  bool knows_state_ = false;
+  Vector x_;
+  Vector drives_;
+  Vector filled_;
+};
+
+}  // namespace dopt

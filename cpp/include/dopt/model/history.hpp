@@ -1,0 +1,36 @@
+// The recent stimuli and responses that make up the regressor. What is unknown counts as zero.
+#pragma once
+
+#include "dopt/base/snapshot.hpp"
+#include "dopt/model/model.hpp"
+
+namespace dopt {
+
+class History {
+ public:
+  explicit History(const Model& model);
+
+  // The regressor of the coming step, were its stimulus u.
+  void regressor(VectorView u, VectorRef x) const;
+  // Whether nothing in that regressor is unknown.
+  bool complete() const { return steps_to_wait_ == 0; }
+  // How many steps, from that one on, have a regressor that is not.
+  Index steps_to_wait() const { return steps_to_wait_; }
+
+  // NaN marks a missing response.
+  void push(VectorView u, VectorView r);
+  void clear();
+
+  void save(Snapshot& snapshot) const;
+  void restore(const Snapshot& snapshot);
+
+ private:
+  Index units_start_;
+  Index unit_lags_;
+  Index warm_up_;
+  Index steps_to_wait_;
+  Vector responses_;  // oldest first
+  Vector inputs_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,57 @@
+#include "dopt/limits/imputed_history.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dopt/base/nesting.hpp"
+#include "dopt/loop/objective.hpp"
+
+namespace dopt {
+
+ImputedHistory::ImputedHistory(const Model& model)
+    : history_(model), x_(model.n_regressors()), drives_(model.n_units), filled_(model.n_units) {}
+
+// A prediction stands in for a missing response. A new trial goes on from the last one if its first
+// response is nearer to that than to rest, and else is taken to have been steady.
+void ImputedHistory::push(const Learner& learner, VectorView stimulus, VectorView response,
+                          VectorView levels) {
+  if (knows_state_ && !response.hasNaN()) {
+    history_.push(stimulus, response);
+    return;
+  }
+  history_.regressor(stimulus, x_);
+  predict_response(learner, x_, drives_, filled_);
+  const bool has_past = history_.complete();
+  Index votes = 0;
+  bool any_seen = false;
+  for (Index i = 0; i < response.size(); ++i) {
+    const double r = response[i];
+    if (std::isnan(r)) {
+      if (!has_past || learner.belief().n_rows() == 0) filled_[i] = levels[i];
+      continue;
+    }
+    any_seen = true;
+    votes += std::abs(r - filled_[i]) < std::abs(r - levels[i]) ? 1 : -1;
+    filled_[i] = r;
+  }
+  const Model& model = learner.model();
+  const bool restarts = !knows_state_ && any_seen && (!has_past || votes <= 0);
+  const Index steps = restarts ? std::max({model.unit_lags, model.input_memory(), Index{1}}) : 1;
+  for (Index step = 0; step < steps; ++step) history_.push(stimulus, filled_);
+  knows_state_ = knows_state_ || any_seen;
+}
+
+void ImputedHistory::save(Snapshot& snapshot) const {
+  Snapshot part;
+  history_.save(part);
+  part.put_number("knows_state", knows_state_ ? 1 : 0);
+  nest(snapshot, "guard.", part);
+}
+
+void ImputedHistory::restore(const Snapshot& snapshot) {
+  const Snapshot part = nested(snapshot, "guard.");
+  history_.restore(part);
+  knows_state_ = part.count("knows_state") != 0;
+}
+
+}  // namespace dopt

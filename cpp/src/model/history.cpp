@@ -1,0 +1,64 @@
+#include "dopt/model/history.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace dopt {
+namespace {
+
+// Drops the oldest entries and appends the newest.
+void slide(Vector& window, VectorView newest) {
+  if (window.size() == 0) return;
+  double* end =
+      std::copy(window.data() + newest.size(), window.data() + window.size(), window.data());
+  std::copy_n(newest.data(), newest.size(), end);
+}
+
+}  // namespace
+
+History::History(const Model& model)
+    : units_start_(model.checked().units_start()),
+      unit_lags_(model.unit_lags),
+      warm_up_(std::max(model.unit_lags, model.input_memory())),
+      steps_to_wait_(warm_up_),
+      responses_(Vector::Zero(model.unit_lags * model.n_units)),
+      inputs_(Vector::Zero(model.input_memory() * model.n_inputs)) {}
+
+// The input lags are the oldest of [inputs_; u], so under a delay they do not reach u.
+void History::regressor(VectorView u, VectorRef x) const {
+  if (units_start_ == 1) x[0] = 1;
+  x.segment(units_start_, responses_.size()) = responses_;
+  auto lags = x.tail(x.size() - units_start_ - responses_.size());
+  const Index past = std::min(lags.size(), inputs_.size());
+  lags.head(past) = inputs_.head(past);
+  if (past < lags.size()) lags.tail(u.size()) = u;
+}
+
+void History::push(VectorView u, VectorView r) {
+  slide(inputs_, u);
+  slide(responses_, r);
+  steps_to_wait_ = std::max<Index>(steps_to_wait_ - 1, 0);
+  if (unit_lags_ == 0 || !std::isnan(r.sum())) return;
+  for (double& value : responses_.tail(r.size())) value = std::isnan(value) ? 0 : value;
+  steps_to_wait_ = std::max(steps_to_wait_, unit_lags_);
+}
+
+void History::clear() {
+  responses_.setZero();
+  inputs_.setZero();
+  steps_to_wait_ = warm_up_;
+}
+
+void History::save(Snapshot& snapshot) const {
+  snapshot.put("history.responses", responses_);
+  snapshot.put("history.inputs", inputs_);
+  snapshot.put_number("history.steps_to_wait", static_cast<double>(steps_to_wait_));
+}
+
+void History::restore(const Snapshot& snapshot) {
+  responses_ = snapshot.vector("history.responses", responses_.size());
+  inputs_ = snapshot.vector("history.inputs", inputs_.size());
+  steps_to_wait_ = snapshot.count("history.steps_to_wait");
+}
+
+}  // namespace dopt

@@ -1,0 +1,82 @@
+#include "dopt/model/row_builder.hpp"
+
+#include <cmath>
+
+#include "dopt/base/checks.hpp"
+
+namespace dopt {
+
+RowBuilder::RowBuilder(const Model& model, bool takes_gaps)
+    : model_(model),
+      history_(model),
+      x_(model.n_regressors()),
+      y_(model.n_units),
+      takes_gaps_(takes_gaps) {}
+
+Status RowBuilder::prepare(VectorView u, VectorView r) {
+  check_size("stimulus", u.size(), model_.n_inputs);
+  check_size("response", r.size(), model_.n_units);
+  check_values("stimulus", u);
+  if (model_.likelihood == Likelihood::poisson) {
+    check_counts(r);
+    y_ = r;
+  } else {
+    model_.nonlinearity->inverse(r, y_);
+  }
+  history_.regressor(u, x_);
+  const bool ordinary = r.cwiseAbs().sum() + y_.cwiseAbs().sum() <= kLargestValue;
+  const Status status = ordinary ? Status::used : classify(r);
+  if (!ordinary) y_ = r.array().isNaN().select(r, y_);  // whatever g⁻¹ made of a NaN
+  return status == Status::used && !history_.complete() ? Status::incomplete : status;
+}
+
+void RowBuilder::check_counts(VectorView r) const {
+  for (Index i = 0; i < r.size(); ++i) {
+    const bool whole = !whole_counts_ || r[i] == std::floor(r[i]);
+    if (std::isnan(r[i]) || (whole && r[i] >= 0 && r[i] <= 0x1p53)) continue;
+    fail("response must be a count (0, 1, 2, ...) under likelihood='poisson', got ", r[i], " at ",
+         describe(i), ". Mark a missing value with NaN");
+  }
+}
+
+Status RowBuilder::classify(VectorView r) const {
+  bool missing = false;
+  bool on_edge = false;
+  for (Index i = 0; i < r.size(); ++i) {
+    if (std::isnan(r[i])) {
+      missing = true;
+    } else if (std::abs(r[i]) > kLargestValue ||
+               (std::isfinite(y_[i]) && std::abs(y_[i]) > kLargestValue)) {
+      fail("response must be finite and at most ", kLargestValue, " in magnitude, got ", r[i],
+           " at ", describe(i), ". If this is an overflow, the plant is unstable; mark a missing ",
+           "value with NaN");
+    } else if (std::isnan(y_[i])) {
+      reject_out_of_range(i, r[i]);
+    } else if (std::isinf(y_[i])) {
+      on_edge = true;
+    }
+  }
+  if (takes_gaps_ && (y_.array().isFinite() && r.array().isFinite()).any()) return Status::used;
+  if (missing) return Status::missing;
+  return on_edge ? Status::on_edge : Status::used;
+}
+
+void RowBuilder::reject_out_of_range(Index unit, double response) const {
+  const double lower = model_.nonlinearity->lower()[unit];
+  if (lower == -kInfinity) {
+    fail("response must be in the nonlinearity's range, got ", response, " at ", describe(unit),
+         ", whose inverse is NaN. Give the model a nonlinearity that covers it");
+  }
+  fail("response must be in the nonlinearity's range [", lower, ", ",
+       model_.nonlinearity->upper()[unit], "], got ", response, " at ", describe(unit),
+       ". Set the range on the model, as in nonlinearity=dopt.Logistic(lower=0, upper=80), or tell "
+       "a glitch as NaN");
+}
+
+std::string RowBuilder::describe(Index unit) const {
+  const auto index = static_cast<std::size_t>(unit);
+  const std::string text = "unit " + std::to_string(unit);
+  return index < model_.unit_names.size() ? text + " (" + model_.unit_names[index] + ")" : text;
+}
+
+}  // namespace dopt

@@ -1,0 +1,1 @@
+"""A result read as a circuit: which connections exist."""

@@ -1,0 +1,1 @@
+"""A result read as a plant: responses, low-order models and export."""

@@ -1,0 +1,1 @@
+"""What was recorded of each step, and how the data were taken."""
