@@ -10,6 +10,11 @@ def if_imported(module: str, name: str) -> Any:
     return getattr(sys.modules.get(module), name, None)
 
 
+def is_instance(value: object, module: str, *kinds: str) -> bool:
+    """Of any of these classes, without importing their module."""
+    return any(isinstance(value, if_imported(module, kind) or ()) for kind in kinds)
+
+
 def optional_import(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)

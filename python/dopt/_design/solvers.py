@@ -13,8 +13,8 @@ from dopt._base.typing import Array
 from dopt._design.domains import Domain, build_domain, checked_domain
 from dopt._intake import arrays
 from dopt._intake.axes import Axis
+from dopt._intake.durations import seconds
 from dopt._intake.labels import ASSUMED, GIVEN
-from dopt._intake.measures import in_seconds
 from dopt._intake.parameters import aligned
 from dopt._intake.reading import is_bare
 
@@ -44,7 +44,7 @@ def effort_fields(budget: Any, deadline: Any, certify: Any = None) -> tuple[Any,
     """Check the limits on a solver's work."""
     return (
         None if budget is None else checks.count("budget", budget),
-        None if deadline is None else checks.positive("deadline", in_seconds("deadline", deadline)),
+        None if deadline is None else seconds("deadline", deadline),
         None if certify is None else checks.flag("certify", certify),
     )
 

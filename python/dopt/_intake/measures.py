@@ -13,14 +13,16 @@ class Measure(NamedTuple):
     name: str
     convert: Callable[[Array, str], Any]  # numbers in this measure, to numbers in the named one
 
-    def to(self, argument: str, values: Array, target: str | None) -> Array:
+    def to(
+        self, argument: str, values: Array, target: str | None, why: str = "like the rest"
+    ) -> Array:
         if target in (None, self.name):
             return values
         try:
             return np.asarray(self.convert(values, str(target)), dtype=np.float64)
         except Exception:  # each package has errors of its own
             raise ValueError(
-                f"{argument} must be in {target}, like the rest, got {self.name}, which does not "
+                f"{argument} must be in {target}, {why}, got {self.name}, which does not "
                 "convert to it"
             ) from None
 
@@ -45,8 +47,3 @@ def split(value: Any) -> tuple[Any, Measure | None]:
         numbers, measure = split(value.data)
         return value.copy(deep=False, data=numbers) if measure else value, measure
     return value, None
-
-
-def in_seconds(argument: str, value: Any) -> Any:
-    number, measure = split(value)
-    return measure.to(argument, number, "s") if measure else value

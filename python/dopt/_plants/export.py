@@ -1,11 +1,13 @@
 """A plant as a model of python-control, which is imported only when needed."""
 
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from dopt._base import checks
 from dopt._base.optional import optional_import
+from dopt._intake.durations import seconds
 from dopt._intake.labels import Channels
 from dopt._model.estimates import Estimate
 from dopt._model.model import Model, Weights, require_linear
@@ -20,7 +22,9 @@ def to_control(
     if not (model.n_inputs or model.intercept):
         raise ValueError("to_control needs a model with inputs, got n_inputs=0")
     if dt is not True:
-        dt = checks.positive("dt", dt)
+        dt = seconds("dt", dt)
+    n_states = model.input_delay * model.n_inputs + (model.n_regressors if order is None else 0)
+    checks.affordable(f"to_control, with about {n_states:,} states,", 3 * n_states**2)  # A, copied
     control = optional_import("control", "control")
     if order is None:
         A, B, C, D = _lag_matrices(model, model.split(posterior.mean))
@@ -58,6 +62,12 @@ def _lag_matrices(model: Model, weights: Weights) -> tuple[Any, Any, Any, Any]:
 
 
 def _signal_names(names: list[str]) -> list[str] | int:
-    """python-control reserves the dot, and needs names to differ; else it numbers the signals."""
+    """python-control reserves the dot, and needs names to differ: a repeat gets a number."""
     names = [name.replace(".", "_") for name in names]
-    return names if names and len(set(names)) == len(names) else len(names)
+    taken, distinct = set(names), list[str]()
+    for name in names:
+        if name in distinct:
+            name = next(new for k in count(2) if (new := f"{name}_{k}") not in taken)
+            taken.add(name)
+        distinct.append(name)
+    return distinct or 0

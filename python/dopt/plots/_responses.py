@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._intake import arrays
+from dopt._intake.durations import seconds
 from dopt._model.network import without_noise
 from dopt._plants.responses import band, gains_with_draws
 from dopt._results.result import Result, posterior_of
@@ -101,14 +102,14 @@ def step_response(
     result : Result
     steps : int
     dt : float, optional
-        The time of one step, to draw against time.
+        The time of one step, to draw against time. A time span or a quantity gives seconds.
     level : float
     units, inputs : indices or names, optional
         By default the first six of each.
     ax : Axes of shape (units, inputs), optional
     """
     rows, columns = _grid_channels(result, units, inputs)
-    period = 1 if dt is None else checks.positive("dt", dt)
+    period = 1 if dt is None else seconds("dt", dt)
     mean, low, high = result.step_response(steps, level)
     times = period * np.arange(len(mean), dtype=float)
     grid = _grid(ax, result, rows, columns, ("",), "steps" if dt is None else "time")
@@ -147,7 +148,7 @@ def frequency_response(
     ax : Axes of shape (units, inputs), or with `phase` (2 × units, inputs), optional
     """
     rows, columns = _grid_channels(result, units, inputs)
-    period, tail = 1 if dt is None else checks.positive("dt", dt), checks.upper_tail(level)
+    period, tail = 1 if dt is None else seconds("dt", dt), checks.upper_tail(level)
     given = np.geomspace(1e-3, 0.5, 200) if frequencies is None else frequencies
     points = np.sort(np.ravel(arrays.finite("frequencies", given)))
     mean, draws = gains_with_draws(result.model, posterior_of(result), points)
