@@ -7,75 +7,47 @@ while the compiler runs.
 """
 
 import compileall
+import importlib.util
 import json
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 WORK = ROOT / "build" / "run" / sys.implementation.cache_tag
 TOOLS = WORK / "tools"
-PIP_LOCK = threading.Lock()
 BUILD_WHEEL = (
     "import json, sys; from scikit_build_core.build import build_wheel;"
     "build_wheel(sys.argv[1], json.loads(sys.argv[2]))"
 )
 
 
-def run(*command: str | Path, python: str = sys.executable, **options: Any) -> None:
+def run(*command: str | Path, **options: Any) -> None:
     """Run Python, and show what it printed only if it fails."""
     done = subprocess.run(
-        [python, *command], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
+        [sys.executable, *command], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
     )
     if done.returncode != 0:
         raise SystemExit(done.stdout.decode(errors="replace"))
 
 
-def has_pip(python: str) -> bool:
-    return subprocess.run([python, "-c", "import pip"], capture_output=True).returncode == 0
-
-
-def ensure_pip() -> None:
-    with PIP_LOCK:
-        if not has_pip(sys.executable):
-            run("-m", "ensurepip", "--default-pip")
-
-
-def pip_install(*arguments: str | Path, python: str = sys.executable) -> None:
+def pip_install(*arguments: str | Path) -> None:
     # Most of these modules are never imported, and Python compiles the others when they are.
-    options = "--disable-pip-version-check", "--no-compile"
-    run("-m", "pip", "install", *options, *arguments, python=python)
+    run("-m", "pip", "install", "--disable-pip-version-check", "--no-compile", *arguments)
 
 
-def python_for_tools() -> str:
-    """A new environment's pip takes seconds to come, so the Python behind it lends its own."""
-    if has_pip(sys.executable):
-        return sys.executable
-    return getattr(sys, "_base_executable", sys.executable)
-
-
-def fetch(*arguments: str | Path, python: str = sys.executable) -> None:
-    if python != sys.executable:
-        with suppress(SystemExit):  # it may have no pip, or one that is kept to environments
-            return pip_install(*arguments, python=python)
-    ensure_pip()
-    return pip_install(*arguments)
-
-
-def read_pyproject(python: str) -> dict[str, Any]:
+def read_pyproject() -> dict[str, Any]:
     if sys.version_info >= (3, 11):
         import tomllib
     else:
         if not (WORK / "toml" / "tomli").exists():
-            fetch("--target", WORK / "toml", "tomli", python=python)
+            pip_install("--target", WORK / "toml", "tomli")
         sys.path.append(str(WORK / "toml"))
         import tomli as tomllib
     return tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
@@ -91,10 +63,10 @@ def requirements_of(project: dict[str, Any], extra: str) -> Iterator[str]:
             yield requirement
 
 
-def build_wheel(requirements: list[str], python: str) -> Path:
+def build_wheel(requirements: list[str]) -> Path:
     stamp, wanted = TOOLS / "requirements.txt", "\n".join(requirements)
     if not stamp.exists() or stamp.read_text() != wanted:
-        fetch("--upgrade", "--target", TOOLS, *requirements, "cmake", "ninja", python=python)
+        pip_install("--upgrade", "--target", TOOLS, *requirements, "cmake", "ninja")
         stamp.write_text(wanted)
     settings = {
         "build-dir": str(WORK / "cmake"),
@@ -110,13 +82,14 @@ def build_wheel(requirements: list[str], python: str) -> Path:
 
 
 def install(extra: str) -> None:
-    python = python_for_tools()
-    pyproject = read_pyproject(python)
+    if not importlib.util.find_spec("pip"):  # as in an environment made by uv
+        run("-m", "ensurepip", "--default-pip")
+    pyproject = read_pyproject()
     project = pyproject["project"]
     with ThreadPoolExecutor() as pool:
         needed = [*project["dependencies"], *requirements_of(project, extra)]
-        fetching = pool.submit(fetch, *needed)
-        wheel = build_wheel(pyproject["build-system"]["requires"], python)
+        fetching = pool.submit(pip_install, *needed)
+        wheel = build_wheel(pyproject["build-system"]["requires"])
         fetching.result()
         pip_install("--force-reinstall", "--no-deps", wheel)
     if extra == "test" and sys.dont_write_bytecode:  # else every test process compiles anew

@@ -2,7 +2,7 @@
 #include <chrono>
 
 #include "dopt/experiment/experiment.hpp"
-#include "dopt/loop/hedged.hpp"
+#include "dopt/experiment/exploration.hpp"
 #include "dopt/loop/switching.hpp"
 #include "dopt/planner/look_ahead.hpp"
 #include "fast_call.hpp"
@@ -74,20 +74,6 @@ std::array<Index, 4> alarms(SharedExperiment& self) {
           guard->monitor().unit_unseen_for(LimitMonitor::kStepsToLose)};
 }
 
-// The log of a recording that is learned step by step.
-Rows replay(const Model& model, Guarded<Posterior>& prior, RowsView inputs, RowsView responses,
-            const Indices& trials) {
-  check_size("trials", trials.size(), inputs.rows());
-  Learner learner(model, *prior.access());
-  learner.watch_for_divergence(false);
-  const WithoutGil released;
-  for_each_step(inputs, responses, 0, [&](Index t, VectorView u, VectorView r) {
-    if (t > 0 && trials[t] != trials[t - 1]) learner.new_trial();
-    learner.tell(u, r);
-  });
-  return learner.log().to_rows();
-}
-
 void bind_strategy(py::module_& module) {
   py::enum_<Rule>(module, "Rule", py::module_local())
       .value("maximize", Rule::maximize)
@@ -101,9 +87,6 @@ void bind_strategy(py::module_& module) {
                   [](Index n_inputs, Rule first, Index tau, Rule then, Effort effort) -> Owned {
                     return std::make_unique<GreedyStrategy>(n_inputs, first, tau, then, effort);
                   })
-      .def_static("hedged",
-                  [](Owned design) -> Owned { return std::make_unique<Hedged>(std::move(design)); })
-      .def_static("random_share", &Hedged::random_share)
       .def_static("switching",
                   [](Index n_inputs, double hold) -> Owned {
                     return std::make_unique<RandomSwitching>(n_inputs, hold);
@@ -123,22 +106,12 @@ void bind_strategy(py::module_& module) {
 void bind_experiment(py::module_& module) {
   using Self = SharedExperiment;
   bind_strategy(module);
-  module.def("replay", replay);
-  py::classh<Belief>(module, "Belief", py::module_local()).def("posterior", [](const Belief& self) {
-    return Guarded<Posterior>(self.posterior());
-  });
+  module.def("hedged_share", hedged_share);
   module.attr("verdicts") = std::vector<std::string>{"unchanged", "changed", "none_safe"};
   py::class_<Self> type(module, "Experiment", py::module_local());
   def_fast<ask, 0>(type, "ask");
   def_fast<tell, 2>(type, "tell");
-  type.def(py::init([](const Model& model, Guarded<Posterior>& prior, double forgetting,
-                       Index record, std::unique_ptr<Domain> domain,
-                       std::unique_ptr<Strategy> strategy, std::uint64_t seed) {
-        return std::make_unique<Self>(
-            Experiment(Learner(model, *prior.access(), forgetting, record), std::move(domain),
-                       std::move(strategy), seed));
-      }))
-      .def(py::init([](const Model& model, const Belief& prior, double forgetting, Index record,
+  type.def(py::init([](const Model& model, const Belief& prior, double forgetting, Index record,
                        std::unique_ptr<Domain> domain, std::unique_ptr<Strategy> strategy,
                        std::uint64_t seed) {
         return std::make_unique<Self>(Experiment(Learner(model, prior.clone(), forgetting, record),
@@ -168,9 +141,17 @@ void bind_experiment(py::module_& module) {
              return std::tuple(Matrix(quadratic.h), Vector(quadratic.b), experiment->previous(),
                                experiment->step_seed());
            })
+      .def("learns_partial",
+           [](Self& self, VectorView y) {
+             return self.access()->learner().belief().learns_partial(y);
+           })
       .def("counts", [](Self& self) { return self.access()->learner().counts(); })
-      .def("posterior",
-           [](Self& self) { return Guarded<Posterior>(self.access()->learner().posterior()); })
+      .def("estimate",
+           [](Self& self) {  // without copying the rest of the belief
+             const auto experiment = self.access();
+             const Belief& belief = experiment->learner().belief();
+             return py::cast(&belief, py::return_value_policy::reference).attr("estimate")();
+           })
       .def("outcome",
            [](Self& self) {
              const auto experiment = self.access();

@@ -1,12 +1,10 @@
-// Nonlinearities, the model, and what needs only those: networks and recordings.
+// Nonlinearities, the model, and what needs only those: networks.
 #include <array>
 
 #include "dopt/base/checks.hpp"
 #include "dopt/loop/learner.hpp"
 #include "dopt/model/network.hpp"
-#include "dopt/model/recording.hpp"
 #include "fast_call.hpp"
-#include "rows.hpp"
 
 namespace dopt::bindings {
 namespace {
@@ -116,25 +114,12 @@ void bind_network(py::module_& module) {
            [](Self& self, Arrays arrays) { self.access()->restore({std::move(arrays)}); });
 }
 
-// Each step's regressor, or NaN where it is incomplete.
-Rows regressors(const Model& model, RowsView inputs, RowsView responses) {
-  RowBuilder builder(model);
-  Rows out = Rows::Constant(inputs.rows(), model.n_regressors(), kNaN);
-  for_each_step(inputs, responses, 0, [&](Index t, VectorView u, VectorView r) {
-    builder.prepare(u, r);
-    if (builder.history().complete()) out.row(t) = builder.x();
-    builder.commit(u, r);
-  });
-  return out;
-}
-
-auto read(RecordingReader& reader, RowsView inputs, RowsView responses, Index first_row) {
-  const WithoutGil released;
-  Eigen::Matrix<std::uint8_t, Eigen::Dynamic, 1> statuses(inputs.rows());
-  for_each_step(inputs, responses, first_row, [&](Index t, VectorView u, VectorView r) {
-    statuses[t] = static_cast<std::uint8_t>(reader.tell(u, r));
-  });
-  return statuses;
+// A row of (role, channel, age) for each column of x.
+auto columns(const Model& model) {
+  Eigen::Matrix<Index, Eigen::Dynamic, 3> table(model.n_regressors(), 3);
+  Index j = 0;
+  for (const auto& [role, channel, age] : model.columns()) table.row(j++) << role, channel, age;
+  return table;
 }
 
 // Python knows statuses and the log's columns from these lists alone.
@@ -150,28 +135,20 @@ void bind_log(py::module_& module) {
 void bind_model(py::module_& module) {
   bind_log(module);
   bind_nonlinearity(module);
+  py::class_<Likelihood>(module, "Likelihood", py::module_local())
+      .def_readonly_static("gaussian", Likelihood::gaussian)
+      .def_readonly_static("poisson", Likelihood::poisson);
   py::class_<Model>(module, "Model", py::module_local())
       .def(py::init([](Index n_units, Index n_inputs, Index unit_lags, Index input_lags,
                        Index input_delay, bool intercept, std::shared_ptr<Nonlinearity> g,
-                       std::vector<std::string> unit_names, bool counts) {
-        const Model model{n_units,
-                          n_inputs,
-                          unit_lags,
-                          input_lags,
-                          input_delay,
-                          intercept,
-                          std::move(g),
-                          std::move(unit_names),
-                          counts ? Likelihood::poisson : Likelihood::gaussian};
-        return model.checked();
-      }));
+                       std::vector<std::string> unit_names, const Likelihood* likelihood) {
+        return Model{n_units,     n_inputs,  unit_lags,    input_lags,
+                     input_delay, intercept, std::move(g), std::move(unit_names),
+                     likelihood}
+            .checked();
+      }))
+      .def("columns", columns);
   bind_network(module);
-  module.def("regressors", regressors);
-  py::class_<RecordingReader>(module, "RecordingReader", py::module_local())
-      .def(py::init<const Model&>())
-      .def("read", read)
-      .def("new_trial", &RecordingReader::new_trial)
-      .def("triangle", &RecordingReader::triangle);
 }
 
 }  // namespace dopt::bindings

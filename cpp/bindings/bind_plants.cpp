@@ -1,76 +1,13 @@
-// The tuned prior, goals, and the responses that goals are about.
+// Goals, and the responses that goals are about.
 #include <pybind11/complex.h>
 
 #include "bindings.hpp"
+#include "dopt/base/checks.hpp"
 #include "dopt/goals/band_goal.hpp"
 #include "dopt/goals/time_goal.hpp"
-#include "dopt/model/row_builder.hpp"
-#include "dopt/tuning/tuned_belief.hpp"
-#include "rows.hpp"
 
 namespace dopt::bindings {
 namespace {
-
-// Gives way to Ctrl-C between instalments of a tenth of a second or so.
-template <class Advance>
-void finish_interruptibly(Advance advance) {
-  for (Allowance allowance{0};;) {
-    allowance.left = 5e8;
-    if (release_gil_if(true, [&] { return advance(allowance); })) return;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  }
-}
-
-// The prior that suits these rows, and the posterior after them.
-auto settle(const Model& model, const RowRecord& record) {
-  Tuner tuner(model);
-  tuner.start(record);
-  finish_interruptibly([&](Allowance& allowance) { return tuner.advance(allowance); });
-  Posterior posterior = tuner.posterior();
-  Absorber absorber(record.all().rows.cols());
-  Index done = 0;
-  finish_interruptibly([&](Allowance& allowance) {
-    return absorber.advance(record.all(), 1, done, posterior, allowance);
-  });
-  posterior.count_absorbed(record.all().count, record.all().weight);
-  return std::pair(Guarded<Posterior>(tuner.posterior()), Guarded<Posterior>(std::move(posterior)));
-}
-
-// Recorded trials, read as an experiment would be told them.
-struct TuningReader {
-  explicit TuningReader(const Model& model)
-      : rows(model), record(model.n_regressors() + model.n_units) {}
-
-  auto read(RowsView inputs, RowsView responses, Index first_row) {
-    const WithoutGil released;
-    Eigen::Matrix<std::uint8_t, Eigen::Dynamic, 1> statuses(inputs.rows());
-    for_each_step(inputs, responses, first_row, [&](Index t, VectorView u, VectorView r) {
-      const Status status = rows.prepare(u, r);
-      if (status == Status::used) record.add(rows.x(), rows.y());
-      rows.commit(u, r);
-      statuses[t] = static_cast<std::uint8_t>(status);
-    });
-    return statuses;
-  }
-
-  RowBuilder rows;
-  RowRecord record;
-};
-
-void bind_tuning(py::module_& module) {
-  module.def("tuned_belief", [](const Model& model) -> std::unique_ptr<Belief> {
-    return std::make_unique<TunedBelief>(model);
-  });
-  module.def("settle", [](const Model& model, const Belief& belief) {
-    return settle(model, dynamic_cast<const TunedBelief&>(belief).record()).second;
-  });
-  py::class_<TuningReader>(module, "TuningReader", py::module_local())
-      .def(py::init<const Model&>())
-      .def("read", &TuningReader::read)
-      .def("new_trial", [](TuningReader& self) { self.rows.history().clear(); })
-      .def("prior",
-           [](TuningReader& self) { return settle(self.rows.model(), self.record).first; });
-}
 
 // Shape (inputs × steps, units).
 Rows step_response(const Model& model, RowsView weights, Index steps) {
@@ -100,7 +37,9 @@ auto frequency_response(const Model& model, RowsView weights, VectorView frequen
   return gains;
 }
 
-void bind_goals(py::module_& module) {
+}  // namespace
+
+void bind_plants(py::module_& module) {
   using Shared = std::shared_ptr<Goal>;
   py::class_<Goal, Shared>(module, "Goal", py::module_local())
       .def_static("steps",
@@ -116,13 +55,6 @@ void bind_goals(py::module_& module) {
       });
   module.def("step_response", step_response);
   module.def("frequency_response", frequency_response);
-}
-
-}  // namespace
-
-void bind_plants(py::module_& module) {
-  bind_tuning(module);
-  bind_goals(module);
 }
 
 }  // namespace dopt::bindings

@@ -1,8 +1,7 @@
 // A belief for each unit.
 #include "bindings.hpp"
-#include "dopt/loop/learner.hpp"
+#include "dopt/base/checks.hpp"
 #include "dopt/units/unit_belief.hpp"
-#include "rows.hpp"
 
 namespace dopt::bindings {
 namespace {
@@ -17,54 +16,6 @@ bool settle_interruptibly(UnitBelief& belief) {
     const WithGil acquired;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
   });
-}
-
-// Learns a recording, a piece at a time.
-class UnitReader {
- public:
-  UnitReader(const Model& model, const UnitBelief& prior) : learner_(model, deferring(prior)) {}
-
-  auto read(RowsView inputs, RowsView responses, Index first_row) {
-    const WithoutGil released;
-    Eigen::Matrix<std::uint8_t, Eigen::Dynamic, 1> statuses(inputs.rows());
-    for_each_step(inputs, responses, first_row, [&](Index t, VectorView u, VectorView r) {
-      statuses[t] = static_cast<std::uint8_t>(learner_.tell(u, r));
-    });
-    return statuses;
-  }
-  void new_trial() { learner_.new_trial(); }
-  auto outcome() const {
-    auto belief = std::make_unique<UnitBelief>(dynamic_cast<const UnitBelief&>(learner_.belief()));
-    belief->defer_refits(false);
-    return std::pair(std::move(belief), learner_.log().to_rows());
-  }
-
- private:
-  static std::unique_ptr<Belief> deferring(const UnitBelief& prior) {
-    auto belief = std::make_unique<UnitBelief>(prior);
-    belief->defer_refits(true);
-    return belief;
-  }
-
-  Learner learner_;
-};
-
-// Each step's regressor with its gaps filled in, or NaN while the lags reach before the start.
-Rows filled_regressors(UnitBelief belief, RowsView inputs, RowsView responses,
-                       const Indices& trials) {
-  check_size("trials", trials.size(), inputs.rows());
-  RowBuilder builder(belief.model(), true);
-  Rows out = Rows::Constant(inputs.rows(), belief.n_regressors(), kNaN);
-  Vector filled;
-  for_each_step(inputs, responses, 0, [&](Index t, VectorView u, VectorView r) {
-    if (t > 0 && trials[t] != trials[t - 1]) builder.history().clear();
-    builder.prepare(u, r);
-    if (builder.history().complete()) out.row(t) = builder.x();
-    filled = r;
-    belief.fill_in(builder.x(), filled);
-    builder.commit(u, filled);
-  });
-  return out;
 }
 
 // The mean, the variance and the connection's probability of every weight.
@@ -142,6 +93,13 @@ void bind_units(py::module_& module) {
       .def("set_caution", &Self::set_caution)
       .def("amend", &Self::amend)
       .def("settle", settle_interruptibly)
+      .def("estimate", [](const Self& self) { return self; })
+      .def("settled",
+           [](py::object self, const Model&) {
+             self.cast<Self&>().defer_refits(false);
+             settle_interruptibly(self.cast<Self&>());
+             return self;
+           })
       .def("state", [](const Self& self) { return saved(self); })
       .def("n_rows", &Self::n_rows)
       .def("stated", [](const Self& self) { return Rows(self.wiring().stated()); })
@@ -151,13 +109,7 @@ void bind_units(py::module_& module) {
       .def("working_set", working_set)
       .def("levels", levels)
       .def("center", [](const Self& self) { return self.evidence().levels().center(); })
-      .def("drive_variances", drive_variances)
-      .def("regressors", filled_regressors);
-  py::class_<UnitReader>(module, "UnitReader", py::module_local())
-      .def(py::init<const Model&, const Self&>())
-      .def("read", &UnitReader::read)
-      .def("new_trial", &UnitReader::new_trial)
-      .def("outcome", &UnitReader::outcome);
+      .def("drive_variances", drive_variances);
 }
 
 }  // namespace dopt::bindings

@@ -18,6 +18,7 @@ namespace py = pybind11;
 void bind_posterior(py::module_& module);
 void bind_model(py::module_& module);
 void bind_solvers(py::module_& module);
+void bind_beliefs(py::module_& module);
 void bind_experiment(py::module_& module);
 void bind_units(py::module_& module);
 void bind_plants(py::module_& module);

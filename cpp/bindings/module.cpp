@@ -14,6 +14,7 @@ DOPT_DEFINE_MODULE(DOPT_MODULE, module) {
   bind_posterior(module);
   bind_model(module);
   bind_solvers(module);
+  bind_beliefs(module);
   bind_experiment(module);
   bind_units(module);
   bind_plants(module);

@@ -4,6 +4,17 @@
 
 namespace dopt::testing {
 
+namespace {
+
+// Of a static map, which has any number of regressors.
+ExactBelief belief_of(const Posterior& posterior) {
+  const Index d = posterior.n_outputs();
+  const auto identity = std::make_shared<StandardNonlinearity>(Curve::identity, d);
+  return {{d, posterior.n_regressors(), 0, 1, 0, false, identity, {}}, posterior};
+}
+
+}  // namespace
+
 TEST(the_score_is_what_the_posterior_would_gain) {
   Random random(7);
   for (const Index m : {1, 5, 8, 27, 70}) {
@@ -15,9 +26,10 @@ TEST(the_score_is_what_the_posterior_would_gain) {
     Vector weights = normal(m, 1, random).cwiseAbs().cwiseMin(1);
     weights[0] = 1;
     const auto score = [&](Criterion criterion) {
-      DesignScore scorer(criterion, weights, 1);
+      const ExactBelief belief = belief_of(before);
+      DesignScore scorer(belief, {criterion, weights, 1, 7});
       Matrix gradient = x;
-      scorer.start(before.covariance(), Matrix(m, 0));
+      scorer.start(Matrix(m, 0));
       return scorer.evaluate(x, gradient);
     };
     const Vector was = before.covariance().diagonal();
@@ -40,9 +52,10 @@ TEST(scoring_in_the_rows_space_agrees_with_a_copy_of_p) {
       const Vector weights = normal(m, 1, random).cwiseAbs();
       for (const Criterion criterion : {Criterion::a_optimal, Criterion::d_optimal}) {
         RowScore rows(posterior, {criterion, weights, 0.5, 29, 2}, 3);
-        DesignScore copy(criterion, weights, 0.5);
+        const ExactBelief belief = belief_of(posterior);
+        DesignScore copy(belief, {criterion, weights, 0.5, 29, 2});
         rows.start(committed);
-        copy.start(posterior.covariance(), committed);
+        copy.start(committed);
         for (const Index count : {29, 1, 6, 12}) {
           Matrix x = Matrix::Zero(simd::padded(m), count);
           x.topRows(m) = normal(m, count, random);
@@ -81,7 +94,7 @@ TEST(a_rollout_is_the_mean_s_own_run_at_any_size) {
     x[0] = 1;
     const Matrix plan = normal(c, 5, random);
     Rollout rollout(model, 5);
-    rollout.start(ExactBelief(posterior, c), x, Vector::Ones(c));
+    rollout.start(ExactBelief(model, posterior), x, Vector::Ones(c));
     const Matrix& regressors = rollout.run(plan);
     Vector r(d);
     for (Index h = 0; h < plan.cols(); ++h) {
@@ -95,7 +108,7 @@ TEST(a_rollout_is_the_mean_s_own_run_at_any_size) {
   }
 }
 
-TEST(a_pace_plans_only_what_fits) {
+TEST(a_timer_plans_only_what_fits) {
   const auto work = [](Index milliseconds) {
     const std::clock_t until = std::clock() + milliseconds * CLOCKS_PER_SEC / 1000;
     const auto also = std::chrono::steady_clock::now() + std::chrono::milliseconds(milliseconds);
@@ -130,9 +143,10 @@ TEST(the_plan_s_gradient_matches_finite_differences) {
       Vector weights = Vector::Ones(m);
       weights[2] = 0;
       Rollout rollout(model, 6);
-      DesignScore scorer(criterion, weights, 0.5);
-      rollout.start(ExactBelief(posterior, 2), first, Vector::Ones(2));
-      scorer.start(posterior.covariance(), first);
+      const ExactBelief belief(model, posterior);
+      DesignScore scorer(belief, {criterion, weights, 0.5, 6, 1});
+      rollout.start(belief, first, Vector::Ones(2));
+      scorer.start(first);
 
       Matrix by_regressor = Matrix::Zero(simd::padded(m), 6);
       const auto value = [&](const Matrix& plan) {

@@ -27,7 +27,7 @@ TEST(the_gradient_of_a_goal_through_a_controller_and_constraints_matches_finite_
     const Model model = lagged_model(d, 2, Curve::identity);
     const Index m = model.n_regressors();
     const Rows mean = normal(d, m, random) / std::sqrt(4 * m);
-    const ExactBelief belief({mean, gram(m, 2 * m, random), Vector::Ones(d), 99}, 2);
+    const ExactBelief belief(model, {mean, gram(m, 2 * m, random), Vector::Ones(d), 99});
     const Controller controller = some_controller(model, random);
     const ChanceConstraints constraints{
         {}, {}, true, -Matrix::Ones(d, 2) / 9, Matrix::Ones(d, 2) / 7, Vector::Ones(d)};

@@ -77,7 +77,7 @@ std::pair<Vector, Vector> enumerated(const SparseProblem& problem, Index unit) {
 }
 
 Model plain_model(Index d, Index c, Index lags, Curve curve = Curve::identity) {
-  const Likelihood likelihood = curve == Curve::exp ? Likelihood::poisson : Likelihood::gaussian;
+  const Likelihood* likelihood = curve == Curve::exp ? Likelihood::poisson : Likelihood::gaussian;
   return {d,  c,         lags, lags, 0, false, std::make_shared<StandardNonlinearity>(curve, d),
           {}, likelihood};
 }

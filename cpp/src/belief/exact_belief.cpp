@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "dopt/base/checks.hpp"
 #include "dopt/belief/exact_score.hpp"
 #include "dopt/belief/row_score.hpp"
 #include "dopt/posterior/closed_forms.hpp"
@@ -17,8 +18,10 @@ double noise_rows(const Posterior& posterior) {
 
 }  // namespace
 
-ExactBelief::ExactBelief(Posterior prior, Index n_inputs)
-    : posterior_(std::move(prior)), corner_(n_inputs), b_(n_inputs) {}
+ExactBelief::ExactBelief(const Model& model, Posterior prior)
+    : posterior_(std::move(prior)), corner_(model.checked().n_inputs), b_(model.n_inputs) {
+  if (!model.likelihood->is_quadratic()) fail("only normal noise has an exact posterior");
+}
 
 Belief::Lesson ExactBelief::learn(VectorView x, VectorView y, double keep, VectorRef noise) {
   posterior_.update(x, y, keep);

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "dopt/base/checks.hpp"
+#include "dopt/experiment/exploration.hpp"
 
 namespace dopt {
 
@@ -22,6 +23,7 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
       u_(previous_) {
   if (!domain_ || !strategy_) fail("an experiment needs a domain and a strategy");
   check_size("domain", domain_->size(), previous_.size());
+  strategy_ = with_exploration(std::move(strategy_), learner_.belief());
   strategy_->prepare(learner_, *domain_);
 }
 
@@ -132,11 +134,13 @@ Status Experiment::advance(VectorView response, VectorView stimulus) {
 void Experiment::imagine() {
   constexpr double kMostLeverage = 10;  // beyond, a prediction is mostly the prior's
   u_ = ask();
-  if (controller_) u_ += objective_.regressors(learner_).rightCols(1).bottomRows(u_.size());
+  if (controller_)
+    u_ += learner_.model().inputs().newest_in(
+        objective_.regressors(learner_).col(learner_.model().input_delay));
   learner_.history().regressor(u_, x_);
   guessing_ = guessing_ ||
               (learner_.model().unit_lags > 0 && learner_.belief().leverage(x_) > kMostLeverage);
-  predict_response(learner_, x_, y_, r_);
+  learner_.predict(x_, y_, r_);
   learner_.watch_for_divergence(false);
   advance(r_, u_);
 }

@@ -5,16 +5,10 @@
 namespace dopt {
 
 GoalScore::GoalScore(const Belief& belief, const Goal& goal, VectorView moves, double share)
-    : belief_(belief),
+    : DesignScore(belief, {Criterion::a_optimal, Vector::Ones(belief.n_regressors()), share, 0}),
       goal_(goal.clone()),
-      size_(belief.n_regressors()),
-      share_(share),
-      instalment_(std::max(1.5e6, goal.work() / 64)),
-      weights_(size_),
-      start_(size_),
-      end_(size_),
-      rows_(PlannedCovariance::Block::Zero(start_.matrix().rows(), PlannedCovariance::kBlock)),
-      products_(rows_) {
+      instalment_(std::max(1.5e6, goal.work() / 64)) {
+  dense_weights_.emplace(size_);
   goal_->estimate().moves = moves;
   begin_renewal();
   while (!pay_instalment()) continue;
@@ -38,7 +32,7 @@ void GoalScore::adopt_matrix() {
   paid_ = 0;
   const double trace = goal_->matrix().trace();
   if (!(trace > 0 && trace < kInfinity)) return;
-  weights_.matrix().topLeftCorner(size_, size_) = goal_->matrix() / trace;
+  dense_weights_->matrix().topLeftCorner(size_, size_) = goal_->matrix() / trace;
 }
 
 void GoalScore::follow() {
@@ -47,45 +41,9 @@ void GoalScore::follow() {
   if (pay_instalment()) adopt_matrix();
 }
 
-void GoalScore::learn(MatrixView regressors, double noise, PlannedCovariance& covariance) {
-  for (Index first = 0; first < regressors.cols();) {
-    first += take_block(regressors, first, rows_);
-    covariance.learn(rows_, noise, products_);
-  }
-}
-
-void GoalScore::start(MatrixView committed) {
-  belief_.copy_covariance(start_.matrix().topLeftCorner(size_, size_));
-  start_.matrix().diagonal() *= 1 + 1e-10;
-  learn(committed, 1, start_);
-}
-
-double GoalScore::evaluate(MatrixView planned, MatrixRef gradient) {
-  end_ = start_;
-  learn(planned, 1 / share_, end_);
-  for (Index first = 0, taken = 0; first < planned.cols(); first += taken) {
-    taken = take_block(planned, first, rows_);
-    end_.multiply(rows_, products_);
-    weights_.multiply(products_, rows_);
-    end_.multiply(rows_, products_);
-    gradient.middleCols(first, taken) =
-        2 * share_ * products_.topLeftCorner(gradient.rows(), taken);
-  }
-  return (start_.matrix() - end_.matrix()).cwiseProduct(weights_.matrix()).sum();
-}
-
-void GoalScore::second_derivatives(VectorView moves, VectorRef out) const {
-  const Matrix& p = end_.matrix();
-  for (Index i = 0, j = size_ - out.size(); i < out.size(); ++i, ++j) {
-    simd::multiply(weights_.matrix(), p.col(j).data(), products_.data());
-    const double gain = std::max(p.col(j).dot(products_.col(0)), 0.0);
-    out[i] = gain / (1 / share_ + std::max(p(j, j), 0.0) * moves[i] * moves[i]);
-  }
-}
-
 // A renewal is saved as its estimate and its count of instalments, which `restore` pays again.
 void GoalScore::save(Snapshot& snapshot) const {
-  snapshot.put("goal.W", weights_.matrix().topLeftCorner(size_, size_));
+  snapshot.put("goal.W", dense_weights_->matrix().topLeftCorner(size_, size_));
   snapshot.put_number("goal.due", static_cast<double>(due_));
   if (paid_ == 0) return;
   snapshot.put_number("goal.paid", static_cast<double>(paid_));
@@ -95,7 +53,7 @@ void GoalScore::save(Snapshot& snapshot) const {
 
 void GoalScore::restore(const Snapshot& snapshot) {
   const Index d = belief_.n_outputs();
-  weights_.matrix().topLeftCorner(size_, size_) = snapshot.get("goal.W", size_, size_);
+  dense_weights_->matrix().topLeftCorner(size_, size_) = snapshot.get("goal.W", size_, size_);
   due_ = snapshot.count("goal.due");
   paid_ = 0;
   if (!snapshot.has("goal.paid")) return;

@@ -55,22 +55,21 @@ FrequencyResponder::FrequencyResponder(const Model& model)
 
 void FrequencyResponder::respond(MatrixView weights, double frequency) {
   const Index d = model_.n_units;
-  const Index c = model_.n_inputs;
   system_.setZero();
   for (Index i = 0; i < d; ++i) system_(i, i) = system_(i, d + i) = 1;
-  const auto add_lag = [&](Index first, Index channels, Index age, Index column, double sign) {
-    const Complex phase = std::polar(1.0, -2 * kPi * frequency * static_cast<double>(age));
-    for (Index j = 0; j < channels; ++j) {
-      phases_[first + j] = phase;
-      for (Index i = 0; i < d; ++i) system_(i, column + j) += sign * weights(first + j, i) * phase;
+  const auto add_lags = [&](const LagBlock& block, Index column, double sign) {
+    for (Index lag = 0; lag < block.lags; ++lag) {
+      const Complex phase =
+          std::polar(1.0, -2 * kPi * frequency * static_cast<double>(block.delay + lag));
+      for (Index channel = 0; channel < block.channels; ++channel) {
+        const Index j = block.column(channel, lag);
+        phases_[j] = phase;
+        for (Index i = 0; i < d; ++i) system_(i, column + channel) += sign * weights(j, i) * phase;
+      }
     }
   };
-  for (Index lag = 1; lag <= model_.unit_lags; ++lag) {
-    add_lag(model_.inputs_start() - lag * d, d, lag, 0, -1);
-  }
-  for (Index lag = 1; lag <= model_.input_lags; ++lag) {
-    add_lag(model_.n_regressors() - lag * c, c, model_.input_delay + lag - 1, 2 * d, 1);
-  }
+  add_lags(model_.responses(), 0, -1);
+  add_lags(model_.inputs(), 2 * d, 1);
   eliminate();
 }
 
@@ -99,10 +98,9 @@ void FrequencyResponder::regressor(Index input, VectorRef real, VectorRef imagin
     real[j] = (amplitude * phases_[j]).real();
     imaginary[j] = (amplitude * phases_[j]).imag();
   };
-  for (Index j = model_.units_start(); j < model_.inputs_start(); ++j) {
-    set(j, to_inputs()((j - model_.units_start()) % model_.n_units, input));
-  }
-  for (Index j = model_.inputs_start() + input; j < real.size(); j += model_.n_inputs) set(j, 1);
+  const LagBlock units = model_.responses();
+  for (Index j = units.start; j < units.end(); ++j) set(j, to_inputs()(units.channel_at(j), input));
+  for (Index lag = 0; lag < model_.input_lags; ++lag) set(model_.inputs().column(input, lag), 1);
 }
 
 }  // namespace dopt

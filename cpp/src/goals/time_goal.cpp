@@ -83,7 +83,7 @@ void TimeGoal::simulate(Index probe) {
 void TimeGoal::trace_noise(Index source) {
   constexpr double kLimit = 1e60;
   const Index d = model_.n_units;
-  const Index past = model_.unit_lags * d;
+  const Index past = model_.responses().size();
   const auto between_units = estimate_.weights.middleRows(model_.units_start(), past);
   echo_.setZero();
   echo_.segment(past, d) = noise_root_.col(source).head(d);

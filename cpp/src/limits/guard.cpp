@@ -45,7 +45,7 @@ void Guard::survey(const Situation& situation) {
   const Matrix& regressors = situation.objective.regressors(situation.learner, history_.history());
   const Index delay = regressors.cols() - 1;
   x_ = regressors.col(delay);
-  x_.tail(held_.size()) = situation.previous;
+  situation.learner.model().inputs().newest_in(x_) = situation.previous;
   if (!history_.knows_state() && belief.n_rows() > 0)
     constraints_.lower = constraints_.upper = ramp_.rest();
   constraints_.binds = history_.knows_state() && belief.n_rows() >= kFewestRowsToSteer &&
@@ -106,7 +106,7 @@ bool Guard::can_steer(const Situation& situation) {
   const Model& model = situation.learner.model();
   const double swing = correction_.swing(problem(situation), held_);
   x_.setZero();
-  x_.tail(model.input_lags * model.n_inputs).reshaped(model.n_inputs, model.input_lags).colwise() =
+  model.inputs().in(x_).reshaped(model.n_inputs, model.input_lags).colwise() =
       constraints_.upper - constraints_.lower;
   return swing >
          3 * std::sqrt(static_cast<double>(horizon_)) * (1 + std::sqrt(belief.leverage(x_)));

@@ -20,7 +20,7 @@ void ImputedHistory::push(const Learner& learner, VectorView stimulus, VectorVie
     return;
   }
   history_.regressor(stimulus, x_);
-  predict_response(learner, x_, drives_, filled_);
+  learner.predict(x_, drives_, filled_);
   const bool has_past = history_.complete();
   Index votes = 0;
   bool any_seen = false;

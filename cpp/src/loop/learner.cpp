@@ -15,33 +15,31 @@ constexpr const char* kCountNames[] = {"steps.used", "steps.incomplete", "steps.
 }  // namespace
 
 Learner::Learner(const Model& model, Posterior prior, double forgetting, Index record)
-    : Learner(model, std::make_unique<ExactBelief>(std::move(prior), model.checked().n_inputs),
-              forgetting, record) {}
+    : Learner(model, std::make_unique<ExactBelief>(model, std::move(prior)), forgetting, record) {}
 
 Learner::Learner(const Model& model, std::unique_ptr<Belief> prior, double forgetting, Index record)
-    : rows_(model, prior && prior->takes_gaps()),
+    : rows_(model),
       belief_(std::move(prior)),
       noise_(Vector::Zero(model.n_units)),
-      filled_(noise_),
+      imputed_(noise_),
       forgetting_(forgetting),
       log_(model.n_inputs + 2 * model.n_units + kColumns, record) {
   if (!belief_) fail("a learner needs a prior");
-  if (model.likelihood == Likelihood::poisson && !belief_->takes_gaps()) {
-    fail("counts need a belief for each unit");
-  }
   check_shape("the prior's mean", belief_->n_outputs(), belief_->n_regressors(), model.n_units,
               model.n_regressors());
   if (!(forgetting > 0 && forgetting <= 1)) fail("forgetting must be in (0, 1], got ", forgetting);
 }
 
 Status Learner::tell(VectorView u, VectorView r, double gap) {
-  const Status status = rows_.prepare(u, r);
+  Status status = rows_.prepare(u, r, !watching_);
+  const bool gaps = status == Status::missing || status == Status::on_edge;
+  if (gaps && belief_->learns_partial(rows_.y()))
+    status = history().complete() ? Status::used : Status::incomplete;
   auto row = log_.next_row();
   auto noise = row.segment(u.size() + r.size(), r.size());
   auto columns = row.tail<kColumns>();
   if (status == Status::used) {
     const auto y = rows_.y().array();
-    const bool gaps = rows_.takes_gaps();
     const double peak = gaps ? y.isFinite().select(y.abs(), 0).maxCoeff() : y.abs().maxCoeff();
     check_divergence(peak);
     const Belief::Lesson lesson = belief_->learn(rows_.x(), rows_.y(), forgetting_, noise_);
@@ -60,13 +58,9 @@ Status Learner::tell(VectorView u, VectorView r, double gap) {
   columns[kStatus] = static_cast<double>(status);
   columns[kTrial] = static_cast<double>(trial_);
   log_.commit();
-  if (rows_.takes_gaps()) {
-    filled_ = r;
-    belief_->fill_in(rows_.x(), filled_);
-    rows_.commit(u, filled_);
-  } else {
-    rows_.commit(u, r);
-  }
+  imputed_ = r;
+  belief_->impute(rows_.x(), imputed_);
+  rows_.commit(u, imputed_);
   ++counts_[static_cast<std::size_t>(status)];
   return status;
 }
@@ -84,6 +78,12 @@ void Learner::check_divergence(double peak) const {
     fail("response of unit ", i, " has grown to ", rows_.y()[i], " after ", steps(),
          " steps and overflows the precision that its noise needs: the plant is unstable");
   }
+}
+
+const Posterior& Learner::posterior() const {
+  const auto* exact = dynamic_cast<const ExactBelief*>(belief_.get());
+  if (exact == nullptr) fail("under this prior each unit has a posterior of its own");
+  return exact->posterior();
 }
 
 void Learner::new_trial() {

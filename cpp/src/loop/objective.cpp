@@ -5,14 +5,6 @@
 
 namespace dopt {
 
-void predict_response(const Learner& learner, VectorView x, VectorRef y, VectorRef r) {
-  constexpr double kLimit = 1e30;
-  learner.belief().predict(x, y);
-  y = y.cwiseMax(-kLimit).cwiseMin(kLimit);
-  learner.model().nonlinearity->forward(y, r);
-  for (double& value : r) value = std::isnan(value) ? 0 : std::clamp(value, -kLimit, kLimit);
-}
-
 Objective::Objective(const Model& model)
     : future_(model),
       regressors_(model.n_regressors(), model.input_delay + 1),
@@ -24,12 +16,13 @@ const Matrix& Objective::regressors(const Learner& learner, const History& histo
   history.regressor(zero_, regressors_.col(0));
   if (regressors_.cols() > 1) future_ = history;
   for (Index k = 1; k < regressors_.cols(); ++k) {
-    predict_response(learner, regressors_.col(k - 1), y_, r_);
+    learner.predict(regressors_.col(k - 1), y_, r_);
     future_.push(zero_, r_);
     future_.regressor(zero_, regressors_.col(k));
   }
   auto x = regressors_.col(regressors_.cols() - 1);
-  if (controller_ != nullptr) x.tail(zero_.size()) = controller_->output(x, zero_, 0);
+  if (controller_ != nullptr)
+    learner.model().inputs().newest_in(x) = controller_->output(x, zero_, 0);
   return regressors_;
 }
 

@@ -17,18 +17,18 @@ void slide(Vector& window, VectorView newest) {
 }  // namespace
 
 History::History(const Model& model)
-    : units_start_(model.checked().units_start()),
-      unit_lags_(model.unit_lags),
+    : response_lags_(model.checked().responses()),
+      input_lags_(model.inputs()),
       warm_up_(std::max(model.unit_lags, model.input_memory())),
       steps_to_wait_(warm_up_),
-      responses_(Vector::Zero(model.unit_lags * model.n_units)),
+      responses_(Vector::Zero(response_lags_.size())),
       inputs_(Vector::Zero(model.input_memory() * model.n_inputs)) {}
 
 // The input lags are the oldest of [inputs_; u], so under a delay they do not reach u.
 void History::regressor(VectorView u, VectorRef x) const {
-  if (units_start_ == 1) x[0] = 1;
-  x.segment(units_start_, responses_.size()) = responses_;
-  auto lags = x.tail(x.size() - units_start_ - responses_.size());
+  if (response_lags_.start == 1) x[0] = 1;
+  response_lags_.in(x) = responses_;
+  auto lags = input_lags_.in(x);
   const Index past = std::min(lags.size(), inputs_.size());
   lags.head(past) = inputs_.head(past);
   if (past < lags.size()) lags.tail(u.size()) = u;
@@ -38,9 +38,9 @@ void History::push(VectorView u, VectorView r) {
   slide(inputs_, u);
   slide(responses_, r);
   steps_to_wait_ = std::max<Index>(steps_to_wait_ - 1, 0);
-  if (unit_lags_ == 0 || !std::isnan(r.sum())) return;
+  if (response_lags_.lags == 0 || !std::isnan(r.sum())) return;
   for (double& value : responses_.tail(r.size())) value = std::isnan(value) ? 0 : value;
-  steps_to_wait_ = std::max(steps_to_wait_, unit_lags_);
+  steps_to_wait_ = std::max(steps_to_wait_, response_lags_.lags);
 }
 
 void History::clear() {

@@ -4,6 +4,18 @@
 
 namespace dopt {
 
+std::vector<Column> Model::columns() const {
+  std::vector<Column> table(intercept ? 1 : 0, {Column::kConstant, 0, 0});
+  const auto list = [&](Column::Role role, const LagBlock& block) {
+    for (Index lag = block.lags - 1; lag >= 0; --lag) {
+      for (Index i = 0; i < block.channels; ++i) table.push_back({role, i, block.delay + lag});
+    }
+  };
+  list(Column::kResponse, responses());
+  list(Column::kInput, inputs());
+  return table;
+}
+
 const Model& Model::checked() const {
   if (n_units < 1) fail("n_units must be at least 1, got ", n_units);
   if (n_inputs < 0 || unit_lags < 0 || input_delay < 0 || input_lags < (n_inputs > 0 ? 1 : 0)) {
@@ -12,9 +24,8 @@ const Model& Model::checked() const {
   if (n_regressors() < 1) fail("the model has no regressors");
   if (!nonlinearity) fail("the model has no nonlinearity");
   check_size("nonlinearity", nonlinearity->size(), n_units);
-  if (likelihood == Likelihood::poisson && !nonlinearity->gives_rates()) {
-    fail("counts need the nonlinearity exp or softplus, with a lower edge of 0");
-  }
+  if (likelihood == nullptr) fail("the model has no likelihood");
+  likelihood->check_link(*nonlinearity);
   return *this;
 }
 

@@ -6,37 +6,23 @@
 
 namespace dopt {
 
-RowBuilder::RowBuilder(const Model& model, bool takes_gaps)
-    : model_(model),
-      history_(model),
-      x_(model.n_regressors()),
-      y_(model.n_units),
-      takes_gaps_(takes_gaps) {}
+RowBuilder::RowBuilder(const Model& model)
+    : model_(model), history_(model), x_(model.n_regressors()), y_(model.n_units) {}
 
-Status RowBuilder::prepare(VectorView u, VectorView r) {
+Status RowBuilder::prepare(VectorView u, VectorView r, bool predicted) {
   check_size("stimulus", u.size(), model_.n_inputs);
   check_size("response", r.size(), model_.n_units);
   check_values("stimulus", u);
-  if (model_.likelihood == Likelihood::poisson) {
-    check_counts(r);
-    y_ = r;
-  } else {
-    model_.nonlinearity->inverse(r, y_);
+  const Likelihood& likelihood = *model_.likelihood;
+  if (const Index i = likelihood.read(*model_.nonlinearity, r, predicted, y_); i >= 0) {
+    fail("response must be ", likelihood.possible(), ", got ", r[i], " at ", describe(i),
+         ". Mark a missing value with NaN");
   }
   history_.regressor(u, x_);
   const bool ordinary = r.cwiseAbs().sum() + y_.cwiseAbs().sum() <= kLargestValue;
   const Status status = ordinary ? Status::used : classify(r);
   if (!ordinary) y_ = r.array().isNaN().select(r, y_);  // whatever g⁻¹ made of a NaN
   return status == Status::used && !history_.complete() ? Status::incomplete : status;
-}
-
-void RowBuilder::check_counts(VectorView r) const {
-  for (Index i = 0; i < r.size(); ++i) {
-    const bool whole = !whole_counts_ || r[i] == std::floor(r[i]);
-    if (std::isnan(r[i]) || (whole && r[i] >= 0 && r[i] <= 0x1p53)) continue;
-    fail("response must be a count (0, 1, 2, ...) under likelihood='poisson', got ", r[i], " at ",
-         describe(i), ". Mark a missing value with NaN");
-  }
 }
 
 Status RowBuilder::classify(VectorView r) const {
@@ -56,7 +42,6 @@ Status RowBuilder::classify(VectorView r) const {
       on_edge = true;
     }
   }
-  if (takes_gaps_ && (y_.array().isFinite() && r.array().isFinite()).any()) return Status::used;
   if (missing) return Status::missing;
   return on_edge ? Status::on_edge : Status::used;
 }

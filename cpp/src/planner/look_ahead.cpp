@@ -4,36 +4,27 @@
 #include <cmath>
 
 #include "dopt/base/simd.hpp"
-#include "dopt/goals/goal_score.hpp"
 
 namespace dopt {
 namespace {
 
 // Tuned on the benchmark networks, where the error is flat around each of these values.
 constexpr Index kStepsPerEstimate = 8;
-constexpr Index kRowsPerPlannedStep = 3;
-constexpr Index kFewestPasses = 6;  // for a plan that is made within one step
 constexpr double kFadedEcho = 1e-4;
 constexpr Index kPolishes = 2;
-// Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
-// weakens the diminishing returns within it.
-constexpr double kRowShare = 0.5;
 constexpr double kTrespassCost = 0.07;  // of a width, in what a typical step teaches
 
 }  // namespace
 
 LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
-    : budget_(budget_for(model.checked(), options)),
+    : settings_(model, options),
       untimed_(options.effort),
-      timer_(is_hopeless(options.effort) ? std::nullopt : options.effort.deadline),
+      timer_(settings_.deadline),
       adapts_horizon_(!options.horizon),
-      rollout_(model, capacity_for(options)),
-      goal_(options.goal),
-      scoring_{options.criterion, weights_for(model, options), kRowShare, capacity_for(options),
-               model.input_delay},
-      ascent_(model.n_inputs, capacity_for(options)),
+      rollout_(model, settings_.scoring.most_rows),
+      ascent_(model.n_inputs, settings_.scoring.most_rows),
       carried_horizon_(options.horizon.value_or(kShortestHorizon)),
-      carried_(Matrix::Zero(model.n_inputs, capacity_for(options))),
+      carried_(Matrix::Zero(model.n_inputs, settings_.scoring.most_rows)),
       horizon_(carried_horizon_),
       plan_(carried_),
       gradient_(carried_),
@@ -48,17 +39,13 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
 }
 
 void LookAhead::prepare(const Learner& learner, const Domain& domain) {
-  if (goal_) {
-    const Vector moves = (domain.upper() - domain.lower()) / 2;
-    score_ = std::make_unique<GoalScore>(learner.belief(), *goal_, moves, kRowShare);
-  } else {
-    score_ = learner.belief().plan_score(scoring_);
-  }
-  const Matrix rows = Matrix::Ones(learner.model().n_regressors(), scoring_.most_committed + 1);
+  score_ = settings_.make_score(learner.belief(), domain);
+  const Matrix rows =
+      Matrix::Ones(learner.model().n_regressors(), settings_.scoring.most_committed + 1);
   plan_.setOnes();
   if (timer_.has_deadline()) learner.belief().quadratic(rows.col(0));  // builds H for a greedy step
   const auto set_up = [&] {
-    score_->start(rows.leftCols(scoring_.most_committed));
+    score_->start(rows.leftCols(settings_.scoring.most_committed));
     rollout_.start(learner.belief(), rows.col(0), plan_.col(0));
   };
   timer_.calibrate(carried_horizon_, set_up, [&](Index horizon) {
@@ -69,7 +56,6 @@ void LookAhead::prepare(const Learner& learner, const Domain& domain) {
 }
 
 double LookAhead::choose(const Situation& situation, VectorRef u) {
-  if (escape_.explore(situation, u)) return kNaN;
   timer_.begin();
   passes_ = 0;
   if (timer_.longest_horizon(carried_horizon_) == 0) {  // no time for any plan: be greedy
@@ -77,8 +63,8 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
     u = proposal_.u;
   } else {
     start(situation);
-    Meter meter(untimed_, budget_);
-    const Index passes = std::max<Index>(timer_.passes(horizon_, budget_ / memory_), 1);
+    Meter meter(untimed_, settings_.budget);
+    const Index passes = std::max<Index>(timer_.passes(horizon_, settings_.budget / memory_), 1);
     if (passes < kFewestPasses) {
       plan_over_steps(situation, passes, meter);
     } else {
@@ -116,19 +102,17 @@ void LookAhead::start(const Situation& situation) {
   // A plan is worth nothing past the end of the trial, nor in rows that only fill the lags.
   const Index left = learner.expected_steps_left();
   horizon_ = timer_.longest_horizon(
-      adapts_horizon_ ? std::min<Index>(memory_, std::max<Index>(budget_, kFewestSteps)) : memory_);
+      adapts_horizon_ ? std::min<Index>(memory_, std::max<Index>(settings_.budget, kFewestSteps))
+                      : memory_);
   if (left > 0) horizon_ = std::clamp<Index>(left - delay, 1, horizon_);
   unscored_ = std::clamp<Index>(waiting - delay, 0, horizon_ - 1);
   ascent_.start(situation, carried_.leftCols(horizon_));
 }
 
-// Few rows cannot tell a long memory, nor can a small effort plan for one. A goal's long plan
-// matters more than its passes.
 Index LookAhead::longest_memory(const Belief& belief) const {
-  const Index passes = goal_ ? 1 : kFewestPasses;
-  const Index known =
-      goal_ ? kLongestHorizon + belief.n_rows() : belief.n_rows() / kRowsPerPlannedStep;
-  Index most = std::min<Index>({known, budget_ / passes, carried_.cols()});
+  const Index passes = settings_.passes;
+  const Index known = settings_.head_start + belief.n_rows() / settings_.rows_per_step;
+  Index most = std::min<Index>({known, settings_.budget / passes, carried_.cols()});
   while (most > kShortestHorizon && timer_.passes(most, passes) < passes) --most;
   return most;
 }
@@ -146,8 +130,7 @@ Index LookAhead::estimate_memory(const Situation& situation, Index most) {
     return by_regressor_.col(h).head(model.inputs_start()).squaredNorm();
   };
   double loudest = 0;
-  Index memory =
-      goal_ ? std::max(model.input_lags, std::min(goal_->span(), most / 2)) : model.input_lags;
+  Index memory = std::max(model.input_lags, std::min(settings_.span, most / 2));
   for (Index h = 0; h < most; ++h) {
     loudest = std::max(loudest, echo(h));
     if (echo(h) > kFadedEcho * loudest) memory = std::max(memory, h + 1);
@@ -272,13 +255,11 @@ void LookAhead::advance(const Learner& /*learner*/, Status status) {
 
 void LookAhead::save(Snapshot& snapshot) const {
   score_->save(snapshot);
-  escape_.save(snapshot);
   snapshot.put("carried.plan", carried_.leftCols(carried_horizon_).transpose());
 }
 
 void LookAhead::restore(const Snapshot& snapshot) {
   score_->restore(snapshot);
-  escape_.restore(snapshot);
   const Index saved_horizon = snapshot.unchecked("carried.plan").rows();
   if (adapts_horizon_)
     carried_horizon_ = std::clamp(saved_horizon, kShortestHorizon, carried_.cols());

@@ -3,38 +3,70 @@
 #include <algorithm>
 
 #include "dopt/base/checks.hpp"
+#include "dopt/goals/goal_score.hpp"
 
 namespace dopt {
+namespace {
 
-// A third of a response's span shows most of what a move is worth.
-Index capacity_for(const LookAheadOptions& options) {
-  const Index longest =
-      options.goal ? std::clamp<Index>(options.goal->span() / 3, 64, 1000) : kLongestHorizon;
-  const Index capacity = options.horizon.value_or(longest);
-  if (capacity < 1) fail("horizon must be at least 1, got ", capacity);
-  return capacity;
-}
-
-Vector weights_for(const Model& model, const LookAheadOptions& options) {
-  if (options.weights.size() == 0) return Vector::Ones(model.n_regressors());
-  check_size("weights", options.weights.size(), model.n_regressors());
-  return options.weights;
-}
-
-// No step is quick enough to keep this deadline, so it only asks for the least budget.
-bool is_hopeless(const Effort& effort) { return effort.deadline && *effort.deadline < 1e-6; }
+constexpr Index kLongestHorizon = 96;
+constexpr Index kPassesOverGivenHorizon = 20;
+constexpr double kHopelessDeadline = 1e-6;  // no step is so quick, so it asks for the least budget
+// Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
+// weakens the diminishing returns within it.
+constexpr double kRowShare = 0.5;
 
 // A simulated step costs about m², so small models can afford more of them, and the largest only
 // one pass. A plan for many inputs settles in fewer passes, unless they have many units to reach.
-std::int64_t budget_for(const Model& model, const LookAheadOptions& options) {
-  if (is_hopeless(options.effort)) return 0;
-  if (options.effort.budget) return *options.effort.budget;
-  if (options.horizon) return 20 * *options.horizon;
+Index usual_budget(const Model& model) {
+  constexpr Index kStepsToSettle = 160;    // with an input for each unit
+  constexpr Index kFewChannels = 10;       // fewer settle no sooner
+  constexpr Index kSmallModelWork = 7200;  // steps × m, between the next two
+  constexpr Index kUsualSteps = 288;
+  constexpr Index kMostSteps = 960;
+  constexpr Index kLargeModelWork = 48'000'000;  // steps × m²: about ten milliseconds
   const Index m = model.n_regressors();
-  const Index useful = 160 * std::max<Index>({10, model.n_units, model.n_inputs}) / model.n_inputs;
-  const Index affordable = std::min(std::clamp<Index>(7200 / m, 288, 960), 48'000'000 / m / m);
-  const Index usual = std::max(std::min(useful, affordable), kFewestSteps);
-  return options.goal ? std::max(usual * 4 / 3, capacity_for(options)) : usual;
+  const Index channels = std::max({kFewChannels, model.n_units, model.n_inputs});
+  const Index useful = kStepsToSettle * channels / model.n_inputs;
+  const Index affordable =
+      std::min(std::clamp(kSmallModelWork / m, kUsualSteps, kMostSteps), kLargeModelWork / m / m);
+  return std::max(std::min(useful, affordable), kFewestSteps);
+}
+
+}  // namespace
+
+PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
+    : goal(options.goal),
+      scoring{options.criterion, options.weights, kRowShare, kLongestHorizon, model.input_delay},
+      budget(usual_budget(model.checked())),
+      deadline(options.effort.deadline) {
+  if (scoring.weights.size() == 0) scoring.weights.setOnes(model.n_regressors());
+  check_size("weights", scoring.weights.size(), model.n_regressors());
+  // A third of a response's span shows most of what a move is worth, and a goal's long plan matters
+  // more than its passes.
+  if (goal) {
+    span = goal->span();
+    scoring.most_rows = std::clamp<Index>(span / 3, 64, 1000);
+    budget = std::max<Index>(budget * 4 / 3, scoring.most_rows);
+    passes = rows_per_step = 1;
+    head_start = kLongestHorizon;
+  }
+  if (options.horizon) {
+    if (*options.horizon < 1) fail("horizon must be at least 1, got ", *options.horizon);
+    scoring.most_rows = *options.horizon;
+    budget = kPassesOverGivenHorizon * *options.horizon;
+  }
+  budget = options.effort.budget.value_or(budget);
+  if (deadline && *deadline < kHopelessDeadline) {
+    budget = 0;
+    deadline.reset();
+  }
+}
+
+std::unique_ptr<PlanScore> PlanSettings::make_score(const Belief& belief,
+                                                    const Domain& domain) const {
+  if (!goal) return belief.plan_score(scoring);
+  return std::make_unique<GoalScore>(belief, *goal, (domain.upper() - domain.lower()) / 2,
+                                     kRowShare);
 }
 
 }  // namespace dopt

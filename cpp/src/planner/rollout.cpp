@@ -54,8 +54,8 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
 
   // A thousand times what one step can do is beyond any stable network's reach.
   per_regressor_.head(m) = first.cwiseAbs();
-  per_regressor_.segment(m - reach.size(), reach.size()) = reach;
-  double one_step = first.segment(model_.units_start(), model_.unit_lags * d).cwiseAbs().sum();
+  model_.inputs().newest_in(per_regressor_) = reach;
+  double one_step = model_.responses().in(first).cwiseAbs().sum();
   strongest_.setZero();
   for (Index i = 0; i < d; ++i) {
     const auto sizes = transposed_.col(i).cwiseAbs();
@@ -68,8 +68,8 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
 double Rollout::safe_move(Index channel) const {
   if (!saturates_) return kInfinity;
   double strongest = 0;
-  for (Index j = model_.inputs_start() + channel; j < model_.n_regressors(); j += model_.n_inputs) {
-    strongest = std::max(strongest, strongest_[j]);
+  for (Index lag = 0; lag < model_.input_lags; ++lag) {
+    strongest = std::max(strongest, strongest_[model_.inputs().column(channel, lag)]);
   }
   return 3 / strongest;
 }
@@ -115,7 +115,7 @@ const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
     for (Index i = 0; i < d; i += kLanes) {
       store(r + i, max(min(load(r + i), splat(limit_)), splat(-limit_)));
     }
-    regressors_.col(h + 1).segment(inputs - d, d) = responses_.col(h).head(d);
+    model_.responses().newest_in(regressors_.col(h + 1)) = responses_.col(h).head(d);
   }
   measure_depths();
   return regressors_;

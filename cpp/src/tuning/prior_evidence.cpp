@@ -32,7 +32,7 @@ void fade(double total, double log_rate, Index channels, VectorRef out) {
 PriorEvidence::PriorEvidence(const Model& model)
     : model_(model.checked()),
       data_(model),
-      n_past_(model.unit_lags * model.n_units),
+      n_past_(model.responses().size()),
       n_weights_(model.n_regressors() - model.units_start()),
       shared_(n_weights_),
       own_(model.unit_lags),

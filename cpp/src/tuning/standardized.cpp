@@ -29,8 +29,9 @@ void Standardized::load(const Model& model, const Triangle& triangle) {
     rows.row(n_rows) = triangle.rows.row(skip + j).tail(width);
     scales += rows.row(n_rows++).cwiseAbs2() / std::max(dof, 1.0);
   }
-  pool_scales(0, model.n_units, model.unit_lags);
-  pool_scales(model.inputs_start() - skip, model.n_inputs, model.input_lags);
+  for (const LagBlock& block : {model.responses(), model.inputs()}) {
+    pool_scales(block.start - skip, block.channels, block.lags);
+  }
   pool_scales(width - model.n_units, model.n_units, 1);
   for (Index k = 0; k < n_rows; ++k) rows.row(k).array() /= scales.transpose().array();
 }

@@ -43,7 +43,7 @@ Posterior apart_from(const Posterior& posterior) {
 TunedBelief::TunedBelief(const Model& model) : TunedBelief(model, tuned_on_nothing(model)) {}
 
 TunedBelief::TunedBelief(const Model& model, Tuner tuner)
-    : ExactBelief(apart_from(tuner.posterior()), model.n_inputs),
+    : ExactBelief(model, apart_from(tuner.posterior())),
       record_(tuner.record()),
       tuner_(std::move(tuner)),
       absorber_(n_regressors() + n_outputs()),

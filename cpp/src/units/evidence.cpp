@@ -11,22 +11,7 @@ namespace {
 
 constexpr double kForgotten = 20;  // a row is dropped once discounted by e to the minus this
 
-// A count all but rules out rates beyond this.
-double implausible_rate(double count) { return 20 * (count + 1); }
-
 }  // namespace
-
-// Fisher scoring. Beyond any plausible rate the expansion stays where it was, so that a wild
-// estimate comes back in one step and nothing overflows.
-CountExpansion::CountExpansion(const Nonlinearity& g, Index unit, double count, double drive) {
-  Nonlinearity::Rate rate = g.rate_at(unit, drive);
-  if (!(rate.value <= implausible_rate(count))) {
-    drive = g.drive_at(unit, implausible_rate(count));
-    rate = g.rate_at(unit, drive);
-  }
-  weight = rate.value * rate.log_slope * rate.log_slope;
-  pull = weight * drive + (count - rate.value) * rate.log_slope;
-}
 
 Gathered::Gathered(const Model& model, Index capacity)
     : columns(Matrix::Zero(simd::padded(model.n_regressors()), capacity)),
@@ -35,6 +20,7 @@ Gathered::Gathered(const Model& model, Index capacity)
 
 Evidence::Evidence(const Model& model)
     : model_(model.checked()),
+      is_expansion_(!model.likelihood->is_quadratic()),
       m_(model.n_regressors()),
       padded_(simd::padded(m_)),
       levels_(model),
@@ -56,7 +42,7 @@ Evidence::Evidence(const Model& model, const Posterior& posterior) : Evidence(mo
     squares_[i] = posterior.scatter(i) + mean.row(i).dot(shifts_.col(i).head(m_));
   }
   const double rows = posterior.dof() - posterior.origin().dof;
-  if (model.likelihood == Likelihood::poisson || rows <= 0) return;
+  if (is_expansion_ || rows <= 0) return;
   const double count = model.intercept ? gram_(0, 0) : rows;
   for (Index k = 0; k < m_ + model.n_units; ++k) {
     const double sum = k < m_ ? gram_(0, k) : shifts_(0, k - m_);
@@ -67,11 +53,10 @@ Evidence::Evidence(const Model& model, const Posterior& posterior) : Evidence(mo
 
 void Evidence::add(VectorView x, VectorView y, double keep) {
   if (keep != keep_) set_memory(keep);
-  const bool counts = model_.likelihood == Likelihood::poisson;
   if (keep < 1) clock_ += std::log(keep);
-  if (counts || !y.allFinite()) keep_row(x, y);
+  if (is_expansion_ || !y.allFinite()) keep_row(x, y);
   levels_.add(x, y, keep);
-  if (counts) return;
+  if (is_expansion_) return;
   if (keep < 1) {
     gram_ *= keep;
     shifts_ *= keep;
@@ -129,26 +114,24 @@ void Evidence::amend(RowsView shifts, VectorView squares) {
 
 void Evidence::gather(Index unit, const Index* chosen, Index count, const Vector& weights,
                       Gathered& out) const {
-  const bool counts = model_.likelihood == Likelihood::poisson;
   for (Index k = 0; k < count; ++k) out.columns.col(k) = gram_.col(chosen[k]);
   out.shift = shifts_.col(unit);
   for (Index lag = 0; lag < out.nearby.cols(); ++lag) {
     for (Index j = 0; j < m_; ++j) {
-      const Index earlier =
-          j - lag * (j < model_.inputs_start() ? model_.n_units : model_.n_inputs);
+      const Index earlier = j - lag * (model_.inputs().holds(j) ? model_.n_inputs : model_.n_units);
       out.nearby(j, lag) = earlier >= 0 ? gram_(earlier, j) : 0;
     }
   }
-  if (!counts && missed_[unit] == 0) return;
+  if (!is_expansion_ && missed_[unit] == 0) return;
   for (Index t = 0; t < kept_.size(); ++t) {
     const auto row = kept_.row(t);
     const double y = row[padded_ + unit];
-    if (std::isfinite(y) != counts) continue;
+    if (std::isfinite(y) != is_expansion_) continue;
     const double discount = clock_ == 0 ? 1 : std::exp(clock_ - row[row.size() - 1]);
     double weight = -1;
-    if (counts) {
+    if (is_expansion_) {
       const double drive = simd::dot(row.data(), weights.data(), padded_);
-      const CountExpansion expansion(*model_.nonlinearity, unit, y, drive);
+      const auto expansion = model_.likelihood->expand({*model_.nonlinearity, unit}, y, drive, 1);
       weight = expansion.weight;
       double* shift = out.shift.data();
       simd::add_scaled(shift, discount * expansion.pull, row.data(), padded_, shift);
@@ -165,23 +148,20 @@ void Evidence::add_to(Gathered& out, const double* x, double weight, const Index
     simd::add_scaled(column, weight * x[chosen[k]], x, padded_, column);
   }
   if (count == m_) return;  // nothing is outside
-  const auto add_products = [&](Index start, Index stride, Index lags) {
-    for (Index lag = 0; lag < lags; ++lag) {
+  for (const LagBlock& block : {model_.responses(), model_.inputs()}) {
+    for (Index lag = 0; lag < block.lags; ++lag) {
       double* sums = out.nearby.col(lag).data();
-      const Index back = lag * stride;
+      const Index back = lag * block.channels;
+      const Index end = block.end();
 #pragma omp simd
-      for (Index j = start + back; j < start + lags * stride; ++j) {
-        sums[j] += weight * x[j] * x[j - back];
-      }
+      for (Index j = block.start + back; j < end; ++j) sums[j] += weight * x[j] * x[j - back];
     }
-  };
-  add_products(model_.units_start(), model_.n_units, model_.unit_lags);
-  add_products(model_.inputs_start(), model_.n_inputs, model_.input_lags);
+  }
 }
 
 // Newton's method overshoots an exponential only upwards.
 double Evidence::trusted_share(Index unit, const Vector& from, const Vector& to) const {
-  if (model_.likelihood != Likelihood::poisson) return 1;
+  if (!is_expansion_) return 1;
   const Nonlinearity& g = *model_.nonlinearity;
   const double leeway = g.responsive(unit).width;
   double share = 1;
@@ -191,15 +171,15 @@ double Evidence::trusted_share(Index unit, const Vector& from, const Vector& to)
     const double before = simd::dot(row.data(), from.data(), padded_);
     const double rise = simd::dot(row.data(), to.data(), padded_) - before;
     if (!(rise * share > leeway) || !std::isfinite(count)) continue;
-    const double room = std::max(g.drive_at(unit, count + 1) - before, 0.0) + leeway;
+    const double room =
+        std::max(model_.likelihood->drive_at({g, unit}, count + 1) - before, 0.0) + leeway;
     share = std::min(share, room / rise);
   }
   return share;
 }
 
 double Evidence::cost(Index unit, Index count) const {
-  const double rows =
-      model_.likelihood == Likelihood::poisson ? static_cast<double>(kept_.size()) : missed_[unit];
+  const double rows = is_expansion_ ? static_cast<double>(kept_.size()) : missed_[unit];
   return rows * static_cast<double>((m_ + 16) * (count + 8));
 }
 

@@ -54,11 +54,9 @@ double Levels::spread(Index k) const {
   return deviation > 1e-7 * size ? deviation : size;
 }
 
-// An input is measured by its range, which does not depend on how rarely it is on. A count is its
-// own unit, and moves a drive by the width of the nonlinearity's bend.
+// An input is measured by its range, which does not depend on how rarely it is on.
 void Levels::rescale(const Sources& sources) {
   const Index d = model_.n_units;
-  const bool counts = model_.likelihood == Likelihood::poisson;
   if (model_.intercept) center_.tail(m_ - 1) = table_.col(kMean).segment(1, m_ - 1);
   Vector& scales = inverse_source_scales_;
   double offsets = 1;
@@ -67,21 +65,16 @@ void Levels::rescale(const Sources& sources) {
     if (sources.lags(s) == 0) continue;
     const Index j = sources.column(s, 0);
     scales[s] = s < d ? spread(j) : std::max(table_(j, kHigh) - table_(j, kLow), spread(j));
-    if (counts && s < d) scales[s] = std::max(scales[s], 1.0);
+    if (s < d) scales[s] = std::max(scales[s], model_.likelihood->resolution());
     if (scales[s] > 0) offsets = std::max(offsets, std::abs(center_[j]) / scales[s]);
   }
   share_scales(scales.head(d));
   share_scales(scales.segment(d, model_.n_inputs));
   for (Index i = 0; i < d; ++i) {
-    const double mean = output_mean(i);
-    if (counts) {
-      const double width = model_.nonlinearity->responsive(i).width / 2;
-      const double drive = model_.nonlinearity->drive_at(i, mean + 1);
-      unit_scales_[i] = std::max(width, drive / 8);
-    } else {
-      unit_scales_[i] = spread(m_ + i);
-      if (unit_scales_[i] > 0) offsets = std::max(offsets, std::abs(mean) / unit_scales_[i]);
-    }
+    const auto drive =
+        model_.likelihood->drive_scale({*model_.nonlinearity, i}, {output_mean(i), spread(m_ + i)});
+    unit_scales_[i] = drive.spread;
+    if (drive.spread > 0) offsets = std::max(offsets, std::abs(drive.level) / drive.spread);
   }
   share_scales(unit_scales_);
   scales[sources.constant()] = 0.1 / offsets;  // the bias has to make up for every offset

@@ -43,12 +43,11 @@ double Refit::run(const Task& task, Unit& unit) {
   for (Index k = 0; k < unit.size; ++k) before_[unit.columns[k]] = unit.mean[k];
   choose_set(task, unit);
   task.evidence.gather(task.index, next_.columns.data(), next_.size, before_, gathered_);
-  const bool counts = model_.likelihood == Likelihood::poisson;
   // An estimate of the noise that the rows have long outdated is no place to start from.
   const double spread = task.evidence.levels().unit_scale(task.index);
   const bool fresh = task.evidence.levels().rows(task.index) < 8;
   next_.noise = fresh ? spread * spread : unit.noise;
-  inverse_noise_ = counts ? 1 : 1 / next_.noise;
+  inverse_noise_ = task.evidence.is_expansion() ? 1 : 1 / next_.noise;
 
   solve();
   for (Index k = 0; k < next_.size; k += sources.lags(next_.origins[k])) propagate(task, k);
@@ -249,10 +248,11 @@ void Refit::move_marginal(Index first, Index lags) {
 void Refit::estimate_noise(const Task& task) {
   const Levels& levels = task.evidence.levels();
   const double rows = levels.rows(task.index);
-  if (model_.likelihood == Likelihood::poisson) {
+  if (task.evidence.is_expansion()) {
     const double rate = (rows * levels.output_mean(task.index) + 1) / (rows + 1);
-    const Nonlinearity& g = *model_.nonlinearity;
-    next_.noise = 1 / CountExpansion(g, task.index, rate, g.drive_at(task.index, rate)).weight;
+    const Link link{*model_.nonlinearity, task.index};
+    const Likelihood& likelihood = *model_.likelihood;
+    next_.noise = 1 / likelihood.expand(link, rate, likelihood.drive_at(link, rate), 1).weight;
     return;
   }
   const auto covariance = next_.covariance();

@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "dopt/base/checks.hpp"
-#include "dopt/units/pooled_score.hpp"
+#include "dopt/belief/design_score.hpp"
 #include "dopt/units/unit_score.hpp"
 
 namespace dopt {
@@ -77,7 +77,7 @@ UnitBelief::UnitBelief(const Model& model, Wiring wiring, Evidence evidence)
     round += refit_cost(unit(i).size);
   }
   // A refit of counts also goes over their rows.
-  const double effort = model.likelihood == Likelihood::poisson ? 3 : 1;
+  const double effort = evidence_.is_expansion() ? 3 : 1;
   allowance_ = std::min(effort * round / kStepsPerRound, kMostWork);
 }
 
@@ -86,7 +86,7 @@ UnitBelief::UnitBelief(const Model& model, const Wiring& wiring)
 
 UnitBelief::UnitBelief(const Model& model, const Posterior& prior)
     : UnitBelief(model, Wiring::flat(model), Evidence(model, prior)) {
-  if (model.likelihood != Likelihood::poisson) fail("a Gaussian prior for each unit needs counts");
+  if (!evidence_.is_expansion()) fail("a Gaussian prior for each unit needs counts");
 }
 
 UnitBelief::UnitBelief(const Model& model, const Snapshot& snapshot)
@@ -123,23 +123,11 @@ double UnitBelief::learn_unit(Index i, VectorView x, double y, double& noise) {
   if (!std::isfinite(y)) return 0;
   const double predicted = unit.predict(x.data());
   const double variance = unit.project(x.data(), chosen_, gain_);
-  double weight = 1 / unit.noise;
-  double pull = weight * y;
-  const auto drive = [&] { return (predicted + variance * pull) / (1 + variance * weight); };
-  if (model_.likelihood == Likelihood::poisson) {
-    const Nonlinearity& g = *model_.nonlinearity;
-    double about = predicted;
-    for (int iteration = 0; iteration < 30; ++iteration) {
-      const CountExpansion expansion(g, i, y, about);
-      weight = expansion.weight;
-      pull = expansion.pull;
-      if (std::abs(drive() - about) < 1e-3 * g.responsive(i).width) break;
-      about = drive();
-    }
-    noise = y - std::min(g.rate_at(i, drive()).value, std::max(count_ceiling(i), y));
-  } else {
-    noise = y - drive();
-  }
+  const Link link{*model_.nonlinearity, i};
+  const auto [weight, pull] =
+      model_.likelihood->expand_at_mode(link, y, predicted, variance, unit.noise);
+  const double drive = (predicted + variance * pull) / (1 + variance * weight);
+  noise = y - std::min(model_.likelihood->mean_at(link, drive), std::max(ceiling(i), y));
   const double slope = pull - weight * predicted;
   if (!std::isfinite(slope * variance + weight * variance * variance)) {  // left to the next refit
     noise = 0;
@@ -154,14 +142,14 @@ double UnitBelief::learn_unit(Index i, VectorView x, double y, double& noise) {
 void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted, double variance) {
   const Levels& levels = evidence_.levels();
   const Unit& own = unit(i);
-  const bool counts = model_.likelihood == Likelihood::poisson;
+  const bool counts = evidence_.is_expansion();
   const double rows = counts ? std::min(levels.output_mean(i), 1.0) : 1;
   // Through the link, a count's errors of estimation look curved too.
   const double wild = kWildRows + (counts ? kSpikesPerWeight * static_cast<double>(own.size) : 0);
   if (rows * static_cast<double>(n_rows_) < wild) return;
   double surprise = 0;
   if (counts) {
-    const CountExpansion expansion(*model_.nonlinearity, i, y, predicted);
+    const auto expansion = model_.likelihood->expand({*model_.nonlinearity, i}, y, predicted, 1);
     variance += 1 / expansion.weight;
     surprise = expansion.pull / expansion.weight - predicted;
   } else {
@@ -169,13 +157,13 @@ void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted
     const double most = kLargestSurprise * std::sqrt(variance);
     surprise = std::clamp(y - predicted, -most, most);
   }
-  const Index first_input = model_.inputs_start();
+  const LagBlock inputs = model_.inputs();
   double by_responses = 0;
   double by_stimuli = 0;
   for (Index k = 0; k < own.size; ++k) {
     const Index j = own.columns[k];
     if (j < model_.units_start()) continue;
-    (j < first_input ? by_responses : by_stimuli) += own.mean[k] * (x[j] - levels.center()[j]);
+    (inputs.holds(j) ? by_stimuli : by_responses) += own.mean[k] * (x[j] - levels.center()[j]);
   }
   const double scale = levels.unit_scale(i);
   lack_of_fit_.add(i, by_responses / scale, by_stimuli / scale,
@@ -183,13 +171,10 @@ void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted
 }
 
 // Each gap gets its prediction, within the range that the unit has shown.
-void UnitBelief::fill_in(VectorView x, VectorRef r) {
-  if (r.hasNaN()) {
-    predict(x, drives_);
-    model_.nonlinearity->forward(drives_, responses_);
-  }
+void UnitBelief::impute(VectorView x, VectorRef r) {
+  if (r.hasNaN()) predict_response(*this, model_, x, drives_, responses_);
   const Sources& sources = wiring_.sources();
-  const bool has_level = model_.intercept && model_.likelihood == Likelihood::gaussian;
+  const bool has_level = model_.intercept && !evidence_.is_expansion();
   for (Index i = 0; i < r.size(); ++i) {
     if (!std::isnan(r[i])) {
       lowest_[i] = std::min(lowest_[i], r[i]);
@@ -259,12 +244,9 @@ void UnitBelief::set_caution(RowsView caution) {
 }
 
 std::unique_ptr<PlanScore> UnitBelief::plan_score(const Scoring& scoring) const {
-  if (!UnitScore::suits(*this)) return std::make_unique<PooledScore>(*this, scoring);
+  // Where all units have the same many weights, a block of each would be too slow.
+  if (!UnitScore::suits(*this)) return std::make_unique<DesignScore>(*this, scoring);
   return std::make_unique<UnitScore>(*this, scoring);
-}
-
-const Posterior& UnitBelief::posterior() const {
-  fail("under a sparse prior, or for counts, each unit has a posterior of its own");
 }
 
 void UnitBelief::save(Snapshot& snapshot) const {

@@ -9,9 +9,8 @@ namespace dopt {
 void UnitBelief::predict(VectorView x, VectorRef out) const {
   check_size("x", x.size(), n_regressors());
   for (Index i = 0; i < n_outputs(); ++i) {
-    out[i] = unit(i).predict(x.data());
-    if (model_.likelihood != Likelihood::poisson) continue;
-    out[i] = std::min(out[i], model_.nonlinearity->drive_at(i, count_ceiling(i)));
+    const double highest = model_.likelihood->drive_at({*model_.nonlinearity, i}, ceiling(i));
+    out[i] = std::min(unit(i).predict(x.data()), highest);
   }
 }
 
@@ -97,7 +96,7 @@ void UnitBelief::copy_covariance(MatrixRef out) const {
 Quadratic UnitBelief::quadratic(VectorView x) const {
   const Index first = n_regressors() - b_.size();
   const Index d = among_units_.rows();
-  const Index newest = model_.inputs_start() - d;
+  const Index newest = model_.responses().end() - d;
   h_.setZero();
   b_.setZero();
   among_units_.setZero();
@@ -128,7 +127,7 @@ void UnitBelief::add_echo(VectorView x) const {
   predict(x, drives_);
   model_.nonlinearity->forward(drives_, responses_);
   model_.nonlinearity->slope(drives_, responses_, slopes_);
-  responses_ -= evidence_.levels().center().segment(model_.inputs_start() - d, d);
+  responses_ -= model_.responses().newest_in(evidence_.levels().center());
   const auto for_each_reach = [&](auto visit) {  // the entries of J that probably exist
     for (Index i = 0; i < d; ++i) {
       const Unit& own = unit(i);

@@ -43,7 +43,7 @@ bool UnitScore::suits(const UnitBelief& belief) {
 UnitScore::UnitScore(const UnitBelief& belief, const Scoring& scoring)
     : belief_(belief),
       scoring_(scoring),
-      counts_(belief.model().likelihood == Likelihood::poisson),
+      weighs_rows_(belief.evidence().is_expansion()),
       narrowest_(block_width(belief, kLeastRoom)),
       width_(block_width(belief, kMostRoom)),
       sizes_(belief.n_outputs()),
@@ -80,15 +80,16 @@ double UnitScore::worth(Index column, double variance) const {
 void UnitScore::start(MatrixView committed) {
   const Model& model = belief_.model();
   interest_ = scoring_.weights;
-  for (Index j = model.units_start(); j < model.inputs_start(); ++j) {
-    const Index source = (j - model.units_start()) % model.n_units;
+  const LagBlock responses = model.responses();
+  for (Index j = responses.start; j < responses.end(); ++j) {
+    const Index source = responses.channel_at(j);
     interest_[j] *= belief_.unit(source).presence;
-    if (counts_) ceiling_[j] = belief_.count_ceiling(source);
+    ceiling_[j] = belief_.ceiling(source);
   }
   // At first, weak effects of all inputs cannot be told from those of none, so all are tried.
-  const Index inputs = model.n_regressors() - model.inputs_start();
+  const Index inputs = model.inputs().size();
   const auto trying = static_cast<double>(std::min(2 * inputs, kMostRowsToTry));
-  least_share_.tail(inputs).setConstant(1 - static_cast<double>(belief_.n_rows()) / trying);
+  model.inputs().in(least_share_).setConstant(1 - static_cast<double>(belief_.n_rows()) / trying);
   pool_slope_.setZero();
   pool_weight_.setZero();
   for (Index i = 0; i < sizes_.size(); ++i) {
@@ -145,7 +146,7 @@ void UnitScore::take_rows(Index i, MatrixView rows, double share) {
   for (Index t = 0; t < rows.cols(); ++t) {
     const double* x = rows.col(t).data();
     for (Index k = 0; k < simd::padded(n); ++k) rows_(k, t) = k < n ? x[unit.columns[k]] : 0;
-    if (!counts_) continue;
+    if (!weighs_rows_) continue;
     double drive = 0;
     for (Index k = 0; k < unit.size; ++k) {
       const double value = std::min(x[unit.columns[k]], ceiling_[unit.columns[k]]);
@@ -154,7 +155,7 @@ void UnitScore::take_rows(Index i, MatrixView rows, double share) {
     }
     const Nonlinearity::Rate rate = belief_.model().nonlinearity->rate_at(i, drive);
     // An estimate that predicts no spike, or a flood, is more likely wrong than right.
-    const double most = belief_.count_ceiling(i) / 4;
+    const double most = belief_.ceiling(i) / 4;
     const double least = std::min(belief_.evidence().levels().output_mean(i) / 10, most);
     const double value = std::clamp(rate.value, std::max(least, 1e-6), most);
     weights_[t] = share * value * rate.log_slope * rate.log_slope;
@@ -193,7 +194,7 @@ double UnitScore::evaluate(MatrixView planned, MatrixRef gradient) {
     score += sizes_[i] == kUsualSize ? score_unit<kUsualSize>(i, planned, gradient)
                                      : score_unit<0>(i, planned, gradient);
   }
-  for (Index t = 0; t < planned.cols() && counts_; ++t) {
+  for (Index t = 0; t < planned.cols() && weighs_rows_; ++t) {
     for (Index j = 0; j < ceiling_.size(); ++j) {
       if (planned(j, t) > ceiling_[j]) gradient(j, t) = 0;
     }
@@ -225,7 +226,7 @@ double UnitScore::score_unit(Index i, MatrixView planned, MatrixRef gradient) {
     multiply_block<Size>(end, n, weighted, pull_.data());
     double* slope = gradient.col(t).data();
     for (Index k = 0; k < n; ++k) slope[unit.columns[k]] += 2 * weights_[t] * pull_[k];
-    if (!counts_) continue;
+    if (!weighs_rows_) continue;
     const double by_weight = dot(gain, weighted, height);
     for (Index k = 0; k < unit.size; ++k) {
       slope[unit.columns[k]] += by_weight * weight_slopes_[t] * unit.mean[k];
@@ -262,9 +263,8 @@ void UnitScore::second_derivatives(VectorView /*moves*/, VectorRef out) const {
   out = second_derivatives_.tail(out.size());
   for (Index i = 0; i < model.n_units && model.unit_lags > 0; ++i) {
     const Unit& unit = belief_.unit(i);
-    const double slope = counts_ ? belief_.evidence().levels().output_mean(i) : 1;
-    const double echo =
-        slope * slope * second_derivatives_[model.inputs_start() - model.n_units + i];
+    const double slope = weighs_rows_ ? belief_.evidence().levels().output_mean(i) : 1;
+    const double echo = slope * slope * second_derivatives_[model.responses().column(i)];
     for (Index k = 0; k < unit.size; ++k) {
       if (unit.columns[k] >= first)
         out[unit.columns[k] - first] += echo * unit.mean[k] * unit.mean[k];

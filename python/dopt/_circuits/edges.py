@@ -12,7 +12,7 @@ from dopt._base.typing import Array
 from dopt._circuits import misfit
 from dopt._circuits.curvature import own_curvature
 from dopt._diagnostics.residuals import residuals
-from dopt._model.model import Model, build_model, has_counts
+from dopt._model.model import Model, build_model, likelihood_of
 from dopt._model.posterior import Posterior, compiled
 from dopt._model.unit_posterior import UnitPosterior, belief_of
 from dopt._record.steps import Steps
@@ -118,7 +118,9 @@ def infer_edges(model: Model, posterior: Posterior | UnitPosterior, steps: Steps
 
 def _set_curvature_aside(model: Model, belief: core.UnitBelief, steps: Steps) -> Array | float:
     """Take it out of the recorded outputs that the belief has learned, and return it."""
-    if has_counts(model) or steps.forgets:  # the rows then have weights of their own
+    if (
+        not likelihood_of(model).is_conjugate or steps.forgets
+    ):  # the rows then have weights of their own
         return 0.0
     found = residuals(model, belief, steps)
     curved, by_chance = own_curvature(model, found, belief.marginals()[0])

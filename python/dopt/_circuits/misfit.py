@@ -4,7 +4,7 @@ import numpy as np
 
 from dopt._base.typing import Array
 from dopt._diagnostics.residuals import Residuals
-from dopt._model.model import Model, has_counts
+from dopt._model.model import Model, likelihood_of
 
 _FEWEST_ROWS = 30
 _NEAR_LAGS, _LAGS = 10, 25
@@ -38,7 +38,7 @@ def overstatement(model: Model, found: Residuals) -> Array | None:
     repeated = 1 + 2 * np.outer(memory, np.sqrt(_squared_autocorrelations(sources).sum(axis=0)))
     # Heavy tails meet by chance more often than normal ones. Those of counts are in the model.
     kurtosis = (misses**4).sum(axis=0) * rows - 2 * np.sqrt(24 / rows)
-    heavy = np.sqrt(np.maximum(kurtosis * (not has_counts(model)) / 3, 1))
+    heavy = np.sqrt(np.maximum(kurtosis * (likelihood_of(model).is_conjugate) / 3, 1))
     return np.asarray(uneven * repeated * np.minimum(heavy, _MOST_FOR_TAILS)[:, None])
 
 

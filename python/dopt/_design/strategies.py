@@ -20,8 +20,7 @@ from dopt._intake import arrays
 from dopt._intake.labels import Channels, Labels
 from dopt._intake.parameters import Labelled, aligned, labels_of, parameter, require
 from dopt._model.estimates import Estimate
-from dopt._model.model import Model, build_model
-from dopt._model.regressors import regressor_labels
+from dopt._model.model import Model, build_model, regressor_labels
 
 _LONGEST_HORIZON = 10_000
 
@@ -300,10 +299,6 @@ def checked_strategy(strategy: object) -> BuiltIn | Strategy:
 def build_strategy(strategy: BuiltIn | Strategy, model: Model) -> core.Strategy:
     """The user's own strategy proposes each stimulus from outside, so the core gets an idle one."""
     return (Zero() if isinstance(strategy, Strategy) else strategy)._build(model)
-
-
-def seeks_weights(strategy: BuiltIn | Strategy) -> bool:
-    return isinstance(strategy, Infomax | LookAhead) and goal_of(strategy) is None
 
 
 def goal_of(strategy: BuiltIn | Strategy) -> Goal | None:

@@ -10,10 +10,9 @@ from dopt._base.alerts import warn
 from dopt._base.typing import Array
 from dopt._intake.labels import Channels
 from dopt._model.log import Status
-from dopt._model.model import Model
+from dopt._model.model import Model, regressor_labels, regressor_sources
 from dopt._model.nonlinearities import build_curve
 from dopt._model.posterior import Posterior, compiled, weight_scales
-from dopt._model.regressors import regressor_labels, regressor_sources
 from dopt._record.steps import Steps
 
 _WHITENESS_LAGS = 10

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._model.log import Status
-from dopt._model.model import Model, has_counts
-from dopt._model.nonlinearities import build_curve
+from dopt._model.model import Model, build_model, likelihood_of, link_of
 from dopt._record.steps import Steps
 
 
@@ -28,28 +27,16 @@ class Residuals(NamedTuple):
 
 
 def residuals(model: Model, belief: core.UnitBelief, steps: Steps) -> Residuals:
-    x = belief.regressors(steps.inputs, steps.responses, steps.trial)
+    x = core.regressors(build_model(model), steps.inputs, steps.responses, steps.trial, belief)
     rows = np.flatnonzero((steps.status == Status.USED) & ~np.isnan(x[:, 0]))
     noise, remembered, _ = belief.levels()
     if steps.forgets:  # the final weights say nothing of old rows
         rows = rows[-max(round(remembered.max()), 1) :]
-    x, curve = x[rows], build_curve(model.nonlinearity, model.n_units)
-    drives = x @ belief.marginals()[0].T
-    if has_counts(model):
-        rates = np.clip(curve.forward(drives), 1e-12, 1e12)
-        return Residuals(rows, x, steps.responses[rows], rates, rates)
-    y = curve.inverse(steps.responses[rows])
-    y[np.isinf(y)] = np.nan
-    return Residuals(rows, x, y, drives, np.broadcast_to(noise, y.shape))
+    x, g, likelihood = x[rows], link_of(model), likelihood_of(model)
+    mean = likelihood.mean(g, x @ belief.marginals()[0].T)
+    outputs = likelihood.outputs(g, steps.responses[rows])
+    return Residuals(rows, x, outputs, mean, likelihood.variance(mean, noise))
 
 
 def normal_scores(model: Model, found: Residuals) -> Array:
-    """A count is put at a random place within its step of the distribution (Dunn and Smyth)."""
-    from scipy.special import ndtri, pdtr
-
-    if not has_counts(model):
-        return found.standardized
-    y, rate = found.observed, found.expected
-    below, above = np.where(y > 0, pdtr(y - 1, rate), 0), pdtr(y, rate)
-    share = below + np.random.default_rng(0).random(y.shape) * (above - below)
-    return np.asarray(ndtri(np.clip(share, 1e-15, 1 - 1e-15)))
+    return likelihood_of(model).normal_scores(found.observed, found.expected, found.variance)

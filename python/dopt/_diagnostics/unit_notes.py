@@ -9,9 +9,8 @@ from dopt._diagnostics.residuals import Residuals
 from dopt._diagnostics.residuals import residuals as residuals_of
 from dopt._intake.labels import Channels
 from dopt._model.log import Status
-from dopt._model.model import Model, has_counts
+from dopt._model.model import Model, likelihood_of, regressor_labels
 from dopt._model.nonlinearities import build_curve
-from dopt._model.regressors import regressor_labels
 from dopt._model.unit_posterior import UnitPosterior, belief_of
 from dopt._record.steps import Steps
 
@@ -25,7 +24,7 @@ def notes(model: Model, posterior: UnitPosterior, steps: Steps, channels: Channe
     found += diagnostics.still_input_notes(model, steps, channels)
     found += _curvature_notes(belief_of(posterior).lack_of_fit())
     residuals = residuals_of(model, belief_of(posterior), steps)
-    if has_counts(model):
+    if not likelihood_of(model).is_conjugate:
         found += _count_notes(model, posterior, residuals, channels)
         return found + ["Hint: counts need intercept=True for their resting rate."] * (
             not model.intercept
@@ -38,7 +37,7 @@ def notes(model: Model, posterior: UnitPosterior, steps: Steps, channels: Channe
 
 
 def _curvature_notes(lack_of_fit: float) -> list[str]:
-    if (share := core.Strategy.random_share(lack_of_fit)) == 0:
+    if (share := core.hedged_share(lack_of_fit)) == 0:
         return []
     return [
         f"The responses are not linear in their drives: curvature explains {lack_of_fit:.1%} of "
@@ -58,7 +57,7 @@ def _gap_notes(model: Model, steps: Steps, units: tuple[str, ...]) -> list[str]:
         )
     if len(missing) >= DEAD_AFTER and (dead := missing[-DEAD_AFTER:].all(axis=0)).any():
         found.append(f"No response from {listed(units, dead)} in the last {DEAD_AFTER} steps.")
-    if not has_counts(model):
+    if likelihood_of(model).is_conjugate:
         saturated = np.isinf(build_curve(model.nonlinearity, model.n_units).inverse(responses))
         if saturated.any():
             found.append(

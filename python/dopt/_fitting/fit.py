@@ -19,12 +19,11 @@ from dopt._fitting import reduction, units
 from dopt._fitting.reduction import Reduced
 from dopt._intake.labels import UNNAMED, Channels
 from dopt._intake.trials import Recording
-from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior, intake_for
-from dopt._model.estimates import Prior
+from dopt._model.alignment import after_pilot, aligned_beliefs, intake_for
 from dopt._model.log import Status
-from dopt._model.model import Model, has_counts
-from dopt._model.posterior import Posterior, compiled, wrapped
-from dopt._model.priors import LearnedPrior, tuning_reader
+from dopt._model.model import Model, likelihood_of
+from dopt._model.posterior import Posterior, compiled
+from dopt._model.priors import Prior, checked_prior
 from dopt._model.unit_posterior import UnitPosterior
 from dopt._record.provenance import Provenance
 from dopt._record.steps import Steps, warn_of_edge
@@ -92,8 +91,8 @@ def fit_trials(
     prior, use_index, progress : optional
         As for `fit`.
     executor : concurrent.futures.Executor, optional
-        Spreads the trials over its workers. The answer is the same up to rounding. Counts and
-        `SparsePrior` make no use of it.
+        Spreads the trials over its workers. The answer is the same up to rounding. Counts,
+        `SparsePrior` and `TunedPrior` make no use of it.
 
     Returns
     -------
@@ -112,18 +111,19 @@ def _fit(
     progress: bool | None,
 ) -> Result:
     checks.instance("model", model, Model)
-    learned = given if isinstance(given, LearnedPrior) else None
-    stated = None if given is None or learned is not None else checked_prior(model, given)
-    intake = intake_for(model, after_pilot(UNNAMED, stated), use_index)
+    learned, stated = checked_prior(given)
+    intake = intake_for(model, after_pilot(model, UNNAMED, stated), use_index)
     recordings = intake.recordings(pairs)
     model, prior, channels = aligned_beliefs(model, stated, intake.channels)
     trial = reduction.trial_numbers(recordings)
     with progress_bar(len(trial), "row", progress) as advance:
-        if isinstance(prior, UnitPosterior) or has_counts(model):
+        if isinstance(prior, UnitPosterior) or not likelihood_of(model).is_conjugate:
             remarks = tuple(intake.remarks)
             return units.fit(model, learned or prior, channels, recordings, remarks, advance)
         prior = prior and prior.copy()
-        if executor is None:
+        if learned is not None:
+            reduced, prior = reduction.reduce_and_tune(model, channels, recordings, advance)
+        elif executor is None:
             reduced = reduction.reduce_recordings(model, channels, recordings, advance)
         else:
             reduced = _reduce_in_parallel(model, channels, recordings, executor, advance)
@@ -131,11 +131,7 @@ def _fit(
     inputs = np.concatenate([recording.inputs for recording in recordings])
     responses = np.concatenate([recording.responses for recording in recordings])
     missing = diagnostics.missing_notes(responses, trial, channels.of_units(model))
-    if learned is not None:
-        reader = tuning_reader(model)
-        reduction.read_all(reader, model, recordings, None)
-        prior = wrapped(reader.prior())
-    elif prior is None:
+    if prior is None:
         cure = "Record more, use fewer lags, or pass a prior, which lifts this limit."
         if np.isnan(responses).any():
             cure += " Under dopt.SparsePrior(), a missing value costs only its own unit a row."

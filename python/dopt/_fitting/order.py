@@ -21,7 +21,7 @@ from dopt._intake.labels import UNNAMED
 from dopt._intake.trials import checked_pairs
 from dopt._model.alignment import aligned_beliefs, intake_for
 from dopt._model.log import Status
-from dopt._model.model import Model
+from dopt._model.model import Model, layout_of
 from dopt._model.nonlinearities import Curve, Nonlinearity
 from dopt._model.posterior import Posterior, compiled
 from dopt._record.steps import warn_of_edge
@@ -186,11 +186,11 @@ def _log_evidence(
     triangle: Array, widest: Model, model: Model, units: list[int], n_rows: int
 ) -> float:
     d, m = len(units), widest.n_regressors
-    F, B, _ = widest.split(np.tile(np.arange(m), (widest.n_units, 1)))  # each weight's column
+    F, B = layout_of(widest).responses, layout_of(widest).inputs
     first = model.input_delay - widest.input_delay
-    columns = np.append(F[: model.unit_lags, 0][:, units], B[first : first + model.input_lags, 0])
+    columns = np.append(F[: model.unit_lags, units], B[first : first + model.input_lags])
     # A column of zeros changes no evidence, and gives a model of the mean alone a regressor.
-    x = triangle[:, columns.astype(int)] if len(columns) else np.zeros((len(triangle), 1))
+    x = triangle[:, columns] if len(columns) else np.zeros((len(triangle), 1))
     rows = core.compress(np.hstack([x, triangle[:, m:][:, units]]))
 
     def at(precision: float) -> float:

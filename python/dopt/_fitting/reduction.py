@@ -12,6 +12,8 @@ from dopt._intake.labels import Channels
 from dopt._intake.trials import Recording
 from dopt._model.log import Status
 from dopt._model.model import Model, build_model
+from dopt._model.posterior import Posterior, wrapped
+from dopt._model.priors import require_room_to_tune
 
 _WORK_PER_READ = 2**27  # multiply-adds between chances for Ctrl-C and the progress bar
 
@@ -31,13 +33,26 @@ def reduce_recordings(
     recordings: Sequence[Recording],
     advance: Callable[[int], None] | None = None,
 ) -> Reduced:
-    reader = core.RecordingReader(build_model(model, channels.units.shown))
+    reader = core.RowReducer(build_model(model, channels.units.shown), False)
     statuses = read_all(reader, model, recordings, advance)
     return Reduced(reader.triangle(), statuses)
 
 
+def reduce_and_tune(
+    model: Model,
+    channels: Channels,
+    recordings: Sequence[Recording],
+    advance: Callable[[int], None],
+) -> tuple[Reduced, Posterior]:
+    """Also the prior that `TunedPrior` stands for on these rows."""
+    require_room_to_tune(model)
+    reader = core.RowReducer(build_model(model, channels.units.shown), True)
+    statuses = read_all(reader, model, recordings, advance)
+    return Reduced(reader.triangle(), statuses), wrapped(reader.tuned_prior())
+
+
 def read_all(
-    reader: core.RecordingReader | core.TuningReader | core.UnitReader,
+    reader: core.RowReducer | core.Learner,
     model: Model,
     recordings: Sequence[Recording],
     advance: Callable[[int], None] | None,

@@ -9,12 +9,11 @@ from dopt._base.typing import Array
 from dopt._fitting import reduction
 from dopt._intake.labels import Channels
 from dopt._intake.trials import Recording
-from dopt._model.estimates import Estimate, as_prior
+from dopt._model.estimates import Estimate, estimate_of
 from dopt._model.log import Log, Status
-from dopt._model.model import Model, build_model
+from dopt._model.model import Model, build_model, layout_of
 from dopt._model.posterior import Posterior
 from dopt._model.priors import LearnedPrior, build_belief
-from dopt._model.unit_posterior import of_units
 from dopt._record.steps import Steps
 from dopt._results.result import Result
 
@@ -29,20 +28,16 @@ def fit(
     remarks: tuple[str, ...],
     advance: Callable[[int], None],
 ) -> Result:
-    if isinstance(prior, LearnedPrior):
-        start: object = build_belief(prior, model)
-    else:
-        start = as_prior(model, prior or _diffuse_prior(model, recordings))
-    assert isinstance(start, core.UnitBelief)
-    reader = core.UnitReader(build_model(model, channels.units.shown), start)
+    built = build_model(model, channels.units.shown)
+    start = build_belief(prior or _diffuse_prior(model, recordings), model)
+    reader = core.Learner.of_recording(built, start)
     statuses = reduction.read_all(reader, model, recordings, advance)
     reduction.require_rows(statuses, 1, remarks, "Record more, or use fewer lags.")
-    belief, rows = reader.outcome()
-    belief.settle()
+    posterior, rows = estimate_of(model, reader.belief().settled(built)), reader.log()
     Log(rows, model.n_inputs, model.n_units)["trial"][:] = reduction.trial_numbers(recordings)
     counts = np.bincount(statuses, minlength=len(Status)).tolist()
     steps = Steps.of_experiment(model, rows, counts, False, remarks)
-    return Result(model, of_units(model, belief), steps, channels)
+    return Result(model, posterior, steps, channels)
 
 
 def _diffuse_prior(model: Model, recordings: Sequence[Recording]) -> Posterior:
@@ -54,9 +49,4 @@ def _diffuse_prior(model: Model, recordings: Sequence[Recording]) -> Posterior:
 
     units = sizes([recording.responses for recording in recordings])
     inputs = sizes([recording.inputs for recording in recordings])
-    scales = [
-        np.ones(int(model.intercept)),
-        *[units] * model.unit_lags,
-        *[inputs] * model.input_lags,
-    ]
-    return model.prior(precision=_PRIOR_ROWS * np.concatenate(scales) ** 2)
+    return model.prior(precision=_PRIOR_ROWS * layout_of(model).by_column(1, units, inputs) ** 2)

@@ -22,8 +22,8 @@ from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy, g
 from dopt._diagnostics import notes as diagnostics
 from dopt._loop.comparison import Comparison
 from dopt._loop.experiment import Experiment, judge_by, prior_notes, run_measured
-from dopt._model.estimates import Prior
 from dopt._model.network import Network, is_plain_network, network_channels, settle_at
+from dopt._model.priors import Prior
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,30 +17,22 @@ from dopt._base.typing import Array
 from dopt._design.domains import Domain
 from dopt._design.goals import Goal, build_goal
 from dopt._design.limits import ResponseLimits
-from dopt._design.strategies import (
-    BuiltIn,
-    Context,
-    Infomax,
-    Strategy,
-    aligned_goal,
-)
-from dopt._diagnostics import notes as diagnostics
+from dopt._design.strategies import BuiltIn, Context, Infomax, Strategy, aligned_goal
 from dopt._intake import tables
 from dopt._intake.axes import Axis, read_step
-from dopt._intake.labels import Channels, checked_names, require_same_order
-from dopt._loop import outcome
+from dopt._intake.labels import Channels, checked_names
+from dopt._loop import outcome, running
 from dopt._loop.blocks import told
-from dopt._loop.dead_channels import DeadChannels
 from dopt._loop.exclusive import Exclusive
 from dopt._loop.setup import Setup
+from dopt._loop.step_warnings import DeadChannels, warning_of_first_edge
 from dopt._model.alignment import intake_for
-from dopt._model.estimates import Estimate, Prior, estimate_of
+from dopt._model.estimates import Estimate, estimate_of
 from dopt._model.log import Status
-from dopt._model.model import Model, has_counts
-from dopt._model.network import Network, compiled_network, is_plain_network, network_channels
+from dopt._model.model import Model
+from dopt._model.network import Network, compiled_network, is_plain_network
 from dopt._model.nonlinearities import Nonlinearity
-from dopt._model.posterior import Posterior, wrapped
-from dopt._model.priors import LearnedPrior
+from dopt._model.priors import Prior, checked_prior
 from dopt._record.provenance import alarms
 from dopt._record.steps import warn_of_edge
 from dopt._results.result import Result
@@ -51,10 +42,6 @@ if TYPE_CHECKING:
 
 _DEFAULT_STRATEGY = Infomax()
 _MISSING, _ON_EDGE = int(Status.MISSING), int(Status.ON_EDGE)
-_UNTOLD_STEP = (
-    "This step was not told. If the plant took it, call new_trial() before going on, or the next "
-    "response is paired with the wrong history."
-)
 
 
 class Experiment:
@@ -104,7 +91,7 @@ class Experiment:
         unit_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
     ) -> None:
-        learned, stated = (prior, None) if isinstance(prior, LearnedPrior) else (None, prior)
+        learned, stated = checked_prior(prior)
         setup = Setup(model, domain, strategy, forgetting, record, learned, limits, feedback)
         names = Channels(
             checked_names("unit_names", unit_names, model.n_units),
@@ -118,9 +105,9 @@ class Experiment:
         self._own_strategy = setup.strategy if isinstance(setup.strategy, Strategy) else None
         self._remarks: tuple[str, ...] = ()
         self._planned: tuple[int, Array] | None = None  # under feedback: at which step, and what
-        self._takes_gaps = not isinstance(prior, Posterior) or has_counts(setup.model)
+        self._learns_partial = self._core.learns_partial(np.zeros(setup.model.n_units))
         self._is_plain = self._own_strategy is None and setup.limits is None
-        self._exclusive, self._dead = Exclusive(), DeadChannels()
+        self._exclusive, self._dead = Exclusive(), DeadChannels(self._learns_partial)
         _preload()
 
     def ask(self) -> Array:
@@ -149,7 +136,7 @@ class Experiment:
         status = self._core.tell(response, stimulus)
         if status is NotImplemented:
             response, status = self._tell_converted(response, stimulus)
-        if status or self._takes_gaps:  # it was not used, or perhaps not whole
+        if status or self._learns_partial:  # it was not used, or perhaps not whole
             self._notice(status, response)
 
     def plan(self, steps: int) -> Array:
@@ -183,7 +170,10 @@ class Experiment:
             As for `fit`.
         """
         intake = intake_for(self.model, self._channels, use_index)
-        with self._exclusive.held(reentrant=True), self._warning_of_first_edge():
+        with (
+            self._exclusive.held(reentrant=True),
+            warning_of_first_edge(lambda: self._core.counts()),
+        ):
             block = intake.recording(stimuli, responses, "stimuli")
             remarks = tuple(dict.fromkeys([*self._remarks, *intake.remarks]))
             at, asked = self._planned or (-1, block.inputs)
@@ -194,7 +184,7 @@ class Experiment:
             self._channels, self._remarks = intake.channels, remarks
             first = self.steps - len(block.responses) + 1
             for row in np.flatnonzero(np.isnan(block.responses).any(axis=1)).tolist():
-                self._watch_for_dead(block.responses[row], first + row)
+                self._dead.watch(block.responses[row], first + row, self.unit_names)
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""
@@ -231,18 +221,17 @@ class Experiment:
         Result
             Of the whole experiment, earlier steps included.
         """
-        if not callable(plant):
-            raise TypeError(f"plant must be callable, from stimulus to response, got {plant!r}")
-        if isinstance(plant, Network):
-            self._check_fits(plant)
+        running.check_plant(plant, self.model, self._channels)
         steps = checks.count("steps", steps)
         if tolerance is not None:
             tolerance = checks.positive("tolerance", tolerance)
         _preload()
         with self._exclusive.held(), progress_bar(steps, "step", progress) as advance:
             if is_plain_network(plant) and self._own_strategy is None:
-                with self._warning_of_first_edge():
-                    self._run_compiled(plant, steps, tolerance, advance)
+                with warning_of_first_edge(lambda: self._core.counts()):
+                    for taken in running.run_compiled(self._core, plant, steps, tolerance):
+                        advance(taken)
+                        self._raise_alarms()
             else:
                 for _ in range(steps):
                     if tolerance is not None and self._core.has_reached(tolerance):
@@ -343,46 +332,16 @@ class Experiment:
     def _step(self, plant: Callable[[Array], Any]) -> None:
         stimulus = self.ask()
         try:
-            answer = plant(stimulus)
-            if not self._setup.feedback:
-                self.tell(answer)
-            elif isinstance(answer, tuple) and len(answer) == 2:
-                self.tell(*answer)
-            else:
-                raise TypeError(
-                    "with feedback=True, plant must return the tuple (response, stimulus as "
-                    f"delivered), got {answer!r}"
-                )
+            self.tell(*running.answer_of(plant, stimulus, self._setup.feedback))
         except BaseException as error:
             if hasattr(error, "add_note") and self._core.has_asked():  # Python 3.11 has notes
-                error.add_note(_UNTOLD_STEP)
+                error.add_note(running.UNTOLD_STEP)
             raise
-
-    def _run_compiled(
-        self, network: Network, steps: int, tolerance: float | None, advance: Callable[[int], None]
-    ) -> None:
-        """The core returns ten times a second, and with no step done once it has to stop."""
-        while taken := self._core.run(
-            compiled_network(network), steps, tolerance, np.empty((0, 3))
-        ):
-            steps -= taken
-            advance(taken)
-            self._raise_alarms()
-
-    def _check_fits(self, network: Network) -> None:
-        ours, theirs = ((m.n_units, m.n_inputs) for m in (self.model, network.model))
-        if ours != theirs:
-            raise ValueError(f"plant must have (n_units, n_inputs) = {ours}, got {theirs}")
-        require_same_order("plant", self._channels, network_channels(network))
 
     def _context(self) -> Context:
         H, b, previous, seed = self._core.situation()
         rng = np.random.default_rng(seed)
-        posterior = (
-            estimate_of(self.model, self._core.belief(), self._channels)
-            if self._takes_gaps
-            else wrapped(self._core.posterior(), self._channels)  # without copying all else
-        )
+        posterior = estimate_of(self.model, self._core.estimate(), self._channels)
         return Context(self.steps, self.model, self.domain, posterior, H, b, previous, rng)
 
     def _raise_alarms(self) -> None:
@@ -401,20 +360,9 @@ class Experiment:
         return r, status
 
     def _notice(self, status: int, response: Any) -> None:
-        if status == _MISSING or self._takes_gaps:
-            self._watch_for_dead(response, self.steps)
+        if status == _MISSING or self._learns_partial:
+            self._dead.watch(response, self.steps, self.unit_names)
         if status == _ON_EDGE and self._core.counts()[_ON_EDGE] == 1:
-            warn_of_edge()
-
-    def _watch_for_dead(self, response: Array, step: int) -> None:
-        if dead := self._dead.newly_dead(response, step):
-            warn(diagnostics.dead_note(self.unit_names, dead, self._takes_gaps))
-
-    @contextmanager
-    def _warning_of_first_edge(self) -> Iterator[None]:
-        before = self._core.counts()[_ON_EDGE]
-        yield
-        if before == 0 and self._core.counts()[_ON_EDGE] > 0:
             warn_of_edge()
 
     def _saved(self, with_record: bool) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -460,7 +408,7 @@ def run_measured(experiment: Experiment, network: Network, errors: Array) -> int
 def prior_notes(experiment: Experiment) -> list[str]:
     """Where the prior still outweighs the data."""
     setup, loop = experiment._setup, experiment._core
-    posterior = estimate_of(setup.model, loop.belief())
+    posterior = estimate_of(setup.model, loop.estimate())
     return outcome.prior_notes(setup, experiment._channels, posterior, loop.counts())
 
 

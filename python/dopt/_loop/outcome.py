@@ -9,8 +9,7 @@ from dopt._intake.labels import Channels
 from dopt._loop.setup import Setup
 from dopt._model.estimates import Estimate, estimate_of
 from dopt._model.model import build_model
-from dopt._model.posterior import Posterior, wrapped
-from dopt._model.priors import TunedPrior
+from dopt._model.posterior import Posterior
 from dopt._record.provenance import Provenance
 from dopt._record.steps import Steps
 from dopt._results.result import Result
@@ -18,11 +17,7 @@ from dopt._results.result import Result
 
 def settled(setup: Setup, channels: Channels, belief: core.Belief) -> Estimate:
     """Of a copy of the loop's belief, with the work finished that the loop spreads over steps."""
-    if isinstance(belief, core.UnitBelief):
-        belief.settle()
-    elif isinstance(setup.learned, TunedPrior):
-        return wrapped(core.settle(build_model(setup.model), belief), channels)
-    return estimate_of(setup.model, belief, channels)
+    return estimate_of(setup.model, belief.settled(build_model(setup.model)), channels)
 
 
 def prior_notes(

@@ -14,14 +14,13 @@ from dopt._design.strategies import (
     build_strategy,
     checked_strategy,
     goal_of,
-    seeks_weights,
 )
 from dopt._intake.labels import Channels
 from dopt._intake.parameters import Labelled, aligned
-from dopt._model.alignment import after_pilot, aligned_beliefs, checked_prior
-from dopt._model.estimates import Estimate, Stated, as_prior
-from dopt._model.model import Model, build_model, has_counts
-from dopt._model.priors import LearnedPrior, build_belief
+from dopt._model.alignment import after_pilot, aligned_beliefs
+from dopt._model.estimates import Estimate
+from dopt._model.model import Model, build_model, likelihood_of
+from dopt._model.priors import LearnedPrior, Stated, build_belief
 
 
 @dataclass(frozen=True)
@@ -45,10 +44,8 @@ class Setup:
         for name, kind in ("learned", LearnedPrior), ("limits", ResponseLimits):
             if getattr(self, name) is not None:
                 checks.instance(name, getattr(self, name), kind)
-        if self.limits is not None and has_counts(self.model):
-            raise ValueError(
-                "limits need likelihood='gaussian': they rest on normal noise, which counts lack"
-            )
+        if self.limits is not None:
+            likelihood_of(self.model).require_normal("limits")
         vars(self).update(
             feedback=checks.flag("feedback", self.feedback),
             forgetting=checks.real("forgetting", self.forgetting),
@@ -57,7 +54,7 @@ class Setup:
 
     def aligned(self, prior: Stated | None, names: Channels) -> tuple["Setup", Estimate, Channels]:
         """The order is that of `names`, or else a pilot's, or else the first labelled setting's."""
-        known = after_pilot(names, prior if prior is None else checked_prior(self.model, prior))
+        known = after_pilot(self.model, names, prior)
         domain, inputs = aligned("the domain", self.domain, known.inputs)
         if isinstance(goal := goal_of(self.strategy), Labelled):
             inputs = aligned("goal", goal, inputs)[1]
@@ -70,20 +67,13 @@ class Setup:
         return setup, start or model.prior(), known
 
     def build(self, prior: Estimate, channels: Channels, seed: int) -> core.Experiment:
-        model = self.model
-        belief = (
-            as_prior(model, prior) if self.learned is None else build_belief(self.learned, model)
-        )
-        strategy = build_strategy(self.strategy, model)
-        if isinstance(belief, core.UnitBelief) and seeks_weights(self.strategy):
-            strategy = core.Strategy.hedged(strategy)
         loop = core.Experiment(
             build_model(self.model, channels.units.shown),
-            belief,
+            build_belief(self.learned or prior, self.model),
             self.forgetting,
             self.record,
             build_domain(self.domain, self.model.n_inputs),
-            strategy,
+            build_strategy(self.strategy, self.model),
             seed,
         )
         loop.judge_by(build_goal(goal_of(self.strategy), self.model))

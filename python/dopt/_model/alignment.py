@@ -4,43 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from dopt._intake.labels import ASSUMED, LOOSE, Channels, Labels, arrangement, merged
+from dopt._intake.labels import ASSUMED, LOOSE, UNNAMED, Channels, Labels, arrangement, merged
 from dopt._intake.trials import Intake
-from dopt._model.estimates import Estimate, Stated
-from dopt._model.model import Model, aligned_model, memory
-from dopt._model.posterior import Posterior, channels_of, compiled, regressors_of, with_channels
-from dopt._model.regressors import regressor_labels, regressor_sources
-from dopt._model.sparse_prior import SparsePrior, sparse_belief
-from dopt._model.unit_posterior import UnitPosterior, belief_of, of_units, origin_of
+from dopt._model.estimates import Estimate
+from dopt._model.model import (
+    Model,
+    aligned_model,
+    layout_of,
+    memory,
+    regressor_labels,
+    regressor_sources,
+)
+from dopt._model.posterior import Posterior, compiled
+from dopt._model.priors import Stated
 
 
 def intake_for(model: Model, channels: Channels, use_index: bool) -> Intake:
     return Intake(model, channels, lagged=memory(model) > 0, use_index=use_index)
 
 
-def checked_prior(model: Model, prior: object) -> Stated:
-    if isinstance(prior, SparsePrior | UnitPosterior):
-        return prior
-    if not isinstance(prior, Posterior):
-        raise TypeError(
-            "prior must be a Posterior, as from model.prior() or a result, or an instance such as "
-            f"dopt.TunedPrior() or dopt.SparsePrior(), got {prior!r}"
-        )
-    if (shape := compiled(prior).shape()) != (model.n_units, model.n_regressors):
-        raise ValueError(
-            f"prior must be over weights of shape ({model.n_units}, {model.n_regressors}), as "
-            f"from model.prior(), got {shape}"
-        )
-    return prior
-
-
-def after_pilot(known: Channels, prior: Stated | None) -> Channels:
+def after_pilot(model: Model, known: Channels, prior: Stated | None) -> Channels:
     """A prior that has learned from data keeps its order, so all that comes later follows it."""
-    if isinstance(prior, UnitPosterior):
-        pilot = origin_of(prior)[1]
-    elif isinstance(prior, Posterior) and compiled(prior).n_rows():
-        pilot = channels_of(prior)
-    else:
+    if prior is None or (pilot := prior._pilot(model.n_units, model.n_regressors)) is UNNAMED:
         return known
 
     def joined(ours: Labels, theirs: Labels) -> Labels:
@@ -59,17 +44,18 @@ def aligned_beliefs(
     known = Channels(units, known.inputs)
     if prior is None:
         return model, None, known
-    if isinstance(prior, SparsePrior):
-        belief, known = sparse_belief(prior, model, known)
-        return model, of_units(model, belief, known), known
-    if isinstance(prior, UnitPosterior):
-        if (other := origin_of(prior)[0]) != model:
-            raise ValueError(f"prior must be of the same model, {model}, got one of {other}")
-        return model, of_units(model, belief_of(prior), known), known
+    if isinstance(prior, Posterior):  # which knows nothing of models
+        return model, *_aligned_posterior(model, prior, known)
+    return model, *prior._aligned(model, known)
+
+
+def _aligned_posterior(
+    model: Model, prior: Posterior, known: Channels
+) -> tuple[Posterior, Channels]:
     _check_regressors(model, prior, known)
     if compiled(prior).n_rows():
-        return model, prior, known
-    stated = channels_of(prior)
+        return prior, known
+    stated = prior._channels
     orders, labels = [], []
     for ours, theirs in (known.units, stated.units), (known.inputs, stated.inputs):
         theirs = theirs.at_most(ASSUMED)
@@ -78,16 +64,16 @@ def aligned_beliefs(
     if any(orders):
         prior = _reordered(model, prior, *orders)
     known = Channels(*labels)
-    return model, with_channels(prior, known), known
+    return prior._labelled(known), known
 
 
 def _reordered(
     model: Model, prior: Posterior, units: list[int] | None, inputs: list[int] | None
 ) -> Posterior:
-    d, m = model.n_units, model.n_regressors
-    units, inputs = units or list(range(d)), inputs or list(range(model.n_inputs))
-    F, B, bias = model.split(np.tile(np.arange(m), (d, 1)))  # each weight's column
-    columns = model.stack(F[..., units], B[..., inputs], bias)[0].astype(int)
+    layout = layout_of(model)
+    units, inputs = units or list(range(model.n_units)), inputs or list(range(model.n_inputs))
+    moved = layout.by_column(layout.constant, layout.responses[:, units], layout.inputs[:, inputs])
+    columns = moved.astype(int).tolist()
     return Posterior(
         prior.mean[np.ix_(units, columns)],
         prior.precision[np.ix_(columns, columns)],
@@ -99,7 +85,7 @@ def _reordered(
 
 def _check_regressors(model: Model, prior: Posterior, known: Channels) -> None:
     """Labels on a prior's regressors may be the user's own, but must not contradict the model's."""
-    if (given := regressors_of(prior)).shown is None:
+    if (given := prior._regressors).shown is None:
         return
     sources = tuple(source for _, source, _ in regressor_sources(model, known))
     for names in tuple(regressor_labels(model, known)), sources:

@@ -11,39 +11,39 @@ from dopt._intake.axes import Axis
 from dopt._intake.labels import LOOSE, Channels
 from dopt._intake.parameters import require, together
 from dopt._intake.reading import is_bare
-from dopt._model.model import Model, aligned_model
-from dopt._model.nonlinearities import Identity, LeakyReLU
+from dopt._model.layout import Layout
+from dopt._model.nonlinearities import Identity, LeakyReLU, aligned_curve
 from dopt._model.posterior import Posterior, compiled, wrapped
 
 _DIFFUSE = 1e-6  # the default prior is worth this share of one step at the stated scales
 
 
 def make_prior(
-    model: Model,
+    layout: Layout,
+    g: object,
     moments: dict[str, Any],
     of_responses: dict[str, Any],
     of_inputs: dict[str, Any],
     dof: float | None,
     method: str,
 ) -> Posterior:
-    d, m = model.n_units, model.n_regressors
+    d, m = layout.n_units, layout.size
     of_responses, units = together(of_responses)
     of_inputs, inputs = together(of_inputs)
     is_fixed = units.fixed
-    if np.ndim(getattr(model.nonlinearity, "gain", 1.0)):
-        model, units = aligned_model(model, units)
+    if np.ndim(getattr(g, "gain", 1.0)):
+        g, units = aligned_curve(g, units)
     outputs, weights = Axis(d, units.at_most(LOOSE)), Axis(m)
     mean = arrays.finite("mean", weights.coefficients("mean", moments["mean"], outputs))
     if mean.shape not in ((), (m,), (d, m)):
         raise ValueError(f"mean must be a scalar or have shape ({d}, {m}), got {mean.shape}")
 
-    response_scale, response_offset = _sizes(model, "response", of_responses, d)
-    input_scale, input_offset = _sizes(model, "input", of_inputs, model.n_inputs)
+    response_scale, response_offset = _sizes(layout, "response", of_responses, d)
+    input_scale, input_offset = _sizes(layout, "input", of_inputs, layout.n_inputs)
     offset = max(response_offset, input_offset)
     if moments["precision"] is None:
-        bias = np.full(int(model.intercept), 1 / np.clip(offset, 1, 1e40))
-        scales = [bias, *[response_scale] * model.unit_lags, *[input_scale] * model.input_lags]
-        precision = _DIFFUSE * np.concatenate(scales) ** 2
+        scales = layout.by_column(1 / np.clip(offset, 1, 1e40), response_scale, input_scale)
+        precision = _DIFFUSE * scales**2
     elif offset:
         raise ValueError(
             "response_offset and input_offset only set the default precision, so precision "
@@ -52,7 +52,7 @@ def make_prior(
     else:
         precision = weights.coefficients("precision", moments["precision"], weights)
     if moments["scatter"] is None:
-        scatter = _DIFFUSE * _drive_scale(model, response_scale) ** 2
+        scatter = _DIFFUSE * _drive_scale(g, response_scale) ** 2
     else:
         scatter = outputs.coefficients("scatter", moments["scatter"], outputs)
 
@@ -72,7 +72,7 @@ def make_prior(
     return wrapped(compiled(prior), channels, weights.labels.at_most(LOOSE))
 
 
-def _sizes(model: Model, kind: str, stated: dict[str, Array], size: int) -> tuple[Array, float]:
+def _sizes(layout: Layout, kind: str, stated: dict[str, Array], size: int) -> tuple[Array, float]:
     """Each channel's scale, and the largest offset relative to its scale."""
     name = f"{kind}_scale"
     scales = arrays.per_channel(name, stated[name], size)
@@ -80,13 +80,12 @@ def _sizes(model: Model, kind: str, stated: dict[str, Array], size: int) -> tupl
     name = f"{kind}_offset"
     offsets = arrays.per_channel(name, arrays.finite(name, stated[name]), size)
     require(name, offsets, np.abs(offsets) <= 1e100, "at most 1e100 in magnitude")
-    if offsets.any() and not model.intercept:
+    if offsets.any() and not layout.constant.size:
         raise ValueError(f"{name} must be zero in a model without intercept=True")
     return scales, float(np.abs(offsets / scales).max(initial=0))
 
 
-def _drive_scale(model: Model, response_scale: Array) -> Array:
+def _drive_scale(g: object, response_scale: Array) -> Array:
     """The typical size of y: that of r where g is linear, else the width of g's bend."""
-    g = model.nonlinearity
-    scale = response_scale if isinstance(g, Identity | LeakyReLU) else np.ones(model.n_units)
+    scale = response_scale if isinstance(g, Identity | LeakyReLU) else np.ones_like(response_scale)
     return np.asarray(scale / getattr(g, "gain", 1.0))

@@ -1,37 +1,50 @@
-"""The two forms of a posterior, the exact one and one for each unit, where either will do."""
+"""What is asked of a posterior of either form, beside its public members."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dopt._base.backend import core
+from dopt._base.typing import Array
 from dopt._intake.labels import UNNAMED, Channels
-from dopt._model.model import Model, build_model, has_counts
-from dopt._model.posterior import Posterior, compiled, with_channels, wrapped
-from dopt._model.priors import LearnedPrior
-from dopt._model.sparse_prior import SparsePrior
-from dopt._model.unit_posterior import UnitPosterior, belief_of, of_units
+from dopt._model.model import Model, build_model
+from dopt._model.posterior import Posterior, wrapped
+from dopt._model.unit_posterior import UnitPosterior, of_units
 
 Estimate = Posterior | UnitPosterior
-Stated = Estimate | SparsePrior
-Prior = Stated | LearnedPrior
 
 
-def as_prior(model: Model, estimate: Estimate) -> core.Posterior | core.UnitBelief:
-    """Counts take a `Posterior` as the normal prior N(M, P) of each unit's weights."""
-    if isinstance(estimate, Posterior) and has_counts(model):
-        return core.UnitBelief.gaussian(build_model(model), compiled(estimate))
-    return compiled_estimate(estimate)
+def estimate_of(
+    model: Model, found: core.Posterior | core.UnitBelief, channels: Channels = UNNAMED
+) -> Estimate:
+    """The public face of what a compiled belief gives as its estimate."""
+    if isinstance(found, core.UnitBelief):
+        return of_units(model, found, channels)
+    return wrapped(found, channels)
 
 
-def compiled_estimate(estimate: Estimate) -> core.Posterior | core.UnitBelief:
-    return compiled(estimate) if isinstance(estimate, Posterior) else belief_of(estimate)
+def state_of(estimate: Estimate) -> dict[str, Array]:
+    return estimate._core.state()
 
 
-def estimate_of(model: Model, belief: core.Belief, channels: Channels = UNNAMED) -> Estimate:
-    """Of a copy of the core's belief."""
-    if isinstance(belief, core.UnitBelief):
-        return of_units(model, belief, channels)
-    return wrapped(belief.posterior(), channels)
+def rows_learned(estimate: Estimate) -> int:
+    return estimate._core.n_rows()
 
 
-def labelled_copy(model: Model, estimate: Estimate, channels: Channels) -> Estimate:
-    if isinstance(estimate, Posterior):
-        return with_channels(estimate.copy(), channels)
-    return of_units(model, belief_of(estimate), channels)
+def labelled_copy(estimate: Estimate, channels: Channels) -> Estimate:
+    return estimate._labelled(channels).copy()
+
+
+def regressors(
+    model: Model,
+    estimate: Estimate,
+    inputs: Array,
+    responses: Array,
+    trial: NDArray[np.intp],
+    unit_names: Sequence[str] | None = None,
+) -> Array:
+    """Each step's x, with gaps imputed as this estimate does; NaN where it is incomplete."""
+    return core.regressors(
+        build_model(model, unit_names), inputs, responses, trial, estimate._imputer
+    )

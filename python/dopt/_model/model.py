@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,16 @@ from dopt._base.settings import Setting, saved, setting
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.axes import Axis
-from dopt._intake.labels import Labels
-from dopt._intake.parameters import aligned
+from dopt._intake.labels import Channels, Labels
 from dopt._intake.reading import is_bare
+from dopt._model.default_prior import make_prior
+from dopt._model.layout import Layout
+from dopt._model.likelihoods import LIKELIHOODS, Likelihood
 from dopt._model.nonlinearities import (
     Curve,
-    Exp,
     Identity,
     Nonlinearity,
-    Softplus,
+    aligned_curve,
     build_curve,
     resolve,
 )
@@ -90,14 +92,9 @@ class Model(Setting):
             input_delay=checks.count("input_delay", self.input_delay),
             intercept=checks.flag("intercept", self.intercept),
             nonlinearity=resolve(self.nonlinearity),
-            likelihood=checks.one_of("likelihood", self.likelihood, ("gaussian", "poisson")),
+            likelihood=checks.one_of("likelihood", self.likelihood, tuple(LIKELIHOODS)),
         )
-        g = self.nonlinearity
-        if has_counts(self) and (not isinstance(g, Exp | Softplus) or np.any(g.lower)):
-            raise ValueError(
-                "likelihood='poisson' needs nonlinearity='exp' or 'softplus', with a lower edge of "
-                f"0, got {g!r}"
-            )
+        likelihood_of(self).check_link(self.nonlinearity)
         self._set(input_lags=checks.count("input_lags", self.input_lags, min(self.n_inputs, 1)))
         if self.n_regressors == 0:
             raise ValueError("the model has no regressors: give it inputs, unit_lags or intercept")
@@ -115,13 +112,11 @@ class Model(Setting):
         matrix = arrays.floats("A", A)
         if matrix.shape != (d, m):
             raise ValueError(f"A must have shape ({d}, {m}), got {matrix.shape}")
-        bias, units, inputs = np.split(
-            matrix, [int(self.intercept), m - self.input_lags * self.n_inputs], axis=1
-        )
+        layout = self._layout
         return Weights(
-            units.reshape(d, self.unit_lags, d).swapaxes(0, 1)[::-1].copy(),
-            inputs.reshape(d, self.input_lags, self.n_inputs).swapaxes(0, 1)[::-1].copy(),
-            bias[:, 0].copy() if self.intercept else np.zeros(d),
+            matrix[:, layout.responses].swapaxes(0, 1).copy(),
+            matrix[:, layout.inputs].swapaxes(0, 1).copy(),
+            matrix[:, layout.constant].sum(axis=1),
         )
 
     def stack(self, F: ArrayLike, B: ArrayLike, bias: ArrayLike | None = None) -> Array:
@@ -178,16 +173,19 @@ class Model(Setting):
         -------
         Posterior
         """
-        from dopt._model.default_prior import make_prior  # which needs this module
-
         return make_prior(
-            self,
+            self._layout,
+            self.nonlinearity,
             {"mean": mean, "precision": precision, "scatter": scatter},
             {"response_scale": response_scale, "response_offset": response_offset},
             {"input_scale": input_scale, "input_offset": input_offset},
             dof,
             method,
         )
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(build_model(self), self.n_units, self.n_inputs, self.input_lags)
 
 
 def build_model(model: Model, unit_names: Sequence[str] | None = None) -> core.Model:
@@ -199,14 +197,31 @@ def build_model(model: Model, unit_names: Sequence[str] | None = None) -> core.M
         model.input_lags,
         model.input_delay,
         model.intercept,
-        build_curve(model.nonlinearity, model.n_units),
+        link_of(model),
         [repr(name) for name in unit_names or ()],
-        has_counts(model),
+        likelihood_of(model).compiled,
     )
 
 
-def has_counts(model: Model) -> bool:
-    return model.likelihood == "poisson"
+def likelihood_of(model: Model) -> Likelihood:
+    return LIKELIHOODS[model.likelihood]
+
+
+def link_of(model: Model) -> core.Nonlinearity:
+    """The compiled g."""
+    return build_curve(model.nonlinearity, model.n_units)
+
+
+def layout_of(model: Model) -> Layout:
+    return model._layout
+
+
+def regressor_sources(model: Model, channels: Channels) -> list[tuple[str, str, int]]:
+    return model._layout.sources(channels.of_units(model), channels.of_inputs(model))
+
+
+def regressor_labels(model: Model, channels: Channels) -> list[str]:
+    return model._layout.labels(channels.of_units(model), channels.of_inputs(model))
 
 
 def input_memory(model: Model) -> int:
@@ -221,9 +236,7 @@ def memory(model: Model) -> int:
 
 def aligned_model(model: Model, units: Labels) -> tuple[Model, Labels]:
     """The model with its nonlinearity in the known order, and all that is then known of units."""
-    if not isinstance(model.nonlinearity, Curve):
-        return model, units
-    curve, units = aligned("the nonlinearity", model.nonlinearity, units)
+    curve, units = aligned_curve(model.nonlinearity, units)
     return model if curve is model.nonlinearity else replace(model, nonlinearity=curve), units
 
 
@@ -236,7 +249,10 @@ def stacked(model: Model, F: Any, B: Any, bias: Any, units: Axis, inputs: Axis) 
     offsets = arrays.per_channel("bias", bias, d)
     if offsets.any() and not model.intercept:
         raise ValueError("bias must be zero in a model without intercept=True")
-    return np.hstack([offsets[:, None][:, : model.intercept], *F[::-1], *B[::-1]])
+    A, layout = np.zeros((d, model.n_regressors)), model._layout
+    A[:, layout.constant] = offsets[:, None]
+    A[:, layout.responses], A[:, layout.inputs] = F.swapaxes(0, 1), B.swapaxes(0, 1)
+    return A
 
 
 def _by_lag(

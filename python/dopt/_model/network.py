@@ -16,7 +16,7 @@ from dopt._intake import arrays
 from dopt._intake.axes import Axis
 from dopt._intake.labels import LOOSE, UNNAMED, Channels
 from dopt._intake.parameters import require
-from dopt._model.model import Model, aligned_model, build_model, has_counts, memory, stacked
+from dopt._model.model import Model, aligned_model, build_model, likelihood_of, memory, stacked
 from dopt._model.nonlinearities import Exp, Identity, LeakyReLU, Softplus
 
 if TYPE_CHECKING:
@@ -56,20 +56,13 @@ class Network:
     ) -> None:
         units, inputs = Axis(checks.instance("model", model, Model).n_units), Axis(model.n_inputs)
         self._weights = stacked(model, F, B, bias, units, inputs)
-        if noise_covariance is None:
-            if not has_counts(model):
-                raise TypeError("noise_covariance must be given, unless the responses are counts")
-            noise_covariance = 0
-        noise_covariance = units.coefficients("noise_covariance", noise_covariance, units)
+        if noise_covariance is not None:
+            noise_covariance = units.coefficients("noise_covariance", noise_covariance, units)
+        noise_covariance = likelihood_of(model).checked_noise(noise_covariance)
         self._model, labels = aligned_model(model, units.labels)
         self._channels = Channels(labels.at_most(LOOSE), inputs.labels.at_most(LOOSE))
         given = arrays.square_or_diagonal("noise_covariance", noise_covariance, model.n_units)
         require("noise_covariance", given.max(), given.max() <= 1e200, "at most 1e200")
-        if has_counts(model) and given.any():
-            raise ValueError(
-                "noise_covariance must be left out under likelihood='poisson', where the counts "
-                f"are the noise, got values up to {np.abs(given).max()}"
-            )
         self._covariance = np.diag(given[:, 0]) if given.shape[1] == 1 else given.copy()
         self._root = square_root("noise_covariance", self._covariance)
         self._record = checks.record_limit(record)
@@ -111,7 +104,7 @@ class Network:
         edges = np.abs([*np.broadcast_arrays(getattr(g, "lower", 0), getattr(g, "upper", 0))])
         F /= np.maximum(edges.max(axis=0), 1) * np.reshape(getattr(g, "gain", 1.0), (-1, 1))
         B /= np.reshape(getattr(g, "gain", 1.0), (-1, 1))
-        variance = None if has_counts(model) else noise**2
+        variance = likelihood_of(model).added_noise(noise**2)
         return cls(model, F, B, variance, bias=bias, seed=rng, record=record)
 
     def __call__(self, u: ArrayLike) -> Array:
@@ -180,9 +173,8 @@ class Network:
 
 def without_noise(model: Model, weights: Array) -> core.Network:
     """The compiled network with the weights A, at rest, for free runs. Counts become rates."""
-    F, B, bias = model.split(weights)
-    model = replace(model, likelihood="gaussian") if has_counts(model) else model
-    return Network(model, F, B, 0, bias=bias, seed=0, record=False)._core
+    built = build_model(replace(model, likelihood="gaussian"))
+    return core.Network(built, weights, np.zeros((model.n_units, model.n_units)), 0, 0)
 
 
 def compiled_network(network: Network) -> core.Network:

@@ -13,7 +13,7 @@ from dopt._base.settings import Setting, saved, setting
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.labels import LOOSE, UNLABELLED, Labels
-from dopt._intake.parameters import Labelled, parameter, require, same_length
+from dopt._intake.parameters import Labelled, aligned, parameter, require, same_length
 from dopt._intake.reading import conformed, read
 
 
@@ -206,3 +206,8 @@ def resolve(nonlinearity: object) -> Curve | Nonlinearity:
 
 def build_curve(nonlinearity: object, n_units: int) -> core.Nonlinearity:
     return resolve(nonlinearity)._build(n_units)
+
+
+def aligned_curve(g: Any, units: Labels) -> tuple[Any, Labels]:
+    """g in the known order, and all that is then known of the units."""
+    return aligned("the nonlinearity", g, units) if isinstance(g, Curve) else (g, units)

@@ -93,6 +93,7 @@ class Posterior:
     """
 
     __slots__ = ("_channels", "_core", "_regressors")
+    _imputer = None  # a row with a gap is skipped
 
     def __init__(
         self,
@@ -242,6 +243,19 @@ class Posterior:
     def _t_dof(self) -> float:
         return self.dof - self._core.shape()[0] + 1
 
+    def _labelled(self, channels: Channels) -> Posterior:
+        """The same posterior, not a copy, under these labels."""
+        return wrapped(self._core, channels, self._regressors)
+
+    def _pilot(self, d: int, m: int) -> Channels:
+        """The channels of the data that it has learned, as the prior of a model of this size."""
+        if (shape := self._core.shape()) != (d, m):
+            raise ValueError(
+                f"prior must be over weights of shape ({d}, {m}), as from model.prior(), "
+                f"got {shape}"
+            )
+        return self._channels if self._core.n_rows() else UNNAMED
+
     def _axes(self) -> tuple[Axis, Axis]:
         d, m = self._core.shape()
         return Axis(d, self._channels.units), Axis(m, self._regressors)
@@ -285,19 +299,6 @@ def wrapped(
 def compiled(posterior: Posterior) -> core.Posterior:
     """The inverse of `wrapped`."""
     return posterior._core
-
-
-def channels_of(posterior: Posterior) -> Channels:
-    return posterior._channels
-
-
-def regressors_of(posterior: Posterior) -> Labels:
-    return posterior._regressors
-
-
-def with_channels(posterior: Posterior, channels: Channels) -> Posterior:
-    """The same posterior, not a copy, under these labels."""
-    return wrapped(posterior._core, channels, posterior._regressors)
 
 
 def weight_scales(posterior: Posterior) -> Array:

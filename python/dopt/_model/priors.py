@@ -1,18 +1,25 @@
-"""Priors that learn from the data, where a `Posterior` states everything beforehand."""
+"""What `fit` and the loop take as a prior, and the priors that learn from the data."""
 
 from abc import ABC, abstractmethod
 
 from dopt._base import checks
 from dopt._base.backend import core
 from dopt._base.settings import Setting, saved, setting
-from dopt._model.model import Model, build_model, has_counts
+from dopt._model.estimates import Estimate
+from dopt._model.model import Model, build_model, likelihood_of
+from dopt._model.posterior import Posterior, compiled
+from dopt._model.sparse_prior import SparsePrior
 
 
 class LearnedPrior(Setting, ABC):
     """A recipe for one of the core's beliefs."""
 
     @abstractmethod
-    def _build(self, model: Model) -> core.Belief: ...
+    def _belief(self, model: Model) -> core.Belief: ...
+
+
+Stated = Estimate | SparsePrior
+Prior = Stated | LearnedPrior
 
 
 @saved
@@ -26,22 +33,28 @@ class TunedPrior(LearnedPrior):
     For counts it learns the sizes at each lag, and the result has a `UnitPosterior`.
     """
 
-    def _build(self, model: Model) -> core.Belief:
-        if has_counts(model):
-            return core.UnitBelief.dense(build_model(model))
-        _require_room(model)
-        return core.tuned_belief(build_model(model))
+    def _belief(self, model: Model) -> core.Belief:
+        require_room_to_tune(model)
+        return likelihood_of(model).tuned_belief(build_model(model))
 
 
-def _require_room(model: Model) -> None:
+def require_room_to_tune(model: Model) -> None:
     checks.affordable("TunedPrior", 16 * (model.n_regressors + model.n_units) ** 2)
 
 
-def build_belief(prior: LearnedPrior, model: Model) -> core.Belief:
-    return prior._build(model)
+def checked_prior(prior: object) -> tuple[LearnedPrior | None, Stated | None]:
+    """The prior as the one of these two that it is. Neither is the default prior."""
+    if isinstance(prior, LearnedPrior):
+        return prior, None
+    if prior is None or isinstance(prior, Stated):
+        return None, prior
+    raise TypeError(
+        "prior must be a Posterior, as from model.prior() or a result, or an instance such as "
+        f"dopt.TunedPrior() or dopt.SparsePrior(), got {prior!r}"
+    )
 
 
-def tuning_reader(model: Model) -> core.TuningReader:
-    """It reads recordings, and then gives the prior that `TunedPrior` stands for."""
-    _require_room(model)
-    return core.TuningReader(build_model(model))
+def build_belief(prior: Estimate | LearnedPrior, model: Model) -> core.Belief:
+    if isinstance(prior, Posterior):  # which knows nothing of models
+        return likelihood_of(model).belief(build_model(model), compiled(prior))
+    return prior._belief(model)

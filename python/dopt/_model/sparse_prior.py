@@ -14,6 +14,7 @@ from dopt._intake.axes import Axis
 from dopt._intake.labels import ASSUMED, UNNAMED, Channels, arrangement, merged
 from dopt._intake.parameters import frozen
 from dopt._model.model import Model, build_model
+from dopt._model.unit_posterior import UnitPosterior, of_units
 
 
 @setting(frozen=True)
@@ -51,6 +52,25 @@ class SparsePrior(Setting):
             self._set(signs=_signs(self.signs, units))
         self._set(_channels=Channels(units.labels.at_most(ASSUMED), inputs.labels.at_most(ASSUMED)))
 
+    def _pilot(self, d: int, m: int) -> Channels:
+        return UNNAMED
+
+    def _aligned(self, model: Model, known: Channels) -> tuple[UnitPosterior, Channels]:
+        d, c = model.n_units, model.n_inputs
+        F, B = _whole("F", self.F, (d, d)), _whole("B", self.B, (d, c))
+        own = F.diagonal() if np.ndim(self.F) else np.full(d, np.nan)  # type: ignore[arg-type]
+        np.fill_diagonal(F, np.nan_to_num(own, nan=1))
+        signs = np.nan_to_num(_whole("signs", self.signs, (d,)))
+
+        orders, labels, stated = [], [], self._channels
+        for ours, theirs in (known.units, stated.units), (known.inputs, stated.inputs):
+            orders.append(arrangement("prior", ours, theirs))
+            labels.append(merged("prior", ours, theirs.reordered(orders[-1])))
+        units, inputs = (order or slice(None) for order in orders)
+        probability = np.hstack([F[units][:, units], B[units][:, inputs]])
+        belief = core.UnitBelief.sparse(build_model(model), probability, signs[units])
+        return of_units(model, belief, Channels(*labels)), Channels(*labels)
+
     def _key(self) -> tuple[object, ...]:
         return (*super()._key(), self._channels)
 
@@ -60,25 +80,6 @@ class SparsePrior(Setting):
     def __setstate__(self, fields: dict[str, Any]) -> None:
         super().__setstate__({name: value for name, value in fields.items() if name != "channels"})
         self._set(_channels=fields["channels"])
-
-
-def sparse_belief(
-    prior: SparsePrior, model: Model, known: Channels
-) -> tuple[core.UnitBelief, Channels]:
-    """The belief before any data, in the known order, and all that is then known of channels."""
-    d, c = model.n_units, model.n_inputs
-    F, B = _whole("F", prior.F, (d, d)), _whole("B", prior.B, (d, c))
-    own = F.diagonal() if np.ndim(prior.F) else np.full(d, np.nan)  # type: ignore[arg-type]
-    np.fill_diagonal(F, np.nan_to_num(own, nan=1))
-    signs = np.nan_to_num(_whole("signs", prior.signs, (d,)))
-
-    orders, labels, stated = [], [], prior._channels
-    for ours, theirs in (known.units, stated.units), (known.inputs, stated.inputs):
-        orders.append(arrangement("prior", ours, theirs))
-        labels.append(merged("prior", ours, theirs.reordered(orders[-1])))
-    units, inputs = (order or slice(None) for order in orders)
-    probability = np.hstack([F[units][:, units], B[units][:, inputs]])
-    return core.UnitBelief.sparse(build_model(model), probability, signs[units]), Channels(*labels)
 
 
 def _probabilities(name: str, given: Any, targets: Axis, sources: Axis) -> float | Array:

@@ -13,7 +13,7 @@ from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.labels import UNNAMED, Channels
-from dopt._model.model import Model, build_model, has_counts
+from dopt._model.model import Model, build_model, likelihood_of
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -65,7 +65,7 @@ class UnitPosterior:
     def noise_covariance(self) -> Array:
         """The diagonal V, shape (d, d); for counts, each unit's mean count."""
         noise, _, means = self._core.levels()
-        return np.diag(means if has_counts(self._model) else noise)
+        return np.diag(likelihood_of(self._model).variance(means, noise))
 
     @property
     def expected_squared_error(self) -> float:
@@ -101,8 +101,7 @@ class UnitPosterior:
         values, m = arrays.finite("x", x), self._model.n_regressors
         rows = arrays.rows("x", values, m) if values.ndim == 2 else arrays.vector("x", values, m)
         variance = self._core.drive_variances(np.atleast_2d(rows))
-        if not has_counts(self._model):
-            variance += self._core.levels()[0]
+        variance += likelihood_of(self._model).added_noise(self._core.levels()[0])
         mean = rows @ self._marginals[0].T
         return Drives(mean, variance.reshape(mean.shape))
 
@@ -141,6 +140,24 @@ class UnitPosterior:
     def _marginals(self) -> tuple[Array, Array, Array]:
         return self._core.marginals()
 
+    @property
+    def _imputer(self) -> core.Belief:
+        return self._core
+
+    def _labelled(self, channels: Channels) -> UnitPosterior:
+        return of_units(self._model, self._core, channels)
+
+    def _pilot(self, d: int, m: int) -> Channels:
+        return self._channels
+
+    def _aligned(self, model: Model, known: Channels) -> tuple[UnitPosterior, Channels]:
+        if self._model != model:
+            raise ValueError(f"prior must be of the same model, {model}, got one of {self._model}")
+        return self._labelled(known), known
+
+    def _belief(self, model: Model) -> core.Belief:
+        return self._core
+
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self._model, "state": self._core.state(), "channels": self._channels}
 
@@ -161,7 +178,3 @@ def of_units(model: Model, belief: core.UnitBelief, channels: Channels = UNNAMED
 
 def belief_of(posterior: UnitPosterior) -> core.UnitBelief:
     return posterior._core
-
-
-def origin_of(posterior: UnitPosterior) -> tuple[Model, Channels]:
-    return posterior._model, posterior._channels

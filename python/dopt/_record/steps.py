@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.typing import Array
+from dopt._model.estimates import regressors
 from dopt._model.log import Log, Status
-from dopt._model.model import Model, build_model, memory
-from dopt._model.nonlinearities import build_curve
+from dopt._model.model import Model, build_model, link_of, memory
 from dopt._model.posterior import Posterior, compiled
 from dopt._record.provenance import Provenance
 
@@ -88,13 +88,12 @@ class Steps:
         for first in range(0, len(out), _BLOCK):
             start = max(first - lags, 0)
             block = slice(start, first + _BLOCK)
-            x = core.regressors(build_model(model), self.inputs[block], self.responses[block])
+            x = regressors(
+                model, posterior, self.inputs[block], self.responses[block], self.trial[block]
+            )
             rows = np.flatnonzero((self.status[block] == Status.USED) & ~np.isnan(x[:, 0]))
             means, leverages = compiled(posterior).predict(x[rows])
-            misses = (
-                build_curve(model.nonlinearity, model.n_units).inverse(self.responses[start + rows])
-                - means
-            )
+            misses = link_of(model).inverse(self.responses[start + rows]) - means
             out[start + rows] = misses / np.sqrt(np.maximum(1 - leverages, 1e-3))[:, None]
         return out
 
@@ -102,8 +101,12 @@ class Steps:
 def replayed(
     model: Model, prior: Posterior, inputs: Array, responses: Array, trial: NDArray[np.intp]
 ) -> Log:
-    rows = core.replay(build_model(model), compiled(prior), inputs, responses, trial)
-    return Log(rows, model.n_inputs, model.n_units)
+    built = build_model(model)
+    learner = core.Learner(built, core.ExactBelief(built, compiled(prior)))
+    for rows in np.split(np.arange(len(trial)), np.flatnonzero(np.diff(trial)) + 1):
+        learner.new_trial()
+        learner.read(inputs[rows], responses[rows], 0)
+    return Log(learner.log(), model.n_inputs, model.n_units)
 
 
 def warn_of_edge() -> None:

@@ -5,58 +5,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dopt._base import checks
 from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.labels import Channels
 from dopt._intake.trials import Intake, Recording
-from dopt._model.estimates import Estimate
-from dopt._model.model import Model, build_model, has_counts, input_memory, memory
+from dopt._model.estimates import Estimate, regressors
+from dopt._model.likelihoods import Predicted
+from dopt._model.model import Model, build_model, input_memory, memory
 from dopt._model.network import steady_history, without_noise
-from dopt._model.nonlinearities import build_curve
-from dopt._model.posterior import Posterior, Prediction
-from dopt._model.unit_posterior import Drives, belief_of
 
 
 def one_step(
     model: Model, posterior: Estimate, channels: Channels, recording: Recording
-) -> tuple[NDArray[np.bool_], Prediction | Drives]:
+) -> tuple[NDArray[np.bool_], Predicted]:
     """Which rows have a complete regressor, and the distribution of y for those."""
-    built, (u, r, *_) = build_model(model, channels.units.shown), recording
-    if isinstance(posterior, Posterior):
-        x = np.vstack([core.regressors(built, u[rows], r[rows]) for rows in recording.trials()])
-    else:  # gaps are filled in
-        trial = np.searchsorted(recording.starts, np.arange(len(u)), side="right")
-        x = belief_of(posterior).regressors(u, r, trial)
+    u, r = recording.inputs, recording.responses
+    trial = np.searchsorted(recording.starts, np.arange(len(u)), side="right")
+    x = regressors(model, posterior, u, r, trial, channels.units.shown)
     complete = ~np.isnan(x[:, 0])
     return complete, posterior.predict(x[complete])
 
 
-def responses_at(model: Model, complete: NDArray[np.bool_], drives: Array) -> Array:
-    responses = np.full((len(complete), model.n_units), np.nan)
-    responses[complete] = build_curve(model.nonlinearity, model.n_units).forward(drives)
-    return responses
-
-
-def response_interval(
-    model: Model, complete: NDArray[np.bool_], prediction: Prediction | Drives, level: float
-) -> tuple[Array, Array]:
-    if not (has_counts(model) and isinstance(prediction, Drives)):
-        ends = [responses_at(model, complete, end) for end in prediction.interval(level)]
-        return np.minimum(*ends), np.maximum(*ends)
-    from scipy.stats import nbinom
-
-    # A count whose rate has a gamma distribution, as wide as the drive's doubt makes it.
-    deviation, tail = np.sqrt(prediction.variance), checks.upper_tail(level)
-    below, rate, above = (
-        np.clip(responses_at(model, complete, prediction.mean + k * deviation), 1e-12, 1e9)
-        for k in (-1, 0, 1)
-    )
-    shape = 1 / np.clip(np.log(above / below) ** 2 / 4, 1e-6, 100)
-    low, high = (nbinom.ppf(q, shape, shape / (shape + rate)) for q in (tail, 1 - tail))
-    return low, high
+def on_rows(rows: NDArray[np.bool_], values: Array) -> Array:
+    """With NaN on the other rows."""
+    whole = np.full((len(rows), values.shape[1]), np.nan)
+    whole[rows] = values
+    return whole
 
 
 def free_run(model: Model, weights: Array, intake: Intake, inputs: Any, history: Any) -> Array:
@@ -107,7 +83,9 @@ def free_run_fit(model: Model, weights: Array, channels: Channels, recording: Re
     built, seen, misses = build_model(model, channels.units.shown), [], []
     for rows in recording.trials():
         u, r = recording.inputs[rows], recording.responses[rows]
-        complete = np.flatnonzero(~np.isnan(core.regressors(built, u, r)[:, 0]))
+        complete = np.flatnonzero(
+            ~np.isnan(core.regressors(built, u, r, np.zeros(len(u), np.intp), None)[:, 0])
+        )
         if len(complete):
             network, first = without_noise(model, weights), complete[0]
             network.prime(u[:first], r[:first])

@@ -18,24 +18,17 @@ from dopt._intake.labels import Channels
 from dopt._intake.trials import Recording
 from dopt._model.alignment import intake_for
 from dopt._model.estimates import Estimate, labelled_copy
+from dopt._model.likelihoods import Predicted
 from dopt._model.log import Status
-from dopt._model.model import Model, Weights, has_counts
+from dopt._model.model import Model, Weights, likelihood_of, link_of
 from dopt._model.network import Network, labelled
 from dopt._model.nonlinearities import Nonlinearity
-from dopt._model.posterior import Prediction
-from dopt._model.unit_posterior import Drives
 from dopt._plants import export
 from dopt._plants.responses import Response, frequency_response, step_response
 from dopt._record.provenance import Verdict
 from dopt._record.steps import Steps
 from dopt._results import summary, tables
-from dopt._results.prediction import (
-    free_run,
-    free_run_fit,
-    one_step,
-    response_interval,
-    responses_at,
-)
+from dopt._results.prediction import free_run, free_run_fit, on_rows, one_step
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -72,7 +65,7 @@ class Result:
     @cached_property
     def posterior(self) -> Estimate:
         """The whole posterior, which can be the prior of a further experiment."""
-        return labelled_copy(self.model, self._posterior, self._channels)
+        return labelled_copy(self._posterior, self._channels)
 
     @cached_property
     def inputs(self) -> Array:
@@ -180,7 +173,7 @@ class Result:
             the first rows.
         """
         complete, prediction = self._one_step(inputs, responses, use_index)
-        return responses_at(self.model, complete, prediction.mean)
+        return on_rows(complete, link_of(self.model).forward(prediction.mean))
 
     def predict_interval(
         self,
@@ -192,7 +185,8 @@ class Result:
     ) -> tuple[Array, Array]:
         """Return ``(low, high)`` around `predict`, for weights and noise together."""
         complete, prediction = self._one_step(inputs, responses, use_index)
-        return response_interval(self.model, complete, prediction, level)
+        low, high = likelihood_of(self.model).interval(link_of(self.model), prediction, level)
+        return on_rows(complete, low), on_rows(complete, high)
 
     def simulate(
         self,
@@ -275,7 +269,7 @@ class Result:
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`."""
         F, B, bias = self.model.split(self._posterior.mean)
-        noise = None if has_counts(self.model) else self.noise_covariance
+        noise = likelihood_of(self.model).added_noise(self.noise_covariance)
         network = Network(self.model, F, B, noise, bias=bias, seed=seed)
         return labelled(network, self._channels)
 
@@ -358,7 +352,7 @@ class Result:
 
     def _one_step(
         self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool
-    ) -> tuple[NDArray[np.bool_], Prediction | Drives]:
+    ) -> tuple[NDArray[np.bool_], Predicted]:
         recording = recording_for(self, inputs, responses, use_index)
         return one_step(self.model, self._posterior, self._channels, recording)
 
@@ -371,7 +365,7 @@ class Result:
         vars(self).update({renamed.get(name, name): value for name, value in state.items()})
         vars(self).pop("_judged", None)  # the edges of 0.2.0, which are inferred again
         if "posterior" in state:
-            self.posterior = labelled_copy(self.model, self.posterior, self._channels)
+            self.posterior = labelled_copy(self.posterior, self._channels)
 
     def __str__(self) -> str:
         return self.summary()

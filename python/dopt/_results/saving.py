@@ -9,7 +9,7 @@ from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._files.state import checked_log, checked_posterior
 from dopt._intake.labels import Channels
-from dopt._model.estimates import Estimate, compiled_estimate
+from dopt._model.estimates import Estimate, state_of
 from dopt._model.log import Log, Status
 from dopt._model.model import Model
 from dopt._record.provenance import Provenance
@@ -29,7 +29,7 @@ def packed(
         "remarks": steps.remarks,
         "conduct": steps.provenance,
     }
-    return settings, compiled_estimate(posterior).state() | {"record": log.rows}
+    return settings, state_of(posterior) | {"record": log.rows}
 
 
 def unpacked(

@@ -1,5 +1,7 @@
 """A result's summary."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,9 +14,8 @@ from dopt._diagnostics import unit_notes
 from dopt._intake.labels import Channels
 from dopt._model.estimates import Estimate
 from dopt._model.log import Status
-from dopt._model.model import Model, has_counts
+from dopt._model.model import Model, likelihood_of, regressor_labels
 from dopt._model.posterior import Posterior, excludes_zero
-from dopt._model.regressors import regressor_labels
 from dopt._record.provenance import limits_fact
 from dopt._record.steps import Steps
 
@@ -47,13 +48,10 @@ def report(
         + trials,
         f"Units: {_some(list(units))}. Inputs: {_some(list(channels.of_inputs(model))) or 'none'}.",
     ]
-    if has_counts(model):
-        means = zip(units, np.diag(posterior.noise_covariance), strict=True)
-        facts.append(f"Mean count: {_some([f'{unit} {value:.3g}' for unit, value in means])}")
-    elif not isinstance(posterior, Posterior) or posterior.dof > model.n_units + 1:
-        noise = np.sqrt(np.diag(posterior.noise_covariance))
+    with suppress(ValueError):  # with too few rows, the noise has no expectation
+        name, noise = likelihood_of(model).noise_levels(np.diag(posterior.noise_covariance))
         levels = [f"{unit} {value:.3g}" for unit, value in zip(units, noise, strict=True)]
-        facts.append(f"Noise standard deviation: {_some(levels)}")
+        facts.append(f"{name}: {_some(levels)}")
     facts += limits_fact(steps.provenance, steps.responses)
     doubt = high - low if isinstance(posterior, Posterior) else posterior.standard_errors
     clearness = np.abs(mean) / np.maximum(doubt, np.finfo(float).tiny)

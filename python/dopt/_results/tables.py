@@ -5,8 +5,7 @@ from typing import Any
 from dopt._base.optional import optional_import
 from dopt._intake.labels import Channels
 from dopt._model.estimates import Estimate
-from dopt._model.model import Model
-from dopt._model.regressors import regressor_sources
+from dopt._model.model import Model, regressor_sources
 
 
 def to_frame(model: Model, posterior: Estimate, channels: Channels, level: float) -> Any:

@@ -8,9 +8,9 @@ import numpy as np
 
 from dopt._base import checks
 from dopt._circuits.edges import is_circuit
+from dopt._model.layout import at_lag
 from dopt._model.network import Network
 from dopt._model.posterior import excludes_zero
-from dopt._model.regressors import at_lag
 from dopt._model.unit_posterior import UnitPosterior
 from dopt._results.result import Result, edge_inference_of, posterior_of
 from dopt.plots import _drawing as drawing

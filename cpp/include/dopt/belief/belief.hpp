@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "dopt/belief/plan_score.hpp"
-#include "dopt/posterior/posterior.hpp"
+#include "dopt/model/model.hpp"
 #include "dopt/solvers/problem.hpp"
 
 namespace dopt {
@@ -28,10 +28,11 @@ class Belief {
   // Learns a row after discounting the earlier ones by `keep`, and estimates the row's noise.
   // A call that throws changes nothing.
   virtual Lesson learn(VectorView x, VectorView y, double keep, VectorRef noise) = 0;
-  // Whether y may have entries that are not finite, which only their own outputs then miss.
-  virtual bool takes_gaps() const { return false; }
-  // If so, this sees the response r to every step's x, and replaces each NaN in it by a guess.
-  virtual void fill_in(VectorView /*x*/, VectorRef /*r*/) {}
+  // Whether it can learn a row of which some outputs are not finite.
+  virtual bool learns_partial(VectorView y) const = 0;
+  // Sees the response r to every step's x, and leaves in r what later regressors are to hold.
+  // Where that is NaN, those rows are skipped.
+  virtual void impute(VectorView x, VectorRef r) = 0;
 
   // The mean M.
   virtual void predict(VectorView x, VectorRef out) const = 0;
@@ -48,8 +49,6 @@ class Belief {
   virtual double leverage(VectorView x) const = 0;  // xᵀPx
   virtual void copy_covariance(MatrixRef out) const = 0;
   virtual double expected_squared_error() const = 0;  // E‖A - M‖²
-  // The share of the noise's variance that is really curvature, if the belief keeps watch on that.
-  virtual double lack_of_fit() const { return 0; }
 
   // What the row x is worth as a quadratic in its last entries, the stimulus, which are zero in x.
   // Valid until the next call.
@@ -57,12 +56,13 @@ class Belief {
   // The same for several rows at once.
   virtual std::unique_ptr<PlanScore> plan_score(const Scoring& scoring) const = 0;
 
-  // Fails if the belief is not of that form.
-  virtual const Posterior& posterior() const = 0;
-
   // `restore` expects a belief that was built from the same snapshot's posterior or prior.
   virtual void save(Snapshot& snapshot) const = 0;
   virtual void restore(const Snapshot& snapshot) = 0;
 };
+
+// y = M x and r = g(y), kept finite whatever the estimate.
+void predict_response(const Belief& belief, const Model& model, VectorView x, VectorRef y,
+                      VectorRef r);
 
 }  // namespace dopt

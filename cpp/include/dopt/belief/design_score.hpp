@@ -1,27 +1,29 @@
-// What a batch of regressors would teach, and the gradient of that.
+// Scores plans on a dense copy of any belief's P.
 #pragma once
 
-#include "dopt/belief/plan_score.hpp"
+#include "dopt/belief/belief.hpp"
 #include "dopt/belief/planned_covariance.hpp"
 
 namespace dopt {
 
-class DesignScore {
+class DesignScore : public PlanScore {
  public:
-  // Each planned regressor counts as `share` of a row.
-  DesignScore(Criterion criterion, VectorView weights, double share);
+  DesignScore(const Belief& belief, const Scoring& scoring);
 
-  // From P, and the regressors (one a column) that will be learned whatever the plan is.
-  void start(const Matrix& covariance, MatrixView committed);
-  // The regressors and the gradient have one padded column a row.
-  double evaluate(MatrixView planned, MatrixRef gradient);
-  // Of the last evaluation: what a move of δ in one of a row's last entries would add by itself,
-  // over δ², for a δ of the size of `moves`.
-  void second_derivatives(VectorView moves, VectorRef out) const;
+  void start(MatrixView committed) final;
+  double evaluate(MatrixView planned, MatrixRef gradient) final;
+  void second_derivatives(VectorView moves, VectorRef out) const final;
+
+ protected:
+  virtual void copy_covariance(MatrixRef out) { belief_.copy_covariance(out); }
+
+  const Belief& belief_;
+  Index size_;
+  // If set, the score is the drop in tr(W P) for this W, in place of the diagonal weights.
+  std::optional<PlannedCovariance> dense_weights_;
 
  private:
   Criterion criterion_;
-  Index size_;
   Vector weights_;
   double share_;
   bool has_nuisance_;
@@ -30,8 +32,9 @@ class DesignScore {
   // P given the weights of interest; what it loses is information about the others alone.
   PlannedCovariance nuisance_start_;
   PlannedCovariance nuisance_end_;
+  Vector variances_;  // P's diagonal, before any row
   PlannedCovariance::Block rows_;
-  PlannedCovariance::Block products_;
+  mutable PlannedCovariance::Block products_;
 };
 
 }  // namespace dopt

@@ -8,7 +8,7 @@ namespace dopt {
 
 class ExactBelief : public Belief {
  public:
-  ExactBelief(Posterior prior, Index n_inputs);
+  ExactBelief(const Model& model, Posterior prior);
   std::unique_ptr<Belief> clone() const override { return std::make_unique<ExactBelief>(*this); }
 
   Index n_outputs() const final { return posterior_.n_outputs(); }
@@ -16,6 +16,8 @@ class ExactBelief : public Belief {
   Index n_rows() const final { return posterior_.n_rows(); }
 
   Lesson learn(VectorView x, VectorView y, double keep, VectorRef noise) override;
+  bool learns_partial(VectorView /*y*/) const final { return false; }
+  void impute(VectorView /*x*/, VectorRef /*r*/) final {}
 
   void predict(VectorView x, VectorRef out) const final { posterior_.predict(x, out); }
   void copy_mean_transposed(MatrixRef out) const final { posterior_.copy_mean_transposed(out); }
@@ -33,7 +35,7 @@ class ExactBelief : public Belief {
   Quadratic quadratic(VectorView x) const final;
   std::unique_ptr<PlanScore> plan_score(const Scoring& scoring) const final;
 
-  const Posterior& posterior() const final { return posterior_; }
+  const Posterior& posterior() const { return posterior_; }
   // Whether the last row brought a whole new posterior, so that no copy of P can follow it.
   bool was_replaced() const { return replaced_; }
 

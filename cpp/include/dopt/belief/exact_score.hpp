@@ -1,4 +1,4 @@
-// Scores plans on a dense copy of the exact posterior's P.
+// Scores plans on a copy of the exact posterior's P that follows its updates.
 #pragma once
 
 #include "dopt/belief/design_score.hpp"
@@ -6,34 +6,23 @@
 
 namespace dopt {
 
-class ExactScore final : public PlanScore {
+class ExactScore final : public DesignScore {
  public:
   ExactScore(const ExactBelief& belief, const Scoring& scoring)
-      : belief_(belief),
-        covariance_(belief.n_regressors()),
-        score_(scoring.criterion, scoring.weights, scoring.share) {}
+      : DesignScore(belief, scoring), exact_(belief), covariance_(size_) {}
 
-  void start(MatrixView committed) override {
-    score_.start(covariance_.get(belief_.posterior()), committed);
-  }
-  double evaluate(MatrixView planned, MatrixRef gradient) override {
-    return score_.evaluate(planned, gradient);
-  }
-  void second_derivatives(VectorView moves, VectorRef out) const override {
-    score_.second_derivatives(moves, out);
-  }
   void follow() override {
-    if (belief_.was_replaced()) covariance_.discard();
-    covariance_.follow(belief_.posterior());
+    if (exact_.was_replaced()) covariance_.discard();
+    covariance_.follow(exact_.posterior());
   }
-
   void save(Snapshot& snapshot) const override { covariance_.save(snapshot, "carried.P"); }
   void restore(const Snapshot& snapshot) override { covariance_.restore(snapshot, "carried.P"); }
 
  private:
-  const ExactBelief& belief_;
+  void copy_covariance(MatrixRef out) override { out = covariance_.get(exact_.posterior()); }
+
+  const ExactBelief& exact_;
   CovarianceCorner covariance_;
-  DesignScore score_;
 };
 
 }  // namespace dopt

@@ -28,8 +28,7 @@ class Controller {
   void gather(VectorView x, Asked asked_before) const;
   bool is_saturated(VectorView delivered, VectorView asked);
 
-  Index delay_;
-  Index inputs_start_;
+  LagBlock inputs_;
   Index lags_;         // of the inputs
   Index n_responses_;  // these two count entries of x
   Index n_delivered_;

@@ -6,6 +6,7 @@
 #include "dopt/base/step_log.hpp"
 #include "dopt/belief/belief.hpp"
 #include "dopt/model/row_builder.hpp"
+#include "dopt/posterior/posterior.hpp"
 
 namespace dopt {
 
@@ -24,15 +25,15 @@ class Learner {
   void new_trial();
   // Whether a response that has outgrown double precision is an error, as it is at first. So is a
   // count that is not whole.
-  void watch_for_divergence(bool watch) {
-    watching_ = watch;
-    rows_.require_whole_counts(watch);
-  }
+  void watch_for_divergence(bool watch) { watching_ = watch; }
 
   const Model& model() const { return rows_.model(); }
   const History& history() const { return rows_.history(); }
   const Belief& belief() const { return *belief_; }
-  const Posterior& posterior() const { return belief_->posterior(); }
+  const Posterior& posterior() const;  // fails unless the belief is exact
+  void predict(VectorView x, VectorRef y, VectorRef r) const {
+    predict_response(*belief_, model(), x, y, r);
+  }
   // The estimate of the last step's noise, if that step was used.
   const Vector& last_noise() const { return noise_; }
   const StepLog& log() const { return log_; }
@@ -63,7 +64,7 @@ class Learner {
   RowBuilder rows_;
   OwnedBelief belief_;
   Vector noise_;
-  Vector filled_;  // the response without its gaps
+  Vector imputed_;
   double forgetting_;
   StepLog log_;
   Counts counts_{};

@@ -6,9 +6,6 @@
 
 namespace dopt {
 
-// r = g(M x), kept finite whatever the estimate.
-void predict_response(const Learner& learner, VectorView x, VectorRef y, VectorRef r);
-
 class Objective {
  public:
   explicit Objective(const Model& model);

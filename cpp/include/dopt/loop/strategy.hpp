@@ -29,6 +29,12 @@ class Strategy {
   virtual void advance(const Learner& /*learner*/, Status /*status*/) {}
   virtual void observe(const Domain& /*domain*/, VectorView /*stimulus*/, Status /*status*/) {}
   virtual bool is_slow() const { return false; }
+  // What can mislead it, and is then made up for by random stimuli.
+  struct Hazards {
+    bool misfit = false;
+    bool saturation = false;
+  };
+  virtual Hazards hazards() const { return {}; }
 
   // What is carried from one step to the next.
   virtual void save(Snapshot& /*snapshot*/) const {}
@@ -51,6 +57,7 @@ class GreedyStrategy final : public Strategy {
 
   void prepare(const Learner& learner, const Domain& domain) override;
   double choose(const Situation& situation, VectorRef u) override;
+  Hazards hazards() const override { return {then_ == Rule::maximize, false}; }
 
  private:
   Quadratic tilted(const Situation& situation);

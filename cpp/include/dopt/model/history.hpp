@@ -25,8 +25,8 @@ class History {
   void restore(const Snapshot& snapshot);
 
  private:
-  Index units_start_;
-  Index unit_lags_;
+  LagBlock response_lags_;
+  LagBlock input_lags_;
   Index warm_up_;
   Index steps_to_wait_;
   Vector responses_;  // oldest first

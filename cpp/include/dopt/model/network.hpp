@@ -27,8 +27,6 @@ class Network {
   void restore(const Snapshot& snapshot);
 
  private:
-  void draw_counts(Random& random);
-
   Model model_;
   Rows weights_;
   Matrix noise_root_;

@@ -4,7 +4,6 @@
 
 #include "dopt/loop/strategy.hpp"
 #include "dopt/planner/ascent.hpp"
-#include "dopt/planner/edge_escape.hpp"
 #include "dopt/planner/options.hpp"
 #include "dopt/planner/pass_timer.hpp"
 #include "dopt/planner/rollout.hpp"
@@ -18,10 +17,8 @@ class LookAhead final : public Strategy {
   void prepare(const Learner& learner, const Domain& domain) override;
   double choose(const Situation& situation, VectorRef u) override;
   void advance(const Learner& learner, Status status) override;
-  void observe(const Domain& domain, VectorView stimulus, Status status) override {
-    escape_.observe(domain, stimulus, status);
-  }
   bool is_slow() const override { return true; }
+  Hazards hazards() const override { return {settings_.goal == nullptr, true}; }
   void save(Snapshot& snapshot) const override;
   void restore(const Snapshot& snapshot) override;
 
@@ -39,16 +36,13 @@ class LookAhead final : public Strategy {
   bool is_way_open(Domain& domain);
   void polish_first(const Situation& situation);
 
-  std::int64_t budget_;
+  PlanSettings settings_;
   Effort untimed_;  // the deadline is the timer's to keep
   PassTimer timer_;
   bool adapts_horizon_;
   Rollout rollout_;
-  std::shared_ptr<const Goal> goal_;
-  Scoring scoring_;
   std::unique_ptr<PlanScore> score_;
   Ascent ascent_;
-  EdgeEscape escape_;
 
   // Carried from step to step, and written only once a choice is complete.
   Index carried_horizon_;

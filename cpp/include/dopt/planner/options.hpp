@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "dopt/domains/domain.hpp"
 #include "dopt/goals/goal.hpp"
 #include "dopt/solvers/effort.hpp"
 
@@ -16,14 +17,25 @@ struct LookAheadOptions {
   std::shared_ptr<const Goal> goal;  // it takes the place of the criterion and the weights
 };
 
-// Of a horizon that follows the memory.
-inline constexpr Index kShortestHorizon = 12;
-inline constexpr Index kLongestHorizon = 96;
-inline constexpr Index kFewestSteps = 8;  // that are simulated, however small the budget
+inline constexpr Index kShortestHorizon = 12;  // of one that follows the memory
+inline constexpr Index kFewestSteps = 8;       // that are simulated, however small the budget
+inline constexpr Index kFewestPasses = 6;      // for a plan that is made within one step
 
-Index capacity_for(const LookAheadOptions& options);  // the longest horizon
-Vector weights_for(const Model& model, const LookAheadOptions& options);
-std::int64_t budget_for(const Model& model, const LookAheadOptions& options);
-bool is_hopeless(const Effort& effort);
+// The options with their defaults filled in. The planner knows of a goal only through these.
+struct PlanSettings {
+  PlanSettings(const Model& model, const LookAheadOptions& options);
+  std::unique_ptr<PlanScore> make_score(const Belief& belief, const Domain& domain) const;
+
+  std::shared_ptr<const Goal> goal;
+  Scoring scoring;      // its most_rows is the longest horizon
+  std::int64_t budget;  // in simulated steps
+  std::optional<double> deadline;
+  // A horizon that follows the memory covers `span` if it can, but leaves room for `passes`. Few
+  // rows cannot tell a long memory, so it is at most head_start + rows / rows_per_step.
+  Index span = 0;
+  Index passes = kFewestPasses;
+  Index head_start = 0;
+  Index rows_per_step = 3;
+};
 
 }  // namespace dopt

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dopt/model/model.hpp"
-#include "dopt/tuning/row_record.hpp"
+#include "dopt/posterior/row_record.hpp"
 
 namespace dopt {
 

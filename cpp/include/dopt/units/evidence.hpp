@@ -11,13 +11,6 @@
 
 namespace dopt {
 
-// A count's log likelihood near some drive η, as pull × η - weight × η² / 2.
-struct CountExpansion {
-  CountExpansion(const Nonlinearity& g, Index unit, double count, double drive);
-  double weight;
-  double pull;
-};
-
 // The parts of G and b that a refit needs. Columns are padded.
 struct Gathered {
   Gathered(const Model& model, Index capacity);
@@ -47,6 +40,8 @@ class Evidence {
   double trusted_share(Index unit, const Vector& from, const Vector& to) const;
   // About how many multiply-adds `gather` spends on kept rows.
   double cost(Index unit, Index count) const;
+  // Whether G and b are an expansion, in which the noise is 1.
+  bool is_expansion() const { return is_expansion_; }
   double sum_of_squares(Index unit) const { return squares_[unit]; }  // of the outputs
 
   Levels& levels() { return levels_; }
@@ -62,6 +57,7 @@ class Evidence {
               Index count) const;
 
   Model model_;
+  bool is_expansion_;
   Index m_;
   Index padded_;
   Levels levels_;

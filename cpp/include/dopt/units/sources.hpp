@@ -14,11 +14,13 @@ class Sources {
       : lags_(model.checked().n_units + model.n_inputs + 1),
         newest_(lags_.size()),
         stride_(lags_.size()) {
-    const Index d = model.n_units;
-    for (Index s = 0; s < constant(); ++s) {
-      lags_[s] = s < d ? model.unit_lags : model.input_lags;
-      stride_[s] = s < d ? d : model.n_inputs;
-      newest_[s] = s < d ? model.inputs_start() - d + s : model.n_regressors() - constant() + s;
+    Index s = 0;
+    for (const LagBlock& block : {model.responses(), model.inputs()}) {
+      for (Index channel = 0; channel < block.channels; ++channel, ++s) {
+        lags_[s] = block.lags;
+        stride_[s] = block.channels;
+        newest_[s] = block.column(channel);
+      }
     }
     lags_[constant()] = model.intercept ? 1 : 0;
     newest_[constant()] = stride_[constant()] = 0;

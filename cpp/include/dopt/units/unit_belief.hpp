@@ -27,8 +27,8 @@ class UnitBelief final : public Belief {
   Index n_rows() const override { return n_rows_; }
 
   Lesson learn(VectorView x, VectorView y, double keep, VectorRef noise) override;
-  bool takes_gaps() const override { return true; }
-  void fill_in(VectorView x, VectorRef r) override;
+  bool learns_partial(VectorView y) const override { return y.array().isFinite().any(); }
+  void impute(VectorView x, VectorRef r) override;
 
   // Refits all units until nothing changes, so that the answer no longer depends on the order of
   // the rows. Returns whether it got there. `between` is called after each refit.
@@ -48,7 +48,8 @@ class UnitBelief final : public Belief {
   double leverage(VectorView x) const override;
   void copy_covariance(MatrixRef out) const override;
   double expected_squared_error() const override;
-  double lack_of_fit() const override { return lack_of_fit_.share(); }
+  // The share of the noise's variance that is really curvature.
+  double lack_of_fit() const { return lack_of_fit_.share(); }
   // The variance of one unit's drive.
   double drive_variance(Index output, VectorView x) const;
 
@@ -56,14 +57,12 @@ class UnitBelief final : public Belief {
   Quadratic quadratic(VectorView x) const override;
   std::unique_ptr<PlanScore> plan_score(const Scoring& scoring) const override;
 
-  const Posterior& posterior() const override;
   const Model& model() const { return model_; }
   const Unit& unit(Index i) const { return units_[static_cast<std::size_t>(i)]; }
   const Wiring& wiring() const { return wiring_; }
   const Evidence& evidence() const { return evidence_; }
   Index capacity() const { return capacity_; }
-  // A count that no plan should expect to exceed.
-  double count_ceiling(Index output) const { return 2 * std::max(highest_[output], 0.0) + 2; }
+  double ceiling(Index output) const { return model_.likelihood->ceiling(highest_[output]); }
 
   void save(Snapshot& snapshot) const override;
   void restore(const Snapshot& snapshot) override;

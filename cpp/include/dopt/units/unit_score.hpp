@@ -36,7 +36,7 @@ class UnitScore final : public PlanScore {
 
   const UnitBelief& belief_;
   Scoring scoring_;
-  bool counts_;
+  bool weighs_rows_;  // by the rate that each would have
   Index narrowest_;
   Index width_;         // of the widest block
   Indices sizes_;       // of each unit's block

@@ -8,7 +8,7 @@ import numpy as np
 from dopt._base import checks
 from dopt._base.alerts import warn
 from dopt._base.typing import Array
-from dopt._model.estimates import Estimate, compiled_estimate
+from dopt._model.estimates import Estimate, rows_learned
 from dopt._model.log import Status
 from dopt._model.model import Model, input_memory, memory
 from dopt._model.network import companion
@@ -89,11 +89,7 @@ def _inputs_that_moved(steps: Steps) -> Array:
 def _can_be_simulated(model: Model, posterior: Estimate, steps: Steps) -> bool:
     """Whether the record holds all that was learned, in open loop, and a free run stays bounded."""
     recorded = np.count_nonzero(steps.status == Status.USED)
-    if (
-        steps.forgets
-        or steps.provenance.feedback
-        or recorded < max(compiled_estimate(posterior).n_rows(), 1)
-    ):
+    if steps.forgets or steps.provenance.feedback or recorded < max(rows_learned(posterior), 1):
         return False
     radius = np.abs(np.linalg.eigvals(companion(model.split(posterior.mean).F))).max(initial=0)
     return bool((radius - 1) * np.bincount(steps.trial).max() < 10)

@@ -1,4 +1,4 @@
-#include "dopt/tuning/row_record.hpp"
+#include "dopt/posterior/row_record.hpp"
 
 #include <algorithm>
 #include <cmath>

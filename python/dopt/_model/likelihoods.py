@@ -1,0 +1,180 @@
+"""How responses scatter about g(drive). The core has a twin of each, for what runs every step."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from dopt._base import checks
+from dopt._base.backend import core
+from dopt._base.typing import Array
+from dopt._model.nonlinearities import Exp, Softplus
+
+
+class Predicted(Protocol):
+    """The distribution of y that any posterior predicts."""
+
+    @property
+    def mean(self) -> Array: ...
+    def interval(self, level: float = ...) -> tuple[Array, Array]: ...
+
+
+class Likelihood(ABC):
+    compiled: ClassVar[core.Likelihood]
+    is_conjugate: ClassVar[bool]  # then one triangle sums up the rows, and the posterior is exact
+
+    def check_link(self, g: object) -> None:  # noqa: B027
+        """Refuse a nonlinearity that does not suit it."""
+
+    @abstractmethod
+    def require_normal(self, what: str) -> None: ...
+
+    @abstractmethod
+    def belief(self, model: core.Model, prior: core.Posterior) -> core.Belief: ...
+
+    @abstractmethod
+    def tuned_belief(self, model: core.Model) -> core.Belief: ...
+
+    @abstractmethod
+    def added_noise(self, variance: Any) -> Any:
+        """What it adds to the drive, where normal noise would have this variance."""
+
+    @abstractmethod
+    def checked_noise(self, covariance: Any) -> Any:
+        """A network's `noise_covariance`."""
+
+    @abstractmethod
+    def outputs(self, g: core.Nonlinearity, responses: Array) -> Array:
+        """What is regressed on x; NaN where a response says nothing."""
+
+    @abstractmethod
+    def mean(self, g: core.Nonlinearity, drives: Array) -> Array:
+        """Of the outputs."""
+
+    @abstractmethod
+    def variance(self, mean: Array, noise: Array) -> Array:
+        """Of outputs with this mean."""
+
+    @abstractmethod
+    def normal_scores(self, outputs: Array, mean: Array, variance: Array) -> Array:
+        """Residuals that are standard normal under the model."""
+
+    @abstractmethod
+    def interval(self, g: core.Nonlinearity, y: Predicted, level: float) -> tuple[Array, Array]:
+        """Of the responses."""
+
+    @abstractmethod
+    def noise_levels(self, variances: Array) -> tuple[str, Array]:
+        """As the summary names and gives them."""
+
+
+class Gaussian(Likelihood):
+    compiled = core.Likelihood.gaussian
+    is_conjugate = True
+
+    def require_normal(self, what: str) -> None:
+        pass
+
+    def belief(self, model: core.Model, prior: core.Posterior) -> core.Belief:
+        return core.ExactBelief(model, prior)
+
+    def tuned_belief(self, model: core.Model) -> core.Belief:
+        return core.TunedBelief(model)
+
+    def added_noise(self, variance: Any) -> Any:
+        return variance
+
+    def checked_noise(self, covariance: Any) -> Any:
+        if covariance is None:
+            raise TypeError("noise_covariance must be given, unless the responses are counts")
+        return covariance
+
+    def outputs(self, g: core.Nonlinearity, responses: Array) -> Array:
+        y = g.inverse(responses)
+        y[np.isinf(y)] = np.nan
+        return y
+
+    def mean(self, g: core.Nonlinearity, drives: Array) -> Array:
+        return drives
+
+    def variance(self, mean: Array, noise: Array) -> Array:
+        return np.broadcast_to(noise, mean.shape)
+
+    def normal_scores(self, outputs: Array, mean: Array, variance: Array) -> Array:
+        return np.asarray((outputs - mean) / np.sqrt(variance))
+
+    def interval(self, g: core.Nonlinearity, y: Predicted, level: float) -> tuple[Array, Array]:
+        ends = [g.forward(end) for end in y.interval(level)]
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def noise_levels(self, variances: Array) -> tuple[str, Array]:
+        return "Noise standard deviation", np.sqrt(variances)
+
+
+class Poisson(Likelihood):
+    compiled = core.Likelihood.poisson
+    is_conjugate = False
+
+    def check_link(self, g: object) -> None:
+        if not isinstance(g, Exp | Softplus) or np.any(g.lower):
+            raise ValueError(
+                "likelihood='poisson' needs nonlinearity='exp' or 'softplus', with a lower edge of "
+                f"0, got {g!r}"
+            )
+
+    def require_normal(self, what: str) -> None:
+        raise ValueError(
+            f"{what} need likelihood='gaussian': they rest on normal noise, which counts lack"
+        )
+
+    def belief(self, model: core.Model, prior: core.Posterior) -> core.Belief:
+        """It takes N(M, P) as the prior of each unit's weights."""
+        return core.UnitBelief.gaussian(model, prior)
+
+    def tuned_belief(self, model: core.Model) -> core.Belief:
+        return core.UnitBelief.dense(model)
+
+    def added_noise(self, variance: Any) -> Any:
+        return np.zeros_like(variance)
+
+    def checked_noise(self, covariance: Any) -> Any:
+        if covariance is not None and np.any(covariance):
+            raise ValueError(
+                "noise_covariance must be left out under likelihood='poisson', where the counts "
+                f"are the noise, got values up to {np.abs(covariance).max()}"
+            )
+        return 0 if covariance is None else covariance
+
+    def outputs(self, g: core.Nonlinearity, responses: Array) -> Array:
+        return responses
+
+    def mean(self, g: core.Nonlinearity, drives: Array) -> Array:
+        return np.clip(g.forward(drives), 1e-12, 1e12)
+
+    def variance(self, mean: Array, noise: Array) -> Array:
+        return mean
+
+    def normal_scores(self, outputs: Array, mean: Array, variance: Array) -> Array:
+        """A count is put at a random place within its step of the distribution (Dunn and Smyth)."""
+        from scipy.special import ndtri, pdtr
+
+        below, above = np.where(outputs > 0, pdtr(outputs - 1, mean), 0), pdtr(outputs, mean)
+        share = below + np.random.default_rng(0).random(outputs.shape) * (above - below)
+        return np.asarray(ndtri(np.clip(share, 1e-15, 1 - 1e-15)))
+
+    def interval(self, g: core.Nonlinearity, y: Predicted, level: float) -> tuple[Array, Array]:
+        """Of a count whose rate has a gamma distribution, as wide as the drive's doubt makes it."""
+        from scipy.special import erf
+        from scipy.stats import nbinom
+
+        tail, drives = checks.upper_tail(level), (y.mean, *y.interval(erf(0.5**0.5)))  # ± 1 σ
+        rate, below, above = (np.clip(g.forward(drive), 1e-12, 1e9) for drive in drives)
+        shape = 1 / np.clip(np.log(above / below) ** 2 / 4, 1e-6, 100)
+        low, high = (nbinom.ppf(q, shape, shape / (shape + rate)) for q in (tail, 1 - tail))
+        return low, high
+
+    def noise_levels(self, variances: Array) -> tuple[str, Array]:
+        return "Mean count", variances
+
+
+LIKELIHOODS = {"gaussian": Gaussian(), "poisson": Poisson()}
