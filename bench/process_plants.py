@@ -63,7 +63,7 @@ class Plant:
         return np.sqrt(np.mean(((estimate - truth) ** 2).sum((0, 2)) / (truth**2).sum((0, 2))))
 
 
-def _scaled(step_response, settle, hold):
+def scaled(step_response, settle, hold):
     raw = Plant(np.diff(step_response, axis=0, prepend=0), settle, hold)
     return replace(raw, impulse=raw.impulse / raw.clean(raw.switching(0, 40_000)).std(0)[:, None])
 
@@ -71,7 +71,7 @@ def _scaled(step_response, settle, hold):
 def lags_with_dead_time(gains, lags, dead_times, settle, hold, speed):
     time = np.arange(1, 1000 * speed + 1)[:, None, None] / speed
     response = np.array(gains) * -np.expm1(-np.maximum(time - dead_times, 0) / lags)
-    return _scaled(response, settle * speed, hold * speed)
+    return scaled(response, settle * speed, hold * speed)
 
 
 def _state_space_steps(A, B, C, period, steps):
@@ -83,7 +83,7 @@ def _state_space_steps(A, B, C, period, steps):
 
 def state_space(A, B, C, period, settle, hold, speed):
     response = _state_space_steps(A, B, C, period / speed, 1000 * speed)
-    return _scaled(response, settle * speed, hold * speed)
+    return scaled(response, settle * speed, hold * speed)
 
 
 def wood_berry(speed=1):
