@@ -1,37 +1,26 @@
 """A plant as a model of python-control, which is imported only when needed."""
 
+from collections.abc import Callable
 from itertools import count
 from typing import Any
-
-import numpy as np
 
 from dopt._base import checks
 from dopt._base.optional import optional_import
 from dopt._intake.durations import seconds
 from dopt._intake.labels import Channels
-from dopt._model.estimates import Estimate
-from dopt._model.model import Model, Weights, require_linear
-from dopt._model.network import companion
-from dopt._record.steps import Steps
+from dopt._model.model import Model, require_linear
 
 
-def to_control(
-    model: Model, posterior: Estimate, steps: Steps, channels: Channels, dt: Any, order: object
-) -> Any:
+def to_control(model: Model, channels: Channels, dt: Any, state_space: Callable[[], Any]) -> Any:
+    """`state_space` is a `System`'s. It may take a while, so all else is checked first."""
     require_linear("to_control", model)
     if not (model.n_inputs or model.intercept):
         raise ValueError("to_control needs a model with inputs, got n_inputs=0")
     if dt is not True:
         dt = seconds("dt", dt)
-    n_states = model.input_delay * model.n_inputs + (model.n_regressors if order is None else 0)
-    checks.affordable(f"to_control, with about {n_states:,} states,", 3 * n_states**2)  # A, copied
+    require_room(model.input_delay * model.n_inputs)
     control = optional_import("control", "control")
-    if order is None:
-        A, B, C, D = _lag_matrices(model, model.split(posterior.mean))
-    else:
-        from dopt._plants.low_order.reduce import low_order_matrices
-
-        A, B, C, D = low_order_matrices(model, posterior, steps, order)
+    A, B, C, D = state_space()
     inputs = [*channels.of_inputs(model), *["bias"] * model.intercept]
     return control.ss(
         A,
@@ -44,21 +33,8 @@ def to_control(
     )
 
 
-def _lag_matrices(model: Model, weights: Weights) -> tuple[Any, Any, Any, Any]:
-    """The state is [r[t-1]; r[t-2]; ...; u[t-1]; u[t-2]; ...]."""
-    d, c = model.n_units, model.n_inputs
-    by_age = np.hstack([np.zeros((d, model.input_delay * c)), *weights.B])  # u[t], u[t-1], ...
-    n_responses, n_stimuli = model.unit_lags * d, by_age.shape[1] - c
-    C = np.hstack([*weights.F, by_age[:, c:]])
-    D = np.hstack([by_age[:, :c], weights.bias[:, None][:, : model.intercept]])
-    A = np.zeros((C.shape[1], C.shape[1]))
-    B = np.zeros((C.shape[1], D.shape[1]))
-    A[:n_responses, :n_responses] = companion(weights.F)
-    A[n_responses:, n_responses:] = np.eye(n_stimuli, k=-c)
-    B[n_responses:, :c] = np.eye(n_stimuli, c)
-    if model.unit_lags:
-        A[:d], B[:d] = C, D
-    return A, B, C, D
+def require_room(n_states: int) -> None:
+    checks.affordable(f"to_control, with about {n_states:,} states,", 3 * n_states**2)  # A, copied
 
 
 def _signal_names(names: list[str]) -> list[str] | int:

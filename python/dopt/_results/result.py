@@ -15,7 +15,6 @@ from dopt._base.typing import Array
 from dopt._circuits.edges import EdgeInference, Edges, infer_edges
 from dopt._diagnostics import notes as diagnostics
 from dopt._intake.labels import Channels
-from dopt._intake.trials import Recording
 from dopt._model.alignment import intake_for
 from dopt._model.estimates import Estimate, labelled_copy
 from dopt._model.likelihoods import Predicted
@@ -24,17 +23,19 @@ from dopt._model.model import Model, Weights, likelihood_of, link_of
 from dopt._model.network import Network, labelled
 from dopt._model.nonlinearities import Nonlinearity
 from dopt._plants import export
+from dopt._plants.long_model import LongModel
 from dopt._plants.responses import Response, frequency_response, step_response
 from dopt._record.provenance import Verdict
 from dopt._record.steps import Steps
 from dopt._results import summary, tables
+from dopt._results.identified import Identified, recording_for
 from dopt._results.prediction import free_run, free_run_fit, on_rows, one_step
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
 
 
-class Result:
+class Result(Identified):
     """An identified network, from `Experiment.result`, `Experiment.run` or `fit`.
 
     Attributes
@@ -52,15 +53,12 @@ class Result:
     """
 
     def __init__(self, model: Model, posterior: Estimate, steps: Steps, channels: Channels) -> None:
+        super().__init__(model, channels)
         self._posterior = posterior
         self._steps = steps
-        self._channels = channels
-        self.model = model
         self.F, self.B, self.bias = model.split(posterior.mean)
         self.used: NDArray[np.bool_] = steps.status == Status.USED
         self.trial = steps.trial.copy()
-        self.unit_names = channels.of_units(model)
-        self.input_names = channels.of_inputs(model)
 
     @cached_property
     def posterior(self) -> Estimate:
@@ -248,7 +246,7 @@ class Result:
         Response
             ``mean, low, high``, each of shape (steps, n_units, n_inputs).
         """
-        return step_response(self.model, self._posterior, steps, level)
+        return step_response(self._system(), steps, level)
 
     def frequency_response(self, frequencies: ArrayLike, level: float = 0.95) -> Response:
         """Return a linear model's frequency response, and the band of its magnitude.
@@ -264,7 +262,7 @@ class Result:
         Response
             ``mean, low, high``, each of shape (n, n_units, n_inputs); ``mean`` is complex.
         """
-        return frequency_response(self.model, self._posterior, frequencies, level)
+        return frequency_response(self._system(), frequencies, level)
 
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`."""
@@ -297,9 +295,15 @@ class Result:
             `input_delay` above 1. "auto" chooses them, and dead times too. By default there is a
             state for every lag, and the response from a zero state equals `simulate`.
         """
-        return export.to_control(
-            self.model, self._posterior, self._steps, self._channels, dt, order
-        )
+
+        def state_space() -> Any:
+            if order is None:
+                return self._system().state_space()
+            from dopt._plants.low_order.reduce import low_order_matrices
+
+            return low_order_matrices(self.model, self._posterior, self._steps, order)
+
+        return export.to_control(self.model, self._channels, dt, state_space)
 
     def summary(self, level: float = 0.95) -> str:
         """Return the weights with their intervals, and any reasons to doubt them, as text."""
@@ -335,6 +339,9 @@ class Result:
 
         own = {"nonlinearity": nonlinearity}
         return format.load(path, "Result", own, lambda *saved: cls(*unpacked(*saved)))
+
+    def _system(self) -> LongModel:
+        return LongModel(self.model, self._posterior)
 
     def _has_verdict(self, least: int) -> NDArray[np.bool_]:
         verdicts = self._steps.provenance.verdicts
@@ -388,8 +395,3 @@ def posterior_of(result: Result) -> Estimate:
 
 def steps_of(result: Result) -> Steps:
     return result._steps
-
-
-def recording_for(result: Result, inputs: Any, responses: Any, use_index: bool) -> Recording:
-    """Other data, in the result's order of channels and its measures."""
-    return intake_for(result.model, result._channels, use_index).recording(inputs, responses)

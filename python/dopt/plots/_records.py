@@ -15,7 +15,8 @@ from dopt._diagnostics import notes as diagnostics
 from dopt._diagnostics.residuals import normal_scores
 from dopt._diagnostics.residuals import residuals as residuals_of
 from dopt._model.unit_posterior import UnitPosterior, belief_of
-from dopt._results.result import Result, posterior_of, recording_for, steps_of
+from dopt._results.identified import Identified, checked_result, recording_for
+from dopt._results.result import Result, posterior_of, steps_of
 from dopt.plots import _drawing as drawing
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def _draw_limits(axes: list[Axes], result: Result, first: int, bounds: Array) ->
 
 
 def predictions(
-    result: Result,
+    result: Identified,
     inputs: ArrayLike | None,
     responses: ArrayLike,
     *,
@@ -80,7 +81,7 @@ def predictions(
 
     Parameters
     ----------
-    result : Result
+    result : Result or Refined
     inputs, responses : array_like, shape (steps, n_inputs) and (steps, n_units)
     units : indices or names, optional
         By default the first three.
@@ -89,7 +90,7 @@ def predictions(
         As for `fit`.
     ax : one Axes for each unit, optional
     """
-    names = checks.instance("result", result, Result).unit_names
+    names = checked_result(result).unit_names
     shown = drawing.chosen_units(range(min(len(names), 3)) if units is None else units, names)
     recording = recording_for(result, inputs, responses, use_index)
     u, r = recording.inputs, recording.responses

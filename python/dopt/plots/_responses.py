@@ -12,9 +12,9 @@ from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.durations import seconds
-from dopt._model.network import without_noise
-from dopt._plants.responses import band, gains_with_draws
-from dopt._results.result import Result, posterior_of
+from dopt._plants import responses
+from dopt._plants.responses import band, checked_frequencies
+from dopt._results.identified import Identified, checked_result, system_of
 from dopt.plots import _drawing as drawing
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def impulse_response(
-    result: Result,
+    result: Identified,
     channel: int | str = 0,
     *,
     steps: int = 30,
@@ -38,7 +38,7 @@ def impulse_response(
 
     Parameters
     ----------
-    result : Result
+    result : Result or Refined
     channel : int or str
         The input that gets the pulse, with the network at rest.
     steps : int
@@ -58,18 +58,10 @@ def impulse_response(
     checks.affordable(f"steps={steps}", 200 * steps * model.n_units)
     pulse = np.zeros((steps, model.n_inputs))
     pulse[0, channel] = checks.real("amplitude", amplitude)
-
-    def effect(weights: Array) -> Array:
-        pulsed, quiet = (without_noise(model, weights).respond(u) for u in (pulse, 0 * pulse))
-        return pulsed - quiet
-
-    mean = effect(posterior_of(result).mean)
+    mean, draws = system_of(result).pulse_draws(pulse, rng)
     strongest = np.sort(np.argsort(-np.abs(mean).max(axis=0))[:4]).tolist()
     shown = drawing.chosen_units(strongest if units is None else units, result.unit_names)
-    samples = [
-        effect(A)[:, shown] for _ in range(20) for A in posterior_of(result).sample(10, rng)[0]
-    ]
-    low, high = np.quantile(samples, [tail, 1 - tail], axis=0)
+    low, high = band(mean[:, shown], draws[..., shown], tail)
 
     (ax,) = drawing.axes_grid(ax, 1, 1, (6.4, 3.6))
     ax.axhline(0, color="0.7", linewidth=0.6)
@@ -86,7 +78,7 @@ def impulse_response(
 
 
 def step_response(
-    result: Result,
+    result: Identified,
     steps: int,
     *,
     dt: float | None = None,
@@ -99,7 +91,7 @@ def step_response(
 
     Parameters
     ----------
-    result : Result
+    result : Result or Refined
     steps : int
     dt : float, optional
         The time of one step, to draw against time. A time span or a quantity gives seconds.
@@ -110,7 +102,7 @@ def step_response(
     """
     rows, columns = _grid_channels(result, units, inputs)
     period = 1 if dt is None else seconds("dt", dt)
-    mean, low, high = result.step_response(steps, level)
+    mean, low, high = responses.step_response(system_of(result), steps, level)
     times = period * np.arange(len(mean), dtype=float)
     grid = _grid(ax, result, rows, columns, ("",), "steps" if dt is None else "time")
     for (row, column), panel in np.ndenumerate(grid):
@@ -121,7 +113,7 @@ def step_response(
 
 
 def frequency_response(
-    result: Result,
+    result: Identified,
     frequencies: ArrayLike | None = None,
     *,
     dt: float | None = None,
@@ -135,7 +127,7 @@ def frequency_response(
 
     Parameters
     ----------
-    result : Result
+    result : Result or Refined
     frequencies : array_like, shape (n,), optional
         In cycles a step; by default from 0.001 to 0.5.
     dt : float, optional
@@ -151,7 +143,7 @@ def frequency_response(
     period, tail = 1 if dt is None else seconds("dt", dt), checks.upper_tail(level)
     given = np.geomspace(1e-3, 0.5, 200) if frequencies is None else frequencies
     points = np.sort(np.ravel(arrays.finite("frequencies", given)))
-    mean, draws = gains_with_draws(result.model, posterior_of(result), points)
+    mean, draws = system_of(result).frequency_draws(checked_frequencies(points))
     angle = np.degrees(np.unwrap(np.angle(mean), axis=0))
     curves = [
         (np.abs(mean), *band(np.abs(mean), np.abs(draws), tail)),
@@ -168,7 +160,7 @@ def frequency_response(
     return grid
 
 
-def _grid_channels(result: Result, units: Any, inputs: Any) -> tuple[list[int], list[int]]:
+def _grid_channels(result: Identified, units: Any, inputs: Any) -> tuple[list[int], list[int]]:
     _require_inputs(result)
     rows, columns = (
         drawing.chosen_units(range(len(names))[:6] if given is None else given, names, argument)
@@ -181,7 +173,12 @@ def _grid_channels(result: Result, units: Any, inputs: Any) -> tuple[list[int], 
 
 
 def _grid(
-    ax: Any, result: Result, rows: list[int], columns: list[int], kinds: Sequence[str], along: str
+    ax: Any,
+    result: Identified,
+    rows: list[int],
+    columns: list[int],
+    kinds: Sequence[str],
+    along: str,
 ) -> Any:
     """Labelled axes, with a row for each kind of each unit."""
     labels = [result.unit_names[unit] + kind for unit in rows for kind in kinds]
@@ -201,6 +198,6 @@ def _line_with_band(panel: Axes, along: Array, line: Array, low: Array, high: Ar
     panel.fill_between(along, low, high, color=drawn.get_color(), alpha=0.25, linewidth=0)
 
 
-def _require_inputs(result: Result) -> None:
-    if not checks.instance("result", result, Result).model.n_inputs:
+def _require_inputs(result: Identified) -> None:
+    if not checked_result(result).model.n_inputs:
         raise ValueError("result must be of a model with inputs, got n_inputs=0")

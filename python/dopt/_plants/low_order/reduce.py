@@ -13,7 +13,7 @@ from dopt._model.log import Status
 from dopt._model.model import Model, input_memory, memory
 from dopt._model.network import companion
 from dopt._model.posterior import Posterior
-from dopt._plants import responses
+from dopt._plants.long_model import LongModel
 from dopt._plants.low_order.modes import state_space
 from dopt._plants.low_order.search import MOST_ORDER, Search
 from dopt._plants.low_order.targets import Recording, Spectrum, Target
@@ -33,7 +33,9 @@ def low_order_matrices(
             f"order needs a model with 1 to 20 inputs and at most 20 units, got {c} and {d}"
         )
     span = 2 * max(100 if max(d, c) <= 8 else MOST_ORDER, memory(model)) + model.input_delay
-    impulse = np.diff(responses.steps_of_weights(model, span)(posterior.mean), axis=0, prepend=0)
+    impulse = np.diff(
+        LongModel(model, posterior).steps_of_weights(span)(posterior.mean), axis=0, prepend=0
+    )
 
     # In units of each output's noise, and of each input's effect.
     if isinstance(posterior, Posterior):
@@ -51,7 +53,7 @@ def low_order_matrices(
         outputs = steps.responses / noise
         target = Recording.of_steps(inputs, outputs, steps.trial)
     else:
-        mean, draws = responses.gains_with_draws(model, posterior, _FREQUENCIES)
+        mean, draws = LongModel(model, posterior).frequency_draws(_FREQUENCIES)
         spread = np.quantile(np.abs(draws - mean), 0.63, axis=0) / scales + 1e-12
         target = Spectrum.of_response(_FREQUENCIES, mean / scales, spread, memory(model) + 1)
 

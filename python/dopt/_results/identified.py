@@ -1,0 +1,49 @@
+"""What a result and its refinement have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from dopt._base.typing import Array
+from dopt._intake.labels import Channels
+from dopt._intake.trials import Recording
+from dopt._model.alignment import intake_for
+from dopt._model.model import Model
+from dopt._plants.system import System
+
+
+class Identified(ABC):
+    """All that the plots of responses and predictions need."""
+
+    def __init__(self, model: Model, channels: Channels) -> None:
+        self._channels = channels
+        self.model = model
+        self.unit_names = channels.of_units(model)
+        self.input_names = channels.of_inputs(model)
+
+    @abstractmethod
+    def predict(self, inputs: ArrayLike | None, responses: ArrayLike) -> Array: ...
+
+    @abstractmethod
+    def predict_interval(
+        self, inputs: ArrayLike | None, responses: ArrayLike, level: float
+    ) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def _system(self) -> System: ...
+
+
+def checked_result(result: object) -> Identified:
+    if not isinstance(result, Identified):
+        raise TypeError(f"result must be a Result or a Refined, got {type(result).__name__}")
+    return result
+
+
+def system_of(result: Identified) -> System:
+    return result._system()
+
+
+def recording_for(result: Identified, inputs: Any, responses: Any, use_index: bool) -> Recording:
+    """Other data, in the result's order of channels and its measures."""
+    return intake_for(result.model, result._channels, use_index).recording(inputs, responses)
