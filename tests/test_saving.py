@@ -84,6 +84,41 @@ def test_large_solvers_carry_nothing_that_is_not_saved(strategy, path):
     assert_continue_alike(experiment, dopt.Experiment.load(path), network)
 
 
+SIZES = {
+    "small": {"n_units": 2, "unit_lags": 2},
+    "many units": {"n_units": 520, "unit_lags": 0},
+    "many lags": {"n_units": 2, "unit_lags": 70},
+}
+PRIORS = {"default": None, "tuned": dopt.TunedPrior(), "sparse": dopt.SparsePrior()}
+LIKELIHOODS = {"gaussian": {}, "poisson": {"likelihood": "poisson", "nonlinearity": "exp"}}
+
+
+@pytest.mark.filterwarnings("ignore:.*outweighs")
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+@pytest.mark.parametrize("prior", PRIORS)
+def test_every_prior_and_likelihood_loads_again_at_any_size(prior, likelihood, size, path):
+    model = dopt.Model(n_inputs=2, intercept=True, **SIZES[size], **LIKELIHOODS[likelihood])
+    experiment = dopt.Experiment(model, BOX, prior=PRIORS[prior], seed=0)
+    rng, steps = np.random.default_rng(0), model.unit_lags + 8
+    experiment.tell_block(rng.poisson(2, (steps, model.n_units)), rng.uniform(-1, 1, (steps, 2)))
+    experiment.save(path)
+    assert state_of(dopt.Experiment.load(path)) == state_of(experiment)
+    result = experiment.result()
+    result.save(path)
+    loaded = dopt.Result.load(path)
+    for name in "F", "B", "bias", "responses":
+        assert_close(getattr(loaded, name), getattr(result, name), 0)
+
+
+def test_a_circuit_of_500_cells_goes_on_after_loading(path):
+    experiment = dopt.Experiment(dopt.Model(500, 10), dopt.Sparse(1, 4), prior=dopt.SparsePrior())
+    rng = np.random.default_rng(0)
+    experiment.tell_block(rng.normal(size=(3, 500)), np.eye(3, 10))
+    experiment.save(path)
+    assert (dopt.Experiment.load(path).ask() == experiment.ask()).all()
+
+
 def test_own_parts_are_passed_again(path):
     own = {"nonlinearity": dopt.Nonlinearity(np.tanh, np.arctanh), "strategy": Shaken()}
     experiment, network = started(dopt.Model(2, 3, nonlinearity=own["nonlinearity"]), BOX, Shaken())

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from dopt._base import checks
 
 _MOST_DEFLATION = 1032  # the largest ratio that the deflate format can reach
-_MOST_ENTRIES = 1000
 _PAUSES = (0.01, 0.04, 0.15, 0.3, 0.5, 1)  # seconds between tries to replace a file
 
 
@@ -82,7 +81,7 @@ def _replace(whole: Path, target: Path) -> None:
 
 
 def _check_sizes(entries: list[zipfile.ZipInfo], file_size: int) -> None:
-    if len(entries) > _MOST_ENTRIES or sum(entry.compress_size for entry in entries) > file_size:
+    if sum(entry.compress_size for entry in entries) > file_size:
         raise zipfile.BadZipFile("its directory lists more than it holds")
     for entry in entries:
         ratio = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: _MOST_DEFLATION}

@@ -59,6 +59,8 @@ def require_shapes(state: Mapping[str, Array], shapes: Mapping[str, tuple[int, i
 
 
 def _describe(value: Any, path: str, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, np.ndarray) or (isinstance(value, float) and not np.isfinite(value)):
         arrays[path] = value
         return {"array": path}
