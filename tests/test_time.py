@@ -1,5 +1,7 @@
 """What a table's index says about its rows, channels that die, and the start of a simulation."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -29,6 +31,29 @@ CLOCKS = {
     "dates": pd.Index(pd.date_range("2024", periods=N).date),
     "jittered": pd.Index(np.arange(N) + JITTER),
     "late once": pd.Index(np.arange(N) + 0.9 * (np.arange(N) == 105)),
+}
+AUTUMN = pd.date_range("2025-10-26 01:00", periods=N, freq="min", tz="Europe/Berlin")
+CLOCKS |= {  # across a change of the clocks, as files are read
+    "arrow": pd.Index(AUTUMN, dtype="timestamp[us, tz=Europe/Berlin][pyarrow]"),
+    "arrow spans": pd.Index(CLOCKS["spans"], dtype="duration[ms][pyarrow]"),
+    "arrow dates": pd.Index(CLOCKS["dates"], dtype="date32[pyarrow]"),
+    "arrow times of day": pd.Index(
+        AUTUMN.tz_convert("Asia/Dubai").time, dtype="time64[us][pyarrow]"
+    ),
+    "arrow numbers": pd.Index(np.arange(N), dtype="int64[pyarrow]"),
+    "arrow text": pd.Index(AUTUMN.astype(str), dtype="string[pyarrow]"),
+    "mixed offsets": pd.Index([datetime.datetime.fromisoformat(str(t)) for t in AUTUMN]),
+    "text": AUTUMN.astype(str),
+    "text in UTC": AUTUMN.tz_convert("UTC").strftime("%Y%m%dT%H%M%SZ"),
+    "text with a footer": pd.Index([*AUTUMN[:-1].astype(str), "total"]),
+    "text dates": CLOCKS["dates"].astype(str),
+    "text months": CLOCKS["periods"].astype(str),
+    "text spans": CLOCKS["spans"].astype(str),
+    "text times of day": AUTUMN.tz_convert("Asia/Dubai").strftime("%H:%M:%S"),
+    "times of day": pd.Index(AUTUMN.tz_convert("Asia/Dubai").time),
+    "objects of spans": pd.Index(CLOCKS["spans"].to_pytimedelta(), dtype=object),
+    "objects of periods": CLOCKS["periods"].astype(object),
+    "categories": pd.CategoricalIndex(AUTUMN),
 }
 
 
@@ -97,6 +122,8 @@ def test_pynapple_s_epochs_are_trials():
 
 SUSPECT = {
     "newest row first.*sort_index": on(CLOCKS["stamps"], slice(None, None, -1)),
+    "newest row first": on(CLOCKS["text"], slice(None, None, -1)),
+    "shifted.*01:01:00": (on(CLOCKS["text"])[0][1:], on(AUTUMN.tz_convert("UTC"))[1][:-1]),
     "out of order.*sort_index": on(CLOCKS["rows"], np.random.default_rng(0).permutation(N)),
     "repeated stamps.*Drop": on(CLOCKS["seconds"], np.sort([*range(N), *range(0, N, 9)])),
     "jumps back.*fit_trials": on(np.arange(N) % 100),
@@ -120,6 +147,39 @@ def test_indexes_that_say_nothing_against_the_pairing_draw_no_warning():
     dopt.fit(MODEL, u.shift(freq="-1s"), r)
     dopt.fit(MODEL, *on([f"frame {k}" for k in range(N)]))
     dopt.fit(dopt.Model(1, 1, unit_lags=0), *SUSPECT["out of order.*sort_index"])
+
+
+@pytest.mark.parametrize("levels", [1, 2])
+@pytest.mark.parametrize("form", ["arrow", "mixed offsets", "text", "text in UTC", "categories"])
+def test_the_same_instants_pair_up_in_any_zone_and_form(form, levels):
+    ours, theirs = AUTUMN.tz_convert("America/Lima").as_unit("s"), CLOCKS[form]
+    if levels == 2:
+        ours, theirs = (pd.MultiIndex.from_arrays([["a"] * N, t]) for t in (ours, theirs))
+    u, r = on(ours)[0], on(theirs)[1]
+    assert_same_posterior(dopt.fit(MODEL, u, r).posterior, dopt.fit(MODEL, U, R).posterior, 0)
+    with pytest.raises(ValueError, match="same index in two orders"):
+        dopt.fit(MODEL, u, r[::-1])
+
+
+def test_stamps_without_a_zone_are_compared_only_with_their_like():
+    local = AUTUMN.tz_convert("Asia/Dubai")
+    dopt.fit(MODEL, on(local)[0], on(local.tz_localize(None).astype(str))[1])
+    dopt.fit(MODEL, on(CLOCKS["rows"])[0], on(CLOCKS["arrow numbers"])[1])
+    naive = local.tz_localize(None)
+    with pytest.warns(UserWarning, match="shifted"):
+        dopt.fit(MODEL, on(naive)[0][1:], on(naive.astype(str))[1][:-1])
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M", "%d-%b-%Y %H:%M:%S", "%F %T %Z", "%H:%M"])
+def test_text_that_is_not_read_as_time_is_said_not_to_be(form):
+    assert "could not be read" in dopt.fit(MODEL, *on(AUTUMN.strftime(form))).summary()
+
+
+@pytest.mark.parametrize("form", ["frame {}", "{}", "1{:03}-01-a", "{}.tif", "2025-{}"])
+def test_other_text_is_not_taken_for_time(form):
+    result = dopt.fit(MODEL, *on([form.format(k) for k in range(N)], KEPT))
+    assert not result.trial.any()
+    assert "time" not in result.summary()
 
 
 def test_a_short_history_is_warned_of_and_a_steady_start_needs_none():

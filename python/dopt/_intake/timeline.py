@@ -6,13 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dopt._base.typing import Array
-from dopt._intake import measures, tables
+from dopt._intake import clocks, measures, tables
 
 _JITTERS = 5  # a gap exceeds the usual step by this many standard deviations, and by half a step
 _OFF = "use_index=False takes the rows as they stand"
 _GAPS = f"Each gap in the time index starts a new trial; {_OFF}."
 _GROUPS = f"The index divides the rows into trials or epochs; {_OFF}."
 _IRREGULAR = "The time index is irregular, so gaps were not sought: each row counts as one step."
+_UNREAD = (
+    "The index looks like time but could not be read, so gaps and disorder were not sought. Text "
+    "is read only as ISO 8601, such as 2025-04-03 14:30; convert it with pandas.to_datetime."
+)
 _REVERSED = (
     "The time index runs backwards, newest row first, so effects come before their causes and the "
     "weights are wrong. Put the oldest row first, as sort_index() does."
@@ -37,9 +41,11 @@ _INTERLEAVED = (
 
 class Timeline(NamedTuple):
     index: Any
+    keys: Any  # the index with its times in one form, to compare with another's
     times: Array | None
     trials: NDArray[np.intp] | None  # a number for each row
     is_regular: bool  # by declaration, as business days are
+    is_unread: bool  # though it looks like time
 
 
 class Breaks(NamedTuple):
@@ -55,23 +61,24 @@ class Breaks(NamedTuple):
 def timeline_of(value: Any) -> Timeline | None:
     if (frame := tables.as_pandas(measures.split(value)[0])) is None or len(frame) < 2:
         return None
-    index = clock = frame.index
-    trials = None
+    index, level, trials = frame.index, 0, None
     if type(value).__module__.startswith("pynapple."):  # its epochs
         trials = np.searchsorted(value.time_support.start, value.t, side="right")
     elif index.nlevels > 1:
         level = _time_level(index)
-        clock, trials = index.get_level_values(level), index.droplevel(level).factorize()[0]
-    if clock.inferred_type == "date":
-        clock = clock.astype("datetime64[ns]")
+        trials = index.droplevel(level).factorize()[0]
+    clock = clocks.as_time(index.get_level_values(level))
     is_period = hasattr(clock, "to_timestamp")  # these have a frequency, and can still skip
-    is_regular = getattr(clock, "freq", None) is not None and not is_period
+    is_regular = getattr(index, "freq", None) is not None and not is_period
+    times = None
     if clock.dtype.kind in "mM" or is_period:
         times = np.where(clock.isna(), np.nan, clock.asi8 - clock.asi8.max())  # keeps the digits
-        return Timeline(index, times, trials, is_regular)
-    if clock.dtype.kind in "iuf":
-        return Timeline(index, clock.to_numpy(np.float64, na_value=np.nan), trials, False)
-    return Timeline(index, None, trials, False)
+    elif clock.dtype.kind in "iuf":
+        times = clock.to_numpy(np.float64, na_value=np.nan)
+    is_unread = times is None and clocks.looks_like_time(clock)
+    return Timeline(
+        index, clocks.with_level(index, level, clock), times, trials, is_regular, is_unread
+    )
 
 
 def breaks_in(line: Timeline | None) -> Breaks:
@@ -82,7 +89,7 @@ def breaks_in(line: Timeline | None) -> Breaks:
         scattered = np.count_nonzero(~within) >= max(len(set(line.trials)), len(within) / 2)
         found = Breaks(_rows_after(~within), (_GROUPS,), (_INTERLEAVED,) * bool(scattered))
     if line.times is None:
-        return found
+        return found | Breaks(remarks=(_UNREAD,) * line.is_unread)
     steps = np.where(within, np.diff(line.times), np.nan)
     forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if (steps == 0).any():
@@ -96,18 +103,20 @@ def breaks_in(line: Timeline | None) -> Breaks:
 
 def pairing_doubts(argument: str, ours: Timeline | None, theirs: Timeline | None) -> Breaks:
     """Rows are paired by position. Indexes that share most stamps should then agree on them."""
-    if ours is None or theirs is None or ours.index.equals(theirs.index):
+    if ours is None or theirs is None or ours.keys.equals(theirs.keys):
         return Breaks()
     if ours.index.nlevels != theirs.index.nlevels:
         return Breaks()
-    shared = np.asarray(ours.index.isin(theirs.index))
-    if shared.all() and theirs.index.isin(ours.index).all():
+    our_codes, their_codes = np.split(ours.keys.append(theirs.keys).factorize()[0], 2)
+    shared = np.isin(our_codes, their_codes)
+    if not (moved := shared & (our_codes != their_codes)).any():
+        return Breaks()
+    if shared.all() and np.isin(their_codes, our_codes).all():
         raise ValueError(
             f"{argument} and responses must have their rows in the same order, got the same "
             "index in two orders"
         )
-    moved = shared & np.asarray(ours.index.to_numpy(object) != theirs.index.to_numpy(object))
-    if shared.mean() <= 0.5 or not moved.any():
+    if shared.mean() <= 0.5:
         return Breaks()
     row = int(moved.argmax())
     return Breaks(
