@@ -1,6 +1,7 @@
 """Whatever has labels is aligned by them, or refused."""
 
 import dataclasses
+import io
 import pickle
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import scipy.sparse
 from helpers import BOX, assert_close, assert_same_posterior, simulated, state_of
 from hypothesis import given
 from hypothesis import strategies as st
@@ -251,6 +253,35 @@ def test_every_kind_of_series_is_one_channel_or_one_step(series):
     experiment = dopt.Experiment(MODEL, BOX, unit_names=CELLS)
     experiment.tell(series([None, 2.0]), series(U[0]))
     assert_close(experiment.result().responses, [[np.nan, 2]], 0)
+
+
+def test_an_error_about_text_names_the_entry_that_is_no_number():
+    cells = R.astype(object)
+    cells[17, 1] = "#VALUE!"
+    file = pd.DataFrame(cells, columns=CELLS).to_csv(index=False)
+    for table in pd.read_csv(io.StringIO(file)), pl.read_csv(io.StringIO(file)):
+        with pytest.raises(TypeError, match=f"column {CELLS[1]!r}.*'#VALUE!'. at position 17"):
+            dopt.fit(MODEL, U, table)
+    for array in cells, cells.astype(str), cells.tolist(), list(cells.astype(str)):
+        with pytest.raises(TypeError, match=r"'#VALUE!'. at position \(17, 1\)"):
+            dopt.fit(MODEL, U, array)
+    with pytest.raises(TypeError, match=r"got text.*astype\(float\)"):
+        dopt.fit(MODEL, U, R.astype(str))
+    assert np.isnan(dopt.fit(MODEL, U, np.ma.array(cells, mask=cells != R)).responses[17, 1])
+
+
+@pytest.mark.parametrize("kind", ["csr_array", "csc_matrix", "coo_array", "lil_matrix"])
+def test_a_sparse_array_is_taken_as_its_dense_form(kind):
+    sparse, spikes = getattr(scipy.sparse, kind), R > 0
+    result = dopt.fit(MODEL, sparse(U), sparse(spikes))
+    assert_close(result.responses, spikes * 1.0, 0)
+    assert_close(result.predict(sparse(U), sparse(spikes)), result.predict(U, spikes), 0)
+    experiment = dopt.Experiment(MODEL, BOX)
+    experiment.tell(sparse(R[:1]), sparse(U[:1]))
+    experiment.tell_block(sparse(R[1:]), sparse(U[1:]))
+    assert_close(experiment.result().responses, R, 0)
+    with pytest.raises(ValueError, match="as a dense array, would need"):
+        dopt.fit(MODEL, U, sparse((10**5, 10**5)))
 
 
 def test_shapes_that_are_nearly_right():

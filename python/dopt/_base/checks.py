@@ -16,11 +16,13 @@ MOST_CHANNELS = 20_000  # units, regressors, and steps of delay
 MOST_BYTES = 16 * 2**30  # of any one result
 LARGEST_COUNT = 2**63 - 1
 
+_NO_NUMBERS = (bool, np.timedelta64)  # though both count as integers
+
 _T = TypeVar("_T")
 
 
 def count(name: str, value: Any, least: int = 0, most: int = LARGEST_COUNT) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, _NO_NUMBERS) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     number = operator.index(value)
     if number < least:
@@ -32,12 +34,20 @@ def count(name: str, value: Any, least: int = 0, most: int = LARGEST_COUNT) -> i
 
 def real(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        value = _scalar(value)
+    if isinstance(value, _NO_NUMBERS) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}")
     if (isinstance(value, int) and abs(value) > 1e308) or not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}")
     return float(value)
+
+
+def _scalar(array: Any) -> Any:
+    """Without dropping a unit, as `item` does from NumPy's times and from `quantities`."""
+    pure = getattr(array, "simplified", array)
+    if array.dtype.kind in "mM" or getattr(pure, "dimensionality", None):
+        return array
+    return pure.item()
 
 
 def positive(name: str, value: Any) -> float:

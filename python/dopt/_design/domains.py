@@ -44,6 +44,7 @@ class Box(Domain):
     upper: ArrayLike
     _: KW_ONLY
     max_step: ArrayLike | None = None
+    _differences = ("max_step",)
 
     def __post_init__(self) -> None:
         self._read_channels("lower", "upper", "max_step")
@@ -78,6 +79,7 @@ class Ball(Domain):
 
     radius: float
     center: ArrayLike = 0.0
+    _differences = ("radius",)
 
     def __post_init__(self) -> None:
         radius = checks.real("radius", measures.split(self.radius)[0])

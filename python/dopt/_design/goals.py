@@ -83,6 +83,7 @@ class Simulation(Goal, Labelled):
     """
 
     inputs: ArrayLike
+    _differences = ("inputs",)
 
     def __post_init__(self) -> None:
         self._read_channels("inputs", across=False)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dopt._base.typing import Array
+from dopt._intake.measures import are_alike
 from dopt._intake.reading import read
 
 
@@ -22,9 +23,22 @@ def finite(name: str, value: Any) -> Array:
     return array
 
 
+def pure_numbers(name: str, value: Any, meaning: str) -> Array:
+    """Finite numbers that have no physical unit. Dropping one would change their meaning."""
+    reading = read(name, value, across=False)
+    values = finite(name, reading.values)
+    for measure in filter(None, reading.measures):
+        if not are_alike("dimensionless", measure.name):
+            raise ValueError(f"{name} must be in {meaning}, without a unit, got {measure.name}")
+    return values
+
+
 def vector(name: str, value: Any, size: int) -> Array:
     """Convert one step's values; a single row will do, and a scalar for a single channel."""
-    array = floats(name, value)
+    return as_vector(name, floats(name, value), size)
+
+
+def as_vector(name: str, array: Array, size: int) -> Array:
     if array.shape not in ((size,), (1, size)) and not (size == 1 and array.ndim == 0):
         raise ValueError(f"{name} must have shape ({size},), got {array.shape}")
     return array.reshape(size)
@@ -32,7 +46,10 @@ def vector(name: str, value: Any, size: int) -> Array:
 
 def rows(name: str, value: Any, width: int) -> Array:
     """Convert values that have time along axis 0; a vector will do for a single channel."""
-    array = floats(name, value)
+    return as_rows(name, floats(name, value), width)
+
+
+def as_rows(name: str, array: Array, width: int) -> Array:
     if array.ndim == 1 and (width == 1 or array.size == 0):
         return array.reshape(len(array), width)
     if array.ndim == 2 and array.shape[1] == width:

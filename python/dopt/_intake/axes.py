@@ -36,14 +36,14 @@ class Axis:
         if is_bare(value):
             return arrays.vector(name, value, self.size)
         values, labels = conformed(name, read(name, value, across=True), self.labels)
-        values, self.labels = arrays.vector(name, values, self.size), labels
+        values, self.labels = arrays.as_vector(name, values, self.size), labels
         return values
 
     def rows(self, name: str, value: Any) -> Array:
         """A recording, shape (steps, size)."""
         reading = value if isinstance(value, Reading) else read(name, value, across=False)
         values, labels = conformed(name, reading, self.labels)
-        values, self.labels = arrays.rows(name, values, self.size), labels
+        values, self.labels = arrays.as_rows(name, values, self.size), labels
         return values
 
     def coefficients(self, name: str, value: Any, rows: "Axis | None" = None) -> Array:

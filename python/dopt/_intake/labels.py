@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from dopt._base import checks
 from dopt._base.settings import Setting, saved, setting
+from dopt._intake.measures import are_alike, more_telling
 
 # How much a list of names counts, from the least.
 NUMBERED = "numbered"  # a table's default labels, which only say where each column was
@@ -150,9 +151,9 @@ def merged(argument: str, known: Labels, given: Labels) -> Labels:
     measures = []
     for channel in range(max(len(known.measures or ()), len(given.measures or ()))):
         ours, theirs = known.measure(channel), given.measure(channel)
-        if ours and theirs and ours != theirs:
+        if ours and theirs and not are_alike(ours, theirs):
             raise ValueError(f"{argument} must be in {ours}, like the rest, got {theirs}")
-        measures.append(ours or theirs)
+        measures.append(more_telling(ours, theirs) if ours and theirs else ours or theirs)
     named = [labels for labels in (known, given) if labels.names] or [known]
     best = max(named, key=lambda labels: _STANDINGS.index(labels.standing))
     standing = best.standing

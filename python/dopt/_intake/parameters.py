@@ -10,6 +10,7 @@ from dopt._base.settings import Setting, setting
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.labels import ASSUMED, UNLABELLED, Labels, arrangement, merged
+from dopt._intake.measures import implied_by_difference
 from dopt._intake.reading import is_bare, read
 
 _L = TypeVar("_L", bound="Labelled")
@@ -24,12 +25,15 @@ class Labelled(Setting):
 
     _labels: Labels = UNLABELLED  # a field, so that files, pickles and `replace` keep it
     _unmeasured: ClassVar[tuple[str, ...]] = ()  # fields that are not in the channels' measure
+    _differences: ClassVar[tuple[str, ...]] = ()  # fields that are steps or spreads of a channel
 
     def _read_channels(self, *fields: str, across: bool = True) -> None:
         given = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
         known = checks.instance("labels", self._labels, Labels)
         if not all(map(is_bare, given.values())):
-            values, labels = together(given, self._unmeasured, known, across=across)
+            values, labels = together(
+                given, self._unmeasured, known, differences=self._differences, across=across
+            )
             self._set(**values, _labels=labels)
 
     def _fields(self) -> dict[str, Any]:
@@ -65,6 +69,7 @@ def together(
     unmeasured: tuple[str, ...] = (),
     known: Labels = UNLABELLED,
     *,
+    differences: tuple[str, ...] = (),
     across: bool = True,
 ) -> tuple[dict[str, Array], Labels]:
     """Read values of the same channels, in the order of the first that has names.
@@ -75,18 +80,23 @@ def together(
     by_name: list[str] = []  # of the values that differ between channels
     by_position: list[str] = []
     reordered = False
+    steps: dict[str, Labels] = {}
     for name, value in given.items():
         reading = read(name, value, across=across)
         labels = reading.labels.at_most(ASSUMED)
-        # A step or a spread in Δ°C goes with bounds in °C.
-        measures = tuple(one and one.removeprefix("Δ") for one in labels.measures or ())
-        labels = replace(labels, measures=None if name in unmeasured else measures)
         order = arrangement(name, known, labels)
-        known = merged(name, known, labels.reordered(order))
+        labels = labels.reordered(order)
+        if name in differences and labels.measures:
+            steps[name] = labels
+        if name in unmeasured or name in differences:
+            labels = replace(labels, measures=None)
+        known = merged(name, known, labels)
         values[name] = array = reading.values if order is None else reading.values[..., order]
         reordered |= order is not None
         if array.ndim > (not across) and (array != array[..., :1]).any():
             (by_name if labels.names or was_named else by_position).append(name)
+    for name, labels in steps.items():
+        known = _with_difference(name, known, labels)
     if reordered and by_name and by_position:
         raise ValueError(
             f"{by_position[0]} must have labels too, since those of the others are in two orders"
@@ -94,6 +104,13 @@ def together(
     if not by_name and len(set(known.measures or ())) < 2:  # any order is right
         return values, Labels(None, known.measures and known.measures[:1])
     return values, replace(known, fixed=bool(by_position and known.names) or known.fixed)
+
+
+def _with_difference(name: str, known: Labels, step: Labels) -> Labels:
+    width = max(len(known.measures or ()), len(step.measures or ()))
+    pairs = ((step.measure(channel), known.measure(channel)) for channel in range(width))
+    implied = tuple(given and implied_by_difference(given, ours) for given, ours in pairs)
+    return merged(name, known, Labels(None, implied))
 
 
 def frozen(array: Array) -> Array:

@@ -1,19 +1,25 @@
 """The one way in: whatever holds numbers becomes float64, and its labels are set beside it."""
 
+import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dopt._base.optional import if_imported
+from dopt._base import checks
+from dopt._base.optional import if_imported, is_instance
 from dopt._base.typing import Array
-from dopt._intake import measures, tables
+from dopt._intake import measures, tables, unit_libraries
 from dopt._intake.labels import LOOSE, UNLABELLED, Labels, arrangement, labels_from, merged
 from dopt._intake.measures import Measure
 
 _BARE = {float, int, bool, np.ndarray, type(None), *np.sctypeDict.values()}
+
+
+class _TextError(Exception):
+    """Raised on the first text met, for `read` to find the entry that is to blame."""
 
 
 class Reading(NamedTuple):
@@ -31,6 +37,15 @@ class Reading(NamedTuple):
 
 def read(name: str, value: Any, *, across: bool) -> Reading:
     """With `across`, a vector has one value for each channel; without, it is one channel's."""
+    try:
+        return _read(name, value, across)
+    except _TextError as error:
+        raise TypeError(
+            f"{name} must hold real numbers, got {_blame(value, *error.args)}"
+        ) from None
+
+
+def _read(name: str, value: Any, across: bool) -> Reading:
     if is_bare(value):
         return Reading(_floats(name, value))
     if isinstance(value, list | tuple):
@@ -40,10 +55,27 @@ def read(name: str, value: Any, *, across: bool) -> Reading:
         return read(name, value, across=across)._replace(measures=[measure])
     if (table := tables.opened(name, value)) is not None:
         return _read_table(name, table, across)
-    if isinstance(value, if_imported("numpy.ma", "MaskedArray") or ()):
-        mask = np.ma.getmaskarray(value)
-        value = np.where(mask, np.nan, _floats(name, np.array(value.data)))
+    if (parts := _data_and_mask(value)) is not None:
+        reading = read(name, parts[0], across=across)
+        return reading._replace(values=np.where(parts[1], np.nan, reading.values))
+    if (is_sparse := if_imported("scipy.sparse", "issparse")) and is_sparse(value):
+        checks.affordable(f"{name}, as a dense array,", math.prod(value.shape))
+        value = value.astype(np.result_type(value.dtype, np.float64)).toarray()
     return Reading(_floats(name, value))
+
+
+def _data_and_mask(value: Any) -> tuple[Any, Any] | None:
+    if is_instance(value, "astropy.utils.masked", "Masked"):
+        return value.unmasked, value.mask
+    if not is_instance(value, "numpy.ma", "MaskedArray"):
+        return None
+    data = value.data
+    if is_instance(data, "quantities", "Quantity"):  # whose unit stays behind with the mask
+        unit = value._dimensionality  # noqa: SLF001
+        data = if_imported("quantities", "Quantity")(data.magnitude, unit)
+    elif data.dtype.kind == "O":  # what is masked need not be a number
+        data = value.filled(np.nan)
+    return data, np.ma.getmaskarray(value)
 
 
 def conformed(name: str, reading: Reading, known: Labels) -> tuple[Array, Labels]:
@@ -63,7 +95,8 @@ def conformed(name: str, reading: Reading, known: Labels) -> tuple[Array, Labels
     names = []
     for channel in range(width):
         measure, target = given[channel % len(given)], known.measure(channel)
-        names.append(target or (measure and measure.name))
+        own = measure.name if measure else None
+        names.append(measures.more_telling(target, own) if target and own else target or own)
         if measure and target not in (None, measure.name):
             part = (..., channel) if width > 1 else (...,)
             values = values.copy() if values is reading.values else values
@@ -77,13 +110,13 @@ def is_bare(value: Any) -> bool:
         return type(value) in _BARE
     kinds = set(map(type, value)) - _BARE
     return not kinds or (
-        kinds <= {list, tuple} and (not measures.may_be_around() or all(map(is_bare, value)))
+        kinds <= {list, tuple} and (not unit_libraries.may_be_around() or all(map(is_bare, value)))
     )
 
 
 def _read_entries(name: str, entries: Sequence[Any], across: bool) -> Reading:
     parts = [
-        Reading(np.array(np.nan)) if _is_missing(entry) else read(name, entry, across=True)
+        Reading(np.array(np.nan)) if _is_missing(entry) else _read(name, entry, True)
         for entry in entries
     ]
     if across and all(part.values.ndim == 0 for part in parts):
@@ -127,6 +160,8 @@ def _floats(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must be a rectangular array, got ragged rows") from None
     if array.dtype.kind == "O" and value is not None:
         array = np.reshape([_number(name, entry) for entry in array.flat], array.shape)
+    if array.dtype.kind in "UST":
+        raise _TextError(array)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {_describe(value, array.dtype.kind)}")
     array = np.asarray(array, dtype=np.float64, order="C")
@@ -140,6 +175,8 @@ def _is_missing(entry: Any) -> bool:
 def _number(name: str, entry: Any) -> float:
     if _is_missing(entry):
         return np.nan
+    if isinstance(entry, str | bytes):
+        raise _TextError(entry)
     if not isinstance(entry, numbers.Real | np.bool_) or isinstance(entry, np.timedelta64):
         raise TypeError(f"{name} must hold real numbers, got {_describe(entry, 'O')}")
     try:
@@ -149,6 +186,34 @@ def _number(name: str, entry: Any) -> float:
 
 
 def _describe(value: object, kind: str) -> str:
-    if kind in "US" or isinstance(value, str):
-        return f"text ({value!r})" if isinstance(value, str) else "text"
     return tables.NOT_NUMBERS.get(kind, f"a value of type {type(value).__name__}")
+
+
+def _blame(value: Any, met: Any) -> str:
+    """One entry that is no number makes a whole column text when a file is read. Find that one."""
+    texts = list(_texts(value)) or list(_texts(met))
+    if not texts:
+        return "text"
+    place, text = next((found for found in texts if not _spells_a_number(found[1])), texts[0])
+    where = f" at position {place[0] if len(place) == 1 else place}" if place else ""
+    if _spells_a_number(text):
+        return f"text ({text!r}){where}. Convert it to numbers, as astype(float) does"
+    return f"text ({text!r}){where}. A missing value should be NaN"
+
+
+def _texts(value: Any, place: tuple[int, ...] = ()) -> Iterator[tuple[tuple[int, ...], Any]]:
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "OUST":
+        value = value.tolist()
+    if isinstance(value, str | bytes):
+        yield place, value
+    elif isinstance(value, list | tuple):
+        for k, entry in enumerate(value):
+            yield from _texts(entry, (*place, k))
+
+
+def _spells_a_number(text: str | bytes) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dopt._base.optional import if_imported
+from dopt._base.optional import if_imported, is_instance
 
 NOT_NUMBERS = {"M": "time stamps", "m": "time spans", "c": "complex numbers"}
 
@@ -35,13 +35,13 @@ def opened(name: str, value: Any) -> Table | None:
 
 def as_pandas(value: Any) -> Any:
     """A pandas frame or series for whatever has an index, and None for the rest."""
-    if _is(value, "pandas", "DataFrame", "Series"):
+    if is_instance(value, "pandas", "DataFrame", "Series"):
         return value
-    if _is(value, "xarray", "DataArray") and value.ndim in (1, 2):
+    if is_instance(value, "xarray", "DataArray") and value.ndim in (1, 2):
         return value.to_pandas()
-    if _is(value, "pynapple", "Tsd"):
+    if is_instance(value, "pynapple", "Tsd"):
         return value.as_series()
-    return value.as_dataframe() if _is(value, "pynapple", "TsdFrame") else None
+    return value.as_dataframe() if is_instance(value, "pynapple", "TsdFrame") else None
 
 
 def preload() -> None:
@@ -53,10 +53,6 @@ def preload() -> None:
 
 
 _preloaded: set[str] = set()
-
-
-def _is(value: object, package: str, *kinds: str) -> bool:
-    return any(isinstance(value, if_imported(package, kind) or ()) for kind in kinds)
 
 
 def _pandas_columns(name: str, frame: Any) -> Sequence[Any]:
@@ -78,9 +74,9 @@ def _pandas_column(name: str, column: Any) -> Any:
 def _by_narwhals(name: str, value: Any) -> Table | None:
     import narwhals as nw
 
-    if _is(value, "pyarrow", "Array"):
+    if is_instance(value, "pyarrow", "Array"):
         value = if_imported("pyarrow", "chunked_array")([value])
-    elif _is(value, "pyarrow", "RecordBatch"):
+    elif is_instance(value, "pyarrow", "RecordBatch"):
         value = if_imported("pyarrow", "table")(value)
     table = nw.from_native(value, allow_series=True, pass_through=True)
 

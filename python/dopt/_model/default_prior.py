@@ -28,8 +28,8 @@ def make_prior(
     method: str,
 ) -> Posterior:
     d, m = layout.n_units, layout.size
-    of_responses, units = together(of_responses)
-    of_inputs, inputs = together(of_inputs)
+    of_responses, units = together(of_responses, differences=("response_scale",))
+    of_inputs, inputs = together(of_inputs, differences=("input_scale",))
     is_fixed = units.fixed
     if np.ndim(getattr(g, "gain", 1.0)):
         g, units = aligned_curve(g, units)

@@ -41,7 +41,7 @@ def frequency_response(system: System, frequencies: Any, level: float) -> Respon
 
 
 def checked_frequencies(frequencies: Any) -> Array:
-    points = np.atleast_1d(arrays.finite("frequencies", frequencies))
+    points = np.atleast_1d(arrays.pure_numbers("frequencies", frequencies, "cycles a step"))
     if points.ndim != 1 or len(points) == 0:
         raise ValueError(f"frequencies must be a vector, got shape {points.shape}")
     if points.min() < 0 or points.max() > 0.5:

@@ -142,7 +142,7 @@ def frequency_response(
     rows, columns = _grid_channels(result, units, inputs)
     period, tail = 1 if dt is None else seconds("dt", dt), checks.upper_tail(level)
     given = np.geomspace(1e-3, 0.5, 200) if frequencies is None else frequencies
-    points = np.sort(np.ravel(arrays.finite("frequencies", given)))
+    points = np.sort(np.ravel(arrays.pure_numbers("frequencies", given, "cycles a step")))
     mean, draws = system_of(result).frequency_draws(checked_frequencies(points))
     angle = np.degrees(np.unwrap(np.angle(mean), axis=0))
     curves = [
