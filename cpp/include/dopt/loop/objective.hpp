@@ -13,11 +13,13 @@ class Objective {
   // The controller, if any, that adds to each stimulus. It must outlive this.
   const Controller* controller() const { return controller_; }
   void plan_through(const Controller& controller) { controller_ = &controller; }
+  // A history to use in place of the learner's. It too must outlive this.
+  void start_from(const History& history) { history_ = &history; }
 
   // Column `input_delay` is that regressor, with nothing asked. The columns before it are
   // the steps in between, whose responses are predicted.
   const Matrix& regressors(const Learner& learner) {
-    return regressors(learner, learner.history());
+    return regressors(learner, history_ != nullptr ? *history_ : learner.history());
   }
   const Matrix& regressors(const Learner& learner, const History& history);
   // Valid until the next call.
@@ -25,6 +27,7 @@ class Objective {
 
  private:
   const Controller* controller_ = nullptr;
+  const History* history_ = nullptr;
   History future_;
   Matrix regressors_;
   Vector zero_;

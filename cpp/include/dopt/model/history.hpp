@@ -19,6 +19,8 @@ class History {
 
   // NaN marks a missing response.
   void push(VectorView u, VectorView r);
+  // Adds to each unit's responses at all lags.
+  void shift(VectorView by) { responses_.reshaped(by.size(), response_lags_.lags).colwise() += by; }
   void clear();
 
   void save(Snapshot& snapshot) const;
