@@ -3,6 +3,7 @@
 #include "dopt/loop/learner.hpp"
 #include "dopt/loop/row_reducer.hpp"
 #include "dopt/tuning/tuned_belief.hpp"
+#include "dopt/units/capacity.hpp"
 #include "dopt/units/unit_belief.hpp"
 #include "rows.hpp"
 
@@ -88,6 +89,7 @@ void bind_beliefs(py::module_& module) {
         return settle(model, self.record()).second;
       });
 
+  module.def("working_capacity", working_capacity);
   module.def("regressors", regressors);
   bind_listener<RowReducer>(module, "RowReducer")
       .def(py::init<const Model&, bool>())

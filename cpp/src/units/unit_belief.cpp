@@ -7,40 +7,30 @@
 
 #include "dopt/base/checks.hpp"
 #include "dopt/belief/design_score.hpp"
+#include "dopt/units/capacity.hpp"
 #include "dopt/units/unit_score.hpp"
 
 namespace dopt {
 namespace {
 
-constexpr double kStepsPerRound = 6;       // of refits over all units, where that is affordable
-constexpr double kMostWork = 3e7;          // multiply-adds for the refits of one step
-constexpr double kCovarianceRoom = 8e6;    // numbers, for connections that are not known
-constexpr double kMostCovariance = 2.5e8;  // numbers in all
-constexpr double kPresenceMemory = 20;     // steps
+constexpr double kStepsPerRound = 6;    // of refits over all units, where that is affordable
+constexpr double kMostWork = 3e7;       // multiply-adds for the refits of one step
+constexpr double kPresenceMemory = 20;  // steps
 constexpr double kWildRows = 40;  // or spikes, before which predictions say nothing of the fit
 constexpr double kSpikesPerWeight = 4;
 constexpr double kLargestSurprise = 3;  // in deviations: an artefact is no curvature
 
-// The regressors that some unit is known to need, and as many more as there is room for.
 Index capacity_for(const Model& model, const Wiring& wiring) {
   const Sources& sources = wiring.sources();
-  const auto d = static_cast<double>(model.n_units);
-  const Index room =
-      std::max(static_cast<Index>(std::sqrt(kCovarianceRoom / d)), 4 * sources.most_lags());
-  Index capacity = 1;
+  Indices known = Indices::Zero(model.n_units);
+  Indices in_doubt = known;
   for (Index i = 0; i < model.n_units; ++i) {
-    Index known = 0;
-    Index open = 0;
     for (Index s = 0; s < sources.count(); ++s) {
-      if (!wiring.is_absent(i, s)) (wiring.is_present(i, s) ? known : open) += sources.lags(s);
+      if (wiring.is_absent(i, s)) continue;
+      (wiring.is_present(i, s) ? known : in_doubt)[i] += sources.lags(s);
     }
-    capacity = std::max(capacity, known + std::min(open, room));
   }
-  if (d * static_cast<double>(capacity * capacity) > kMostCovariance) {
-    fail("a covariance of ", capacity, " weights for each of ", model.n_units,
-         " units needs over 2 GB: use a sparse prior with fewer known connections, or fewer lags");
-  }
-  return capacity;
+  return working_capacity(model, known, in_doubt);
 }
 
 }  // namespace

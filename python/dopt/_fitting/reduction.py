@@ -13,7 +13,7 @@ from dopt._intake.trials import Recording
 from dopt._model.log import Status
 from dopt._model.model import Model, build_model
 from dopt._model.posterior import Posterior, wrapped
-from dopt._model.priors import require_room_to_tune
+from dopt._model.room import require_room_to_tune
 
 _WORK_PER_READ = 2**27  # multiply-adds between chances for Ctrl-C and the progress bar
 

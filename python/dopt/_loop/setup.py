@@ -20,7 +20,7 @@ from dopt._intake.parameters import Labelled, aligned
 from dopt._model.alignment import after_pilot, aligned_beliefs
 from dopt._model.estimates import Estimate
 from dopt._model.model import Model, build_model, likelihood_of
-from dopt._model.priors import LearnedPrior, Stated, build_belief
+from dopt._model.priors import LearnedPrior, Stated, build_belief, require_room
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Setup:
         for name, kind in ("learned", LearnedPrior), ("limits", ResponseLimits):
             if getattr(self, name) is not None:
                 checks.instance(name, getattr(self, name), kind)
+        if self.learned is not None:
+            require_room(self.learned, self.model)
         if self.limits is not None:
             likelihood_of(self.model).require_normal("limits")
         vars(self).update(

@@ -17,6 +17,7 @@ from dopt._model.model import (
 )
 from dopt._model.posterior import Posterior, compiled
 from dopt._model.priors import Stated
+from dopt._model.room import require_room_for_all_weights
 
 
 def intake_for(model: Model, channels: Channels, use_index: bool) -> Intake:
@@ -43,8 +44,10 @@ def aligned_beliefs(
     model, units = aligned_model(model, known.units)
     known = Channels(units, known.inputs)
     if prior is None:
+        require_room_for_all_weights(model)
         return model, None, known
     if isinstance(prior, Posterior):  # which knows nothing of models
+        require_room_for_all_weights(model)
         return model, *_aligned_posterior(model, prior, known)
     return model, *prior._aligned(model, known)
 

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 
-from dopt._base import checks
 from dopt._base.backend import core
 from dopt._base.settings import Setting, saved, setting
 from dopt._model.estimates import Estimate
 from dopt._model.model import Model, build_model, likelihood_of
 from dopt._model.posterior import Posterior, compiled
+from dopt._model.room import require_room_to_tune
 from dopt._model.sparse_prior import SparsePrior
 
 
@@ -16,6 +16,9 @@ class LearnedPrior(Setting, ABC):
 
     @abstractmethod
     def _belief(self, model: Model) -> core.Belief: ...
+
+    @abstractmethod
+    def _require_room(self, model: Model) -> None: ...
 
 
 Stated = Estimate | SparsePrior
@@ -34,12 +37,11 @@ class TunedPrior(LearnedPrior):
     """
 
     def _belief(self, model: Model) -> core.Belief:
-        require_room_to_tune(model)
+        self._require_room(model)
         return likelihood_of(model).tuned_belief(build_model(model))
 
-
-def require_room_to_tune(model: Model) -> None:
-    checks.affordable("TunedPrior", 16 * (model.n_regressors + model.n_units) ** 2)
+    def _require_room(self, model: Model) -> None:
+        require_room_to_tune(model)
 
 
 def checked_prior(prior: object) -> tuple[LearnedPrior | None, Stated | None]:
@@ -52,6 +54,10 @@ def checked_prior(prior: object) -> tuple[LearnedPrior | None, Stated | None]:
         "prior must be a Posterior, as from model.prior() or a result, or an instance such as "
         f"dopt.TunedPrior() or dopt.SparsePrior(), got {prior!r}"
     )
+
+
+def require_room(prior: LearnedPrior, model: Model) -> None:
+    prior._require_room(model)
 
 
 def build_belief(prior: Estimate | LearnedPrior, model: Model) -> core.Belief:
