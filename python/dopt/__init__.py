@@ -49,12 +49,14 @@ if _typing.TYPE_CHECKING:
     from dopt._fitting.order import OrderSelection, select_order
     from dopt._loop.compare import compare
     from dopt._loop.comparison import Comparison
+    from dopt._results.refined import Refined
 else:
     # What a closed loop does not need is loaded on first use, which keeps the import short.
     _LAZY = {
         "_loop.compare": ("Comparison", "compare"),
         "_fitting.fit": ("fit", "fit_trials"),
         "_fitting.order": ("OrderSelection", "select_order"),
+        "_results.refined": ("Refined",),
     }
 
     def __getattr__(name: str) -> object:
@@ -95,6 +97,7 @@ __all__ = [
     "Prediction",
     "RandomSwitching",
     "RandomVertex",
+    "Refined",
     "Response",
     "ResponseLimits",
     "Result",

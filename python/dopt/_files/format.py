@@ -21,7 +21,7 @@ _T = TypeVar("_T")
 def save(
     path: str | os.PathLike[str], holds: str, settings: Mapping[str, Any], state: Mapping[str, Any]
 ) -> None:
-    """Write an "Experiment" or a "Result".
+    """Write an "Experiment", a "Result" or a "Refined".
 
     A setting is an array, a class marked `saved`, the user's own object, or what JSON can hold.
     """
@@ -81,7 +81,7 @@ def _describe(value: Any, path: str, arrays: dict[str, Any]) -> Any:
 
 def _check_header(arrays: dict[str, Any], holds: str) -> None:
     found = str(arrays.get("format"))
-    if found not in ("dopt.Experiment", "dopt.Result") or "version" not in arrays:
+    if found not in ("dopt.Experiment", "dopt.Result", "dopt.Refined") or "version" not in arrays:
         raise ValueError("it is not a file saved by dopt")
     if (version := arrays["version"].tolist()) not in range(1, VERSION + 1):
         raise ValueError(

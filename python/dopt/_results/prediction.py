@@ -1,5 +1,6 @@
 """Runs an estimated network over a recording: one step ahead, or freely."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def on_rows(rows: NDArray[np.bool_], values: Array) -> Array:
     return whole
 
 
-def free_run(model: Model, weights: Array, intake: Intake, inputs: Any, history: Any) -> Array:
+def stimuli_to_run(intake: Intake, inputs: Any) -> Array:
     given = intake.stimuli(inputs)
     stimuli = arrays.finite("inputs", given.inputs)
     if given.starts:
@@ -43,14 +44,25 @@ def free_run(model: Model, weights: Array, intake: Intake, inputs: Any, history:
             f"The index of inputs has a break at row {given.starts[0]}, and the simulation runs on "
             "across it. Simulate each trial by itself, or pass use_index=False."
         )
-    network = without_noise(model, weights)
+    return stimuli
+
+
+def checked_history(intake: Intake, history: Any) -> Recording | None:
+    """Of any history but "steady"."""
+    if isinstance(history, tuple | list) and len(history) == 2:
+        return intake.recording(*history)
+    if history is not None:
+        raise TypeError(f'history must be a pair (inputs, responses) or "steady", got {history!r}')
+    return None
+
+
+def free_run(model: Model, weights: Array, intake: Intake, inputs: Any, history: Any) -> Array:
+    stimuli, network = stimuli_to_run(intake, inputs), without_noise(model, weights)
     if isinstance(history, str) and history == "steady":
         if len(stimuli):
             network.prime(*_steady(model, weights, stimuli[0]))
-    elif isinstance(history, tuple | list) and len(history) == 2:
-        network.prime(*_recent(model, intake.recording(*history)))
-    elif history is not None:
-        raise TypeError(f'history must be a pair (inputs, responses) or "steady", got {history!r}')
+    elif (past := checked_history(intake, history)) is not None:
+        network.prime(*_recent(model, past))
     return network.respond(stimuli)
 
 
@@ -79,7 +91,21 @@ def _steady(model: Model, weights: Array, u: Array) -> tuple[Array, Array]:
 
 
 def free_run_fit(model: Model, weights: Array, channels: Channels, recording: Recording) -> Array:
-    """100 (1 - ‖r - simulated‖ / ‖r - mean r‖). Each trial's first rows are only its history."""
+    def run(inputs: Array, responses: Array, further: Array) -> Array:
+        network = without_noise(model, weights)
+        network.prime(inputs, responses)
+        return network.respond(further)
+
+    return scored(model, channels, recording, run)
+
+
+def scored(
+    model: Model, channels: Channels, recording: Recording, run: Callable[..., Array]
+) -> Array:
+    """100 (1 - ‖r - simulated‖ / ‖r - mean r‖). Each trial's first rows are only its history.
+
+    `run` takes the inputs and the responses of a history, and the further inputs.
+    """
     built, seen, misses = build_model(model, channels.units.shown), [], []
     for rows in recording.trials():
         u, r = recording.inputs[rows], recording.responses[rows]
@@ -87,10 +113,9 @@ def free_run_fit(model: Model, weights: Array, channels: Channels, recording: Re
             ~np.isnan(core.regressors(built, u, r, np.zeros(len(u), np.intp), None)[:, 0])
         )
         if len(complete):
-            network, first = without_noise(model, weights), complete[0]
-            network.prime(u[:first], r[:first])
+            first = complete[0]
             seen.append(r[first:])
-            misses.append(r[first:] - network.respond(u[first:]))
+            misses.append(r[first:] - run(u[:first], r[:first], u[first:]))
     if sum(map(len, seen)) < 2:
         raise ValueError(
             f"responses must have {memory(model)} whole rows for the lags and two or more to "

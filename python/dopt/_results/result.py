@@ -28,11 +28,12 @@ from dopt._plants.responses import Response, frequency_response, step_response
 from dopt._record.provenance import Verdict
 from dopt._record.steps import Steps
 from dopt._results import summary, tables
-from dopt._results.identified import Identified, recording_for
+from dopt._results.identified import Identified, recording_for, system_of
 from dopt._results.prediction import free_run, free_run_fit, on_rows, one_step
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
+    from dopt._results.refined import Refined
 
 
 class Result(Identified):
@@ -264,6 +265,35 @@ class Result(Identified):
         """
         return frequency_response(self._system(), frequencies, level)
 
+    def refine(
+        self, order: int | Literal["auto"] = "auto", *, progress: bool | None = None
+    ) -> Refined:
+        """Fit a plant of low order, for gains, time constants and dead times with intervals.
+
+        The recorded steps are fitted again with a model of the noise, so that drift and feedback
+        do not bias the plant, and spikes are left out. The model must be linear.
+
+        Parameters
+        ----------
+        order : int or "auto"
+            The number of states, not counting those that hold an `input_delay` above 1. "auto"
+            chooses the structure, the orders and the dead times.
+        progress : bool, optional
+            Whether to count the models as they are tried; by default only in a terminal or a
+            notebook.
+
+        Returns
+        -------
+        Refined
+        """
+        from dopt._plants.refinement.refine import refinement
+        from dopt._results.refined import Refined
+        from dopt._results.refined_summary import remarks_on
+
+        found = refinement(self._system(), self._steps, order, progress)
+        remarks = remarks_on(found, self.model, self._steps, self._channels)
+        return Refined(self.model, self._channels, found.plant, found.spikes, remarks)
+
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`."""
         F, B, bias = self.model.split(self._posterior.mean)
@@ -291,17 +321,14 @@ class Result(Identified):
         dt : float or True
             The time of one step; True leaves it unspecified.
         order : int or "auto", optional
-            The states of a model that is refined for simulation, not counting those that hold an
-            `input_delay` above 1. "auto" chooses them, and dead times too. By default there is a
-            state for every lag, and the response from a zero state equals `simulate`.
+            Export ``refine(order)``. By default there is a state for every lag, and the response
+            from a zero state equals `simulate`.
         """
 
         def state_space() -> Any:
-            if order is None:
-                return self._system().state_space()
-            from dopt._plants.low_order.reduce import low_order_matrices
-
-            return low_order_matrices(self.model, self._posterior, self._steps, order)
+            return (
+                self._system() if order is None else system_of(self.refine(order))
+            ).state_space()
 
         return export.to_control(self.model, self._channels, dt, state_space)
 

@@ -1,0 +1,116 @@
+"""`Result.refine` on random plants with troubles, which it is not told of.
+
+    python bench/refinement.py [--seeds 60] [troubles outside peers]
+
+Every third plant is 2 × 2. Errors are those of the step response, relative root mean square in per
+cent, as geometric means over the plants. `peers` needs SIPPY (pip install sippy_unipi).
+"""
+
+import argparse
+import time
+from typing import NamedTuple
+
+import numpy as np
+from random_plants import TROUBLES, chain_path, recording, spread_path, textbook_path
+
+import dopt
+
+FIRST_SEED = 5000  # nothing was tuned from here on
+ALARMS = ("Too poor", "never excited", "No model of low order", "extrapolated")
+
+
+class Outcome(NamedTuple):
+    long_error: float
+    error: float
+    covered: float  # the share of the step response inside the 95 % band
+    gain_covered: float
+    width: float  # half the band, relative to the step response
+    bound: float  # the largest of the paths' bounds on the error
+    flagged: bool
+    long_flagged: bool
+    seconds: float
+
+
+def case(seed, trouble, path=textbook_path):
+    size = 2 if seed % 3 == 2 else 1
+    plant, u, y = recording(seed, trouble, size, path)
+    model = dopt.Model(size, size, unit_lags=20, input_lags=20, intercept=True)
+    return plant, dopt.fit(model, u, y, prior=dopt.TunedPrior())
+
+
+def outcome(plant, result):
+    began = time.process_time()
+    refined = result.refine(progress=False)
+    seconds = time.process_time() - began
+    mean, low, high = refined.step_response(plant.settle)
+    truth, gain, text = plant.step_response, plant.impulse.sum(0), refined.summary()
+    return Outcome(
+        plant.step_error(result.step_response(plant.settle).mean),
+        plant.step_error(mean),
+        np.mean((low <= truth) & (truth <= high)),
+        np.mean((refined.gain.low <= gain) & (gain <= refined.gain.high)),
+        plant.step_error(truth + (high - low) / 2),
+        refined.to_frame()["error"].max(),
+        any(alarm in text for alarm in ALARMS),
+        "refine" in result.summary(),
+        seconds,
+    )
+
+
+def geometric(values):
+    return np.exp(np.mean(np.log(values)))
+
+
+def line(name, outcomes):
+    each = Outcome(*np.transpose(outcomes))
+    long, refined = 100 * geometric(each.long_error), 100 * geometric(each.error)
+    print(
+        f"  {name:<14} long {long:5.2f}, refined {refined:5.2f}, ratio {refined / long:.2f}; "
+        f"the band is ±{100 * geometric(each.width):.2f} and covers {each.covered.mean():.1%}, "
+        f"the gain's {each.gain_covered.mean():.1%}; {each.seconds.mean():.2f} s",
+        flush=True,
+    )
+
+
+def alarms(outcomes):
+    each = Outcome(*np.transpose(outcomes))
+    for name, errors, flags in (
+        ("refined, poor or warned of", each.error, each.flagged),
+        ("long, told to refine", each.long_error, each.long_flagged),
+    ):
+        bad, good = flags[errors > 0.1], flags[errors < 0.02]
+        print(
+            f"  {name}: {bad.sum():.0f} of {len(bad)} answers with over 10 % error, "
+            f"and {good.sum():.0f} of {len(good)} with under 2 %"
+        )
+
+
+def troubles(seeds):
+    """Plants of the kinds that the paths can describe."""
+    found = []
+    for trouble in TROUBLES:
+        found += [outcome(*case(seed, trouble)) for seed in seeds]
+        line(trouble, found[-len(seeds) :])
+    alarms(found)
+
+
+def outside(seeds):
+    """Plants that no candidate describes exactly."""
+    found = []
+    for path in chain_path, spread_path:
+        for trouble in "none", "drift":
+            found += [outcome(*case(seed, trouble, path)) for seed in seeds]
+            line(f"{path.__name__[:-5]}, {trouble}", found[-len(seeds) :])
+    alarms(found)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (troubles, outside)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=["troubles", "outside"])
+    parser.add_argument("--seeds", type=int, default=60)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    options = parser.parse_args()
+    for name in options.studies:
+        print(f"{name}: {studies[name].__doc__}")
+        studies[name](range(options.first_seed, options.first_seed + options.seeds))

@@ -1,1 +1,0 @@
-"""From a model with long lags to one with few states."""

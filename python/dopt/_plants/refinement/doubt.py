@@ -1,0 +1,199 @@
+"""What the data leave open: the numbers of each structure, the structure, and what it misses.
+
+To each path is added a discrepancy, an impulse response that is constant over each of some boxes
+of growing width. The model is linearised about the fit, so that all is normal.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from dopt._base.typing import Array
+from dopt._plants.refinement.fit import Fit, solved
+from dopt._plants.refinement.modes import Modes
+from dopt._plants.refinement.record import Record
+from dopt._plants.refinement.search import Choice
+from dopt._plants.refinement.settling import WITHIN_REACH
+from dopt._plants.refinement.structure import Structure
+
+_SIZES = np.geomspace(1e-6, 0.3, 45)  # of a box's step response, relative to the output's spread
+_WIDENING = 1.5
+_TEMPER = 2  # weights go as exp(-cost / (2 × this)), since Schwarz's criterion is too sure
+_UNSEEN = 0.5  # the height of a box along a direction that was never excited
+_NUDGE = 1e-6
+TUNE = {"power": 0.5, "hidden": 0.0, "cap": 0.03}
+
+
+def box_edges(record: Record) -> list[int]:
+    count = int(np.log(max(record.steps / 2, 2)) / np.log(_WIDENING))
+    return sorted({record.least_delay + int(_WIDENING**k) - 1 for k in range(count + 2)})
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A structure for one output. The truth is taken to differ from its θ, its weights and no
+    discrepancy by shift + root @ z, for a standard normal z."""
+
+    structure: Structure
+    theta: Array
+    weights: Array
+    shift: Array
+    root: Array
+    probability: float
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        return self.shift + rng.standard_normal((count, len(self.root))) @ self.root.T
+
+    def systems(self, n_inputs: int) -> Iterator[Modes]:
+        """As fitted, and then with each number nudged in turn."""
+        numbers = np.concatenate([self.theta, self.weights])
+        for nudged in numbers, *(numbers + _NUDGE * np.eye(len(numbers))):
+            theta, weights = np.split(nudged, [len(self.theta)])
+            yield self.structure.modes(theta, weights[None], n_inputs)
+
+
+def doubt_about(choice: Choice) -> Doubt:
+    record = choice.estimate[0].record
+    edges = box_edges(record)
+    costs = [sum(fits[0].cost for fits in choice.paths) if choice.paths else np.inf]
+    of_paths, *of_shared = _probabilities(costs + [fit.cost for fit in choice.shared])
+    found: list[list[Candidate]] = [[] for fit in choice.estimate for _ in fit.outputs]
+    for own, fits in zip(found, choice.paths if of_paths else [], strict=False):
+        for fit, share in zip(fits, _probabilities([fit.cost for fit in fits]), strict=True):
+            own += _linearised(fit, edges, of_paths * share) if share else []
+    for fit, share in zip(choice.shared, of_shared, strict=True):
+        for own, candidate in zip(
+            found, _linearised(fit, edges, share) if share else [], strict=False
+        ):
+            own.append(candidate)
+    estimates = [one for fit in choice.estimate for one in _linearised(fit, edges, 1.0)]
+    return Doubt(estimates, found, edges, len(record.inputs))
+
+
+def _probabilities(costs: list[float]) -> list[float]:
+    excess = np.array(costs) - min(costs)
+    weights = np.exp(-excess / (2 * _TEMPER)) * (excess < WITHIN_REACH)
+    return list(weights / weights.sum())
+
+
+def _linearised(fit: Fit, edges: list[int], probability: float) -> Iterator[Candidate]:
+    record, q, boxes = fit.record, len(fit.theta), _boxes(fit.record, edges)
+    grams, scores = [], []
+    for i, output in enumerate(fit.outputs):
+        slopes = fit.jacobian(i, with_noise=record.noise is None)
+        rows = np.concatenate(
+            [
+                slopes[:q],
+                output.columns[: fit.n_weights],
+                output.cleaned(boxes),
+                slopes[q:],
+                output.columns[fit.n_weights :],
+            ]
+        )
+        kept = q + fit.n_weights + len(boxes)
+        freedom = max(1 - (len(rows) - len(boxes)) / output.whitener.count, 0.1)
+        gram = rows @ rows.T * freedom / output.variance
+        noises = np.arange(kept, kept + len(slopes) - q)
+        gram[noises, noises] += 0.25
+        score = rows @ output.innovations * freedom / output.variance
+        pull = solved(gram[kept:, kept:], gram[kept:, :kept])
+        grams.append(gram[:kept, :kept] - gram[:kept, kept:] @ pull)
+        scores.append(score[:kept] - score[kept:] @ pull)
+
+    # What each output tells the others of θ, and a weak prior that keeps the linearisation sane.
+    p = q + fit.n_weights
+    told = [g[:q, :q] - g[:q, q:p] @ solved(g[q:p, q:p], g[q:p, :q]) for g in grams]
+    for output, gram, score, own in zip(fit.outputs, grams, scores, told, strict=True):
+        gram[:q, :q] += sum(told) - own + 0.5 * np.eye(q)
+        pull = solved(gram[:p, :p], gram[:p, p:])
+        information = gram[p:, p:] - gram[p:, :p] @ pull
+        shift, root = _discrepancy(information, score[p:])
+        inner = _inverse_root(gram[:p, :p])
+        whole = np.block([[inner, -pull @ root], [np.zeros((len(root), p)), root]])
+        shift = np.concatenate([-pull @ shift, shift])
+        yield Candidate(
+            fit.structure, fit.theta, output.weights[: fit.n_weights], shift, whole, probability
+        )
+
+
+def _discrepancy(information: Array, score: Array) -> tuple[Array, Array]:
+    """The boxes' posterior mean and root. Their prior's size is the largest that the data allow,
+    roughly: its posterior mean, from a prior that favours large ones."""
+    values, vectors = np.linalg.eigh(information)
+    values, along = np.maximum(values, 0), score @ vectors
+    precisions = values + _SIZES[:, None] ** -2
+    evidence = (along**2 / precisions - np.log(precisions * _SIZES[:, None] ** 2)).sum(axis=1) / 2
+    weights = np.exp(evidence - evidence.max()) * _SIZES ** TUNE["power"]
+    size = weights @ _SIZES / weights.sum()
+    variances = size**2 + 1 / (
+        np.abs(information.diagonal()) / (TUNE["hidden"] + 1e-30) + TUNE["cap"] ** -2
+    )
+    root = _inverse_root(information + np.diag(1 / variances))
+    return root @ (root.T @ score), root
+
+
+def _inverse_root(precision: Array) -> Array:
+    scales = 1 / np.sqrt(np.abs(precision.diagonal()) + 1e-12)
+    values, vectors = np.linalg.eigh(scales[:, None] * precision * scales)
+    return np.asarray(scales[:, None] * vectors / np.sqrt(np.maximum(values, 1e-12)))
+
+
+def _boxes(record: Record, edges: list[int]) -> Array:
+    """Each input's mean over each box of ages, shape (inputs × boxes, trials, steps)."""
+    found = []
+    for j in range(len(record.inputs)):
+        sums = np.array([record.moves(j, edge).cumsum(axis=1) for edge in edges])
+        found.append(-np.diff(sums, axis=0) / np.diff(edges)[:, None, None] + record.before[j])
+    return np.concatenate(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """On the record's scales."""
+
+    estimates: list[Candidate]  # for each output
+    candidates: list[list[Candidate]]  # for each output
+    edges: list[int]  # of the boxes, as ages
+    n_inputs: int
+
+    def draws(self, respond: Callable[[Modes], Any], count: int, unexcited: Array) -> Any:
+        """Of a response that is linear in the system: (count, points, outputs, inputs).
+
+        Along an unexcited direction the response is as large as along the others, with any shape.
+        """
+        rng, c = np.random.default_rng(0), self.n_inputs
+        boxes = respond(self._boxes)[..., 0]
+        found = np.empty((count, len(boxes), len(self.candidates), c), boxes.dtype)
+        for i, own in enumerate(self.candidates):
+            shares = np.cumsum([0, *(candidate.probability for candidate in own)])
+            ends = pairwise(np.round(count * shares / shares[-1]).astype(int))
+            for candidate, systems, (first, last) in zip(own, self._systems[i], ends, strict=True):
+                if first == last:
+                    continue
+                fitted, *nudged = (respond(modes)[:, 0] for modes in systems)
+                slopes = (np.reshape(nudged, (-1, *fitted.shape)) - fitted) / _NUDGE
+                errors, heights = np.split(candidate.errors(last - first, rng), [len(slopes)], 1)
+                missed = boxes @ heights.reshape(last - first, c, -1).swapaxes(1, 2)
+                found[first:last, :, i] = fitted + np.tensordot(errors, slopes, 1) + missed
+        for direction in unexcited:
+            heights = _UNSEEN * rng.standard_normal((count, boxes.shape[1], len(self.candidates)))
+            found += (boxes @ heights - found @ direction)[..., None] * direction
+        return found
+
+    @cached_property
+    def _systems(self) -> list[list[list[Modes]]]:
+        return [[list(one.systems(self.n_inputs)) for one in own] for own in self.candidates]
+
+    @cached_property
+    def _boxes(self) -> Modes:
+        """A system with an output for each box."""
+        ages, edges = np.arange(self.edges[-1])[:, None], np.array(self.edges)
+        taps = ((edges[:-1] <= ages) & (ages < edges[1:])) / np.diff(edges)
+        none = np.zeros((0, len(edges) - 1), complex)
+        return Modes(none[:, 0], np.zeros((len(ages), 0, 1), complex), none, taps[..., None])

@@ -1,0 +1,51 @@
+"""Finds readings that are far from what those before and after them imply."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dopt._plants.refinement.fit import Fit, descended
+from dopt._plants.refinement.noise import Whitener
+
+_THRESHOLD = 4.5  # standard deviations, which normal noise passes once in 150,000 readings
+_MOST = 0.12  # of the readings. More than that are how the sensor is, and no spikes
+_ROUNDS = 12
+
+
+def screened(fit: Fit) -> Fit:
+    """The fit without its spikes. Every reading is judged afresh, so one can also come back."""
+    for _ in range(4 if fit.record.noise is None else 0):
+        spikes = np.array([_spikes(fit, i) for i in range(len(fit.outputs))])
+        if (fit.record.read & ~spikes == fit.record.kept).all():
+            break
+        fit = descended(fit.with_record(replace(fit.record, spikes=spikes)), 10, noise=True)
+    return fit
+
+
+def _spikes(fit: Fit, i: int) -> NDArray[np.bool_]:
+    """With Σ the noise's covariance, Σ⁻¹v over its diagonal is each reading's miss from all the
+    others. A spike raises its neighbours' too, so only the local peaks go in each round."""
+    from scipy.ndimage import maximum_filter1d
+
+    record, noise = fit.record, fit.residuals(i)
+    judged = record.read[i] & (record.time >= record.skipped)
+    pulse = np.zeros(judged.size)
+    pulse[np.flatnonzero(judged)[judged.sum() // 2]] = 1
+    # A sensor that reads in steps misses by a step now and then, however quiet it is.
+    jumps = np.abs(np.diff(record.outputs[i][judged]))
+    resolution = jumps[jumps > 0].min(initial=np.inf) if (jumps == 0).mean() > 0.1 else 1e-6
+    spikes, least = np.zeros(judged.shape, bool), None
+    for _ in range(_ROUNDS):
+        whitener = Whitener(fit.noises[i], judged & ~spikes)
+        white = whitener(np.array([noise, pulse.reshape(judged.shape)]))
+        least = least or resolution * np.sum(white[1] ** 2) / 2
+        scores = np.abs(whitener.transposed(white[:1])[0])
+        spread = max(np.quantile(scores[judged & ~spikes], 0.75) / 1.15, least)
+        peaks = (scores > _THRESHOLD * spread) & (scores == maximum_filter1d(scores, 7))
+        if not peaks.any():
+            break
+        spikes |= peaks
+        if spikes.sum() > _MOST * judged.sum():
+            return np.zeros_like(spikes)
+    return spikes

@@ -1,0 +1,138 @@
+"""Each path's gain, dead time and time constants with their intervals, and its grade."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dopt._base.typing import Array
+from dopt._plants.refinement.doubt import Candidate
+from dopt._plants.refinement.plant import Plant
+from dopt._plants.responses import band
+
+GOOD, FAIR = 0.05, 0.12  # of the bound on the relative error
+_CONFIDENCE = 0.95  # of that bound
+_SMALL = 0.2  # of an output's strongest path. A weaker path's error is judged against this
+_RINGING = 0.9  # the damping below which a pair is shown as an oscillation
+_DRAWS = 400
+_LONGEST = 2000  # steps of a response that are judged
+
+Interval = tuple[float, float, float]  # the estimate, low and high
+UNKNOWN = (np.nan, np.nan, np.nan)
+
+
+class PathRow(NamedTuple):
+    unit: int
+    source: int
+    gain: Interval
+    slope: Interval  # of the ramp after a unit step, if the path integrates
+    dead_time: Interval
+    time_constants: list[Interval]  # slowest first; negative for an unstable pole
+    periods: list[Interval]  # of the same poles, if they oscillate
+    error: float
+
+    @property
+    def grade(self) -> str:
+        return "good" if self.error <= GOOD else "fair" if self.error <= FAIR else "poor"
+
+
+def path_rows(plant: Plant, tail: float) -> list[PathRow]:
+    """Times are in steps."""
+    gains, slopes = (
+        np.reshape([mean, *band(mean, draws, tail)], (3, len(plant.scales.sizes), -1))
+        for mean, draws in (plant.gain_draws(), plant.slope_draws())
+    )
+    hidden = np.abs(plant.scales.unexcited).max(axis=0, initial=0) > 0.1
+    errors, rows = _error_bounds(plant), []
+    for i, own in enumerate(plant.doubt.estimates):
+        rivals = plant.doubt.candidates[i]
+        for j in range(errors.shape[1]):
+            slope = tuple(slopes[:, i, j]) if slopes[0, i, j] else UNKNOWN
+            times = (
+                (UNKNOWN, [], [])
+                if hidden[j]
+                else _times(own, rivals, j, plant.doubt.edges[0], tail)
+            )
+            rows.append(PathRow(i, j, tuple(gains[:, i, j]), slope, *times, float(errors[i, j])))
+    return rows
+
+
+def _times(
+    own: Candidate, rivals: list[Candidate], source: int, least: int, tail: float
+) -> tuple[Interval, list[Interval], list[Interval]]:
+    """Rival paths count too, since a short lag and a little more dead time look much alike."""
+    if (found := own.structure.path(own.theta, own.weights, source)) is None:
+        return UNKNOWN, [], []
+    poles = _slowest_first(own.structure.poles(own.theta)[0][found.poles])
+    rng, dead_times, drawn = np.random.default_rng(0), [], []
+    paths = [(one, one.structure.path(one.theta, one.weights, source)) for one in rivals]
+    alike = [(one, path) for one, path in paths if path and path.form == found.form]
+    alike = alike if found.form >= 0 and alike else [(own, found)]
+    for one, path in alike:
+        count = round(_DRAWS * one.probability / sum(other.probability for other, _ in alike))
+        for theta in one.theta + one.errors(count, rng)[:, : len(one.theta)]:
+            dead_times.append(
+                rng.uniform(-1, 1) + path.dead_time if path.place is None else theta[path.place]
+            )
+            some = one.structure.poles(np.clip(theta, -30, 30))[0][path.poles]
+            drawn.append([*_slowest_first(some), *[-np.inf] * len(poles)][: len(poles)])
+    # A reading in the row of its input is taken a step after it, unless the model has a delay.
+    ends = np.array([found.dead_time, *band(np.array(found.dead_time), np.array(dead_times), tail)])
+    dead_time = tuple(np.maximum(ends, least) - min(least, 1))
+    decays = np.transpose([-poles.real, *band(-poles.real, -np.real(drawn), tail)[::-1]])
+    angles = np.transpose(
+        [abs(poles.imag), *band(abs(poles.imag), abs(np.imag(drawn)), tail)[::-1]]
+    )
+    rings = np.abs(poles.real) < _RINGING * np.abs(poles)
+    shown = (poles != 0) & ~(rings & (poles.imag < 0))
+    with np.errstate(divide="ignore"):
+        lags = np.where(decays * decays[:, :1] > 0, 1 / decays, np.copysign(np.inf, decays[:, :1]))
+        periods = np.where(rings[:, None], 2 * np.pi / angles, np.nan)
+    return dead_time, list(map(tuple, lags[shown])), list(map(tuple, periods[shown]))
+
+
+def _slowest_first(poles: Any) -> Any:
+    return poles[np.argsort(-poles.real, kind="stable")]
+
+
+def _error_bounds(plant: Plant) -> Array:
+    """What the relative error stays below, of the step response until it settles, in root mean
+    square, and of the gain."""
+    spans = _spans(plant)
+    mean, draws = plant.step_draws(int(spans.max()))
+    judged = np.arange(len(mean))[:, None, None] < spans[:, None]
+
+    def size(steps: Array) -> Array:
+        return np.asarray(np.sqrt(np.sum(steps**2, axis=-3, where=judged) / spans[:, None]))
+
+    def against(sizes: Array) -> Array:
+        strongest = (sizes * plant.scales.input_sizes).max(axis=1, keepdims=True)
+        return np.asarray(np.maximum(sizes, _SMALL * strongest * plant.scales.per_input))
+
+    gain, gains = plant.gain_draws()
+    with np.errstate(all="ignore"):
+        of_steps = size(draws - mean) / against(size(mean))
+        of_gain = np.abs(gains - gain) / against(np.abs(mean).max(axis=0, where=judged, initial=0))
+        settles = [np.all(np.abs(_poles_of(plant, i)) < 1) for i in range(len(gain))]
+        of_gain[:, np.logical_not(settles)] = 0
+        bounds = [
+            np.quantile(
+                np.where(np.isnan(errors), np.inf, errors), _CONFIDENCE, axis=0, method="nearest"
+            )
+            for errors in (of_steps, of_gain)
+        ]
+    return np.asarray(np.maximum(*bounds))
+
+
+def _poles_of(plant: Plant, unit: int) -> Any:
+    return plant.modes.poles[plant.modes.exits[:, unit] != 0]
+
+
+def _spans(plant: Plant) -> Array:
+    """For each output: the dead time, and then four of the slowest time constant, or two of the
+    quickest growth. An integrator is followed for a fifth of the boxes' span."""
+    found, delay = [], len(plant.modes.entries)
+    for i in range(len(plant.scales.sizes)):
+        rate = np.log(np.abs(_poles_of(plant, i)).max(initial=0.1))
+        span = 2 / rate if rate > 0 else -4 / rate if rate else plant.doubt.edges[-1] / 5
+        found.append(delay + int(min(span, _LONGEST, plant.doubt.edges[-1])))
+    return np.array(found)

@@ -1,0 +1,290 @@
+"""A plant of low order, refined from a result."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dopt._base import checks
+from dopt._base.report import Report
+from dopt._base.typing import Array
+from dopt._intake.labels import Channels
+from dopt._model.alignment import intake_for
+from dopt._model.model import Model, memory
+from dopt._plants import export
+from dopt._plants.refinement.kalman import Kalman
+from dopt._plants.refinement.plant import Plant
+from dopt._plants.responses import Response, band, frequency_response, step_response
+from dopt._results import prediction, refined_saving, refined_summary
+from dopt._results.identified import Identified, recording_for
+
+if TYPE_CHECKING:
+    from dopt._results.refined_summary import Remarks
+
+
+class Refined(Identified):
+    """A linear plant of low order with its uncertainty, from `Result.refine`.
+
+    Print it for each path's gain, dead time and time constants, and a grade.
+
+    Attributes
+    ----------
+    model : Model
+        That of the result which was refined.
+    spikes : ndarray of bool, shape (steps, n_units)
+        The readings that were left out as spikes.
+    unit_names, input_names : tuple of str
+
+    Examples
+    --------
+    >>> import numpy as np, dopt
+    >>> from scipy.signal import lfilter
+    >>> rng = np.random.default_rng(0)
+    >>> u = rng.choice([-1.0, 1.0], 30).repeat(15)
+    >>> y = lfilter([0, 0, 0, 0.2], [1, -0.9], u) + 0.05 * rng.normal(size=450)
+    >>> model = dopt.Model(1, 1, unit_lags=10, input_lags=10, intercept=True)
+    >>> plant = dopt.fit(model, u, y, prior=dopt.TunedPrior()).refine()
+    >>> plant.gain.mean.round(1)
+    array([[2.]])
+    """
+
+    __module__ = "dopt"  # for pickles, also of one that `refine` made before the name was used
+
+    def __init__(
+        self,
+        model: Model,
+        channels: Channels,
+        plant: Plant,
+        spikes: NDArray[np.bool_],
+        remarks: Remarks,
+    ) -> None:
+        super().__init__(model, channels)
+        self._plant = plant
+        self._remarks = remarks
+        self._spikes = spikes
+        self.spikes = spikes.copy()
+
+    @property
+    def gain(self) -> Response:
+        """The steady-state gains with 95 % intervals, each of shape (n_units, n_inputs).
+
+        That of a path which integrates is infinite; `to_frame` has its slope.
+        """
+        mean, draws = self._plant.gain_draws()
+        return Response(mean, *band(mean, draws, checks.upper_tail(0.95)))
+
+    def step_response(self, steps: int, level: float = 0.95) -> Response:
+        """Return what a unit step on each input adds to the responses, from the step's own row on.
+
+        Parameters
+        ----------
+        steps : int
+        level : float
+
+        Returns
+        -------
+        Response
+            ``mean, low, high``, each of shape (steps, n_units, n_inputs).
+        """
+        return step_response(self._plant, steps, level)
+
+    def frequency_response(self, frequencies: ArrayLike, level: float = 0.95) -> Response:
+        """Return the frequency response, and the band of its magnitude.
+
+        Parameters
+        ----------
+        frequencies : array_like, shape (n,)
+            In cycles a step, from 0 to 0.5.
+        level : float
+
+        Returns
+        -------
+        Response
+            ``mean, low, high``, each of shape (n, n_units, n_inputs); ``mean`` is complex.
+        """
+        return frequency_response(self._plant, frequencies, level)
+
+    def predict(
+        self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
+    ) -> Array:
+        """Predict each response of a recording from the rows before it, by a Kalman filter.
+
+        The arguments are those of `Result.predict`. The result has shape (steps, n_units), and is
+        NaN in the first rows of each trial, which the model's lags would fill.
+        """
+        return np.asarray(self._one_step(inputs, responses, use_index)[0])
+
+    def predict_interval(
+        self,
+        inputs: ArrayLike | None,
+        responses: ArrayLike,
+        level: float = 0.95,
+        *,
+        use_index: bool = True,
+    ) -> tuple[Array, Array]:
+        """Return ``(low, high)`` around `predict`, for the noise and the unknown state."""
+        from scipy.special import ndtri
+
+        reach = -ndtri(checks.upper_tail(level))
+        means, variances = self._one_step(inputs, responses, use_index)
+        return means - reach * np.sqrt(variances), means + reach * np.sqrt(variances)
+
+    def simulate(
+        self,
+        inputs: ArrayLike,
+        *,
+        history: tuple[ArrayLike | None, ArrayLike] | Literal["steady"] | None = None,
+        use_index: bool = True,
+    ) -> Array:
+        """Run the plant freely, without noise.
+
+        Parameters
+        ----------
+        inputs : array_like, shape (steps, n_inputs)
+        history : (inputs, responses) or "steady", optional
+            A recording that ends just before the first step, from which the state and the present
+            disturbance are estimated, or the steady state under the first stimulus. By default
+            the plant starts settled under inputs of zero.
+        use_index : bool
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray, shape (steps, n_units)
+        """
+        intake, state = intake_for(self.model, self._channels, use_index), None
+        stimuli = prediction.stimuli_to_run(intake, inputs)
+        if isinstance(history, str) and history == "steady":
+            if not self._kalman.settles:
+                raise ValueError(
+                    'history="steady" needs a plant that settles, and this one integrates or is '
+                    "unstable. Pass a recording as history"
+                )
+            state = self._kalman.steady(stimuli[0]) if len(stimuli) else None
+        elif (past := prediction.checked_history(intake, history)) is not None:
+            *_, last = past.trials()
+            if not len(past.inputs) or np.isnan(past.inputs[-1]).any():
+                raise ValueError("history must end with a row whose inputs are known")
+            state = self._kalman.filtered(past.inputs[last], past.responses[last])[2]
+        return self._kalman.run(stimuli, state)
+
+    def score(
+        self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
+    ) -> Array:
+        """Return how well a free run follows other data, on the same rows as `Result.score`.
+
+        Parameters
+        ----------
+        inputs : array_like, shape (steps, n_inputs)
+        responses : array_like, shape (steps, n_units)
+            The first rows of each trial give the state, and are not scored.
+        use_index : bool
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray, shape (n_units,)
+            100 (1 - ‖r - simulated‖ / ‖r - mean r‖): 100 is perfect, and 0 as good as the mean.
+        """
+
+        def run(inputs: Array, responses: Array, further: Array) -> Array:
+            return self._kalman.run(further, self._kalman.filtered(inputs, responses)[2])
+
+        recording = recording_for(self, inputs, responses, use_index)
+        return prediction.scored(self.model, self._channels, recording, run)
+
+    def to_control(self, dt: float | bool = True) -> Any:
+        """Return the plant as a discrete-time ``control.StateSpace``.
+
+        A model with an intercept has one more input, "bias", which is to be held at 1. Dead times
+        become states, and the response from a zero state equals `simulate`.
+
+        Parameters
+        ----------
+        dt : float or True
+            The time of one step; True leaves it unspecified.
+        """
+        return export.to_control(self.model, self._channels, dt, self._plant.state_space)
+
+    def to_frame(self, level: float = 0.95, *, dt: float | None = None) -> Any:
+        """Return a ``pandas.DataFrame`` with one row for each path from an input to a unit.
+
+        Parameters
+        ----------
+        level : float
+        dt : float, optional
+            The time of one step. Without it, times are in steps.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are target, source, gain, dead_time, time_constant (the slowest), then
+            time_constant_2 and so on, period, period_2 and so on for poles that oscillate, and
+            slope for a path that integrates. Each has its interval, as gain_low and gain_high.
+            Last come error, a 95 % bound on the relative error of the step response and the gain,
+            and grade: "good" up to 5 %, "fair" up to 12 %, and else "poor".
+        """
+        return refined_summary.to_frame(self.model, self._channels, self._plant, level, dt)
+
+    def summary(self, level: float = 0.95, *, dt: float | None = None) -> str:
+        """Return the table of `to_frame`, and any reasons to doubt it, as text."""
+        return self._report(level, dt).text()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one ``.npz`` file, which replaces an earlier one only when whole."""
+        from dopt._files import format
+
+        format.save(path, "Refined", *self.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Refined:
+        """Open a saved plant."""
+        from dopt._files import format
+
+        return format.load(
+            path, "Refined", {}, lambda *saved: cls(*refined_saving.unpacked(*saved))
+        )
+
+    def _system(self) -> Plant:
+        return self._plant
+
+    @cached_property
+    def _kalman(self) -> Kalman:
+        return Kalman(self._plant)
+
+    def _one_step(self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool) -> Array:
+        recording = recording_for(self, inputs, responses, use_index)
+        found = np.full((2, *recording.responses.shape), np.nan)
+        for rows in recording.trials():
+            found[:, rows] = self._kalman.filtered(
+                recording.inputs[rows], recording.responses[rows]
+            )[:2]
+            found[:, rows][:, : memory(self.model)] = np.nan
+        return found
+
+    def _report(self, level: float, dt: object = None) -> Report:
+        return refined_summary.report(
+            self.model, self._channels, self._plant, self._remarks, level, dt
+        )
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """As in a file, so that no pickle names a private class of the refinement."""
+        return refined_saving.packed(
+            self.model, self._channels, self._plant, self._spikes, self._remarks
+        )
+
+    def __setstate__(self, saved: tuple[dict[str, Any], dict[str, Array]]) -> None:
+        Refined.__init__(self, *refined_saving.unpacked(*saved))
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return f"<Refined plant of order {self._plant.modes.order}; print it to see more>"
+
+    def _repr_html_(self) -> str:
+        return self._report(0.95).html()
