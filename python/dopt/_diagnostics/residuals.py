@@ -36,7 +36,3 @@ def residuals(model: Model, belief: core.UnitBelief, steps: Steps) -> Residuals:
     mean = likelihood.mean(g, x @ belief.marginals()[0].T)
     outputs = likelihood.outputs(g, steps.responses[rows])
     return Residuals(rows, x, outputs, mean, likelihood.variance(mean, noise))
-
-
-def normal_scores(model: Model, found: Residuals) -> Array:
-    return likelihood_of(model).normal_scores(found.observed, found.expected, found.variance)

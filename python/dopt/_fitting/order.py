@@ -14,10 +14,12 @@ from dopt._base.backend import core
 from dopt._base.report import Report
 from dopt._base.typing import Array
 from dopt._diagnostics import notes as diagnostics
+from dopt._diagnostics.dead_time import described, missed_delays
+from dopt._diagnostics.regression import Series, regress
 from dopt._fitting import reduction
 from dopt._fitting.screening import independent_columns, inputs_follow_responses
 from dopt._intake import arrays
-from dopt._intake.labels import UNNAMED
+from dopt._intake.labels import UNNAMED, Channels
 from dopt._intake.trials import checked_pairs
 from dopt._model.alignment import aligned_beliefs, intake_for
 from dopt._model.log import Status
@@ -29,6 +31,7 @@ from dopt._record.steps import warn_of_edge
 # No single prior suits both noisy and clean data, and a diffuse one always favours too few lags.
 # So the evidence is averaged over these precisions, for regressors of unit size.
 _PRECISIONS = 10.0 ** np.arange(-12, 2)
+_RISE = 10  # steps by which an input's first effect may come before its strongest
 _SCATTER = 1e-12
 _FEEDBACK = (
     "input_delay=0 wins, and the inputs depend on earlier responses, as under feedback. If an "
@@ -103,7 +106,8 @@ def select_order(
 ) -> OrderSelection:
     """Rank every combination of lags and delay by its evidence on the same rows of a recording.
 
-    A channel that is a linear combination of others is left out of the scoring.
+    A channel that is a linear combination of others is left out of the scoring. If an input has
+    its strongest effect at a lag outside those tried, a warning gives that lag.
 
     Parameters
     ----------
@@ -147,9 +151,8 @@ def select_order(
     widest, _, channels = aligned_beliefs(widest, None, intake.channels)
     reduced = reduction.reduce_recordings(widest, channels, recordings)
     units, trial = channels.of_units(widest), reduction.trial_numbers(recordings)
-    missing = diagnostics.missing_notes(
-        np.vstack([one.responses for one in recordings]), trial, units
-    )
+    u, r = (np.vstack([one[k] for one in recordings]) for k in (0, 1))
+    missing = diagnostics.missing_notes(r, trial, units)
     cure = " ".join([*intake.remarks, "Record more, or try fewer lags."])
     reduction.require_rows(
         reduced.status, own_lags[-1] * d + lags[-1] * c + intercept + d, missing, cure
@@ -171,15 +174,27 @@ def select_order(
     ranking = np.argsort(-evidence, kind="stable")
     ranked = tuple(models[k] for k in ranking)
 
-    doubts = missing
+    doubts = missing + _dead_time_notes(widest, Series(u, r, trial), channels)
     if c and ranked[0].input_delay == 0 and inputs_follow_responses(widest, recordings):
-        doubts = [*missing, _FEEDBACK]
+        doubts.append(_FEEDBACK)
     for doubt in doubts:
         warn(doubt)
     notes = intake.remarks + doubts
     if left_out := [unit for k, unit in enumerate(units) if k not in kept]:
         notes.append(f"Not scored, being constant or determined by others: {', '.join(left_out)}.")
     return OrderSelection(ranked, evidence[ranking], reduced.n_used, tuple(notes))
+
+
+def _dead_time_notes(widest: Model, series: Series, channels: Channels) -> list[str]:
+    if not (widest.n_inputs and (delays := missed_delays(regress(widest, series, widen=False)))):
+        return []
+    first, lag = widest.input_delay, delays[0].steps
+    return [
+        f"Dead time: {described(delays, channels.of_units(widest), channels.of_inputs(widest))}, "
+        f"outside the lags {first} to {first + widest.input_lags - 1} that were searched, so every "
+        f"candidate is wrong. Pass input_delay=range({max(lag - _RISE, 1)}, {lag + 2}), or "
+        "input_lags that reach so far if other inputs act sooner."
+    ]
 
 
 def _log_evidence(

@@ -10,6 +10,7 @@ from dopt._base.typing import Array
 from dopt._intake.labels import UNNAMED, Channels
 from dopt._model.model import Model, build_model
 from dopt._model.posterior import Posterior, wrapped
+from dopt._model.support import Support
 from dopt._model.unit_posterior import UnitPosterior, of_units
 
 Estimate = Posterior | UnitPosterior
@@ -30,6 +31,10 @@ def state_of(estimate: Estimate) -> dict[str, Array]:
 
 def rows_learned(estimate: Estimate) -> int:
     return estimate._core.n_rows()
+
+
+def support_of(estimate: Estimate) -> Support:
+    return estimate._support()
 
 
 def labelled_copy(estimate: Estimate, channels: Channels) -> Estimate:

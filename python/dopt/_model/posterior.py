@@ -16,6 +16,7 @@ from dopt._intake import arrays
 from dopt._intake.axes import Axis
 from dopt._intake.labels import LOOSE, UNLABELLED, UNNAMED, Channels, Labels
 from dopt._intake.reading import conformed, is_bare, read
+from dopt._model.support import ExactSupport, Support
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -242,6 +243,9 @@ class Posterior:
     @property
     def _t_dof(self) -> float:
         return self.dof - self._core.shape()[0] + 1
+
+    def _support(self) -> Support:
+        return ExactSupport(self._core)
 
     def _labelled(self, channels: Channels) -> Posterior:
         """The same posterior, not a copy, under these labels."""

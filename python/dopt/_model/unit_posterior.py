@@ -14,6 +14,7 @@ from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.labels import UNNAMED, Channels
 from dopt._model.model import Model, build_model, likelihood_of
+from dopt._model.support import Support, UnitSupport
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -143,6 +144,9 @@ class UnitPosterior:
     @property
     def _imputer(self) -> core.Belief:
         return self._core
+
+    def _support(self) -> Support:
+        return UnitSupport(self._core, self._marginals[0], self._marginals[2])
 
     def _labelled(self, channels: Channels) -> UnitPosterior:
         return of_units(self._model, self._core, channels)

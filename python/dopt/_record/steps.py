@@ -11,13 +11,11 @@ from numpy.typing import NDArray
 from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.typing import Array
-from dopt._model.estimates import regressors
 from dopt._model.log import Log, Status
-from dopt._model.model import Model, build_model, link_of, memory
+from dopt._model.model import Model, build_model
 from dopt._model.posterior import Posterior, compiled
 from dopt._record.provenance import Provenance
 
-_BLOCK = 4096  # rows of regressors in memory at once
 _PLAIN = Provenance()
 
 
@@ -80,22 +78,6 @@ class Steps:
     def innovations(self) -> Array:
         """ε / √s, which under the model is white noise of covariance V; NaN where unused."""
         return np.asarray(self.log.noise * np.sqrt(1 + self.log["leverage"])[:, None])
-
-    def residuals(self, model: Model, posterior: Posterior) -> Array:
-        """(y - M x) / √(1 - xᵀPx) under the final posterior, of covariance V; NaN where unused."""
-        out = np.full(self.responses.shape, np.nan)
-        lags = memory(model)
-        for first in range(0, len(out), _BLOCK):
-            start = max(first - lags, 0)
-            block = slice(start, first + _BLOCK)
-            x = regressors(
-                model, posterior, self.inputs[block], self.responses[block], self.trial[block]
-            )
-            rows = np.flatnonzero((self.status[block] == Status.USED) & ~np.isnan(x[:, 0]))
-            means, leverages = compiled(posterior).predict(x[rows])
-            misses = link_of(model).inverse(self.responses[start + rows]) - means
-            out[start + rows] = misses / np.sqrt(np.maximum(1 - leverages, 1e-3))[:, None]
-        return out
 
 
 def replayed(

@@ -13,7 +13,7 @@ from dopt._base.backend import core
 from dopt._base.report import Report
 from dopt._base.typing import Array
 from dopt._circuits.edges import EdgeInference, Edges, infer_edges
-from dopt._diagnostics import notes as diagnostics
+from dopt._diagnostics.examination import Examination
 from dopt._intake.labels import Channels
 from dopt._model.alignment import intake_for
 from dopt._model.estimates import Estimate, labelled_copy
@@ -123,7 +123,7 @@ class Result(Identified):
     @property
     def whiteness(self) -> Array:
         """Each unit's p-value for residuals free of autocorrelation, shape (n_units,)."""
-        return diagnostics.whiteness(self._steps)
+        return examination_of(self).whiteness()
 
     def interval(self, level: float = 0.95) -> tuple[Weights, Weights]:
         """Return ``(low, high)``, the credible intervals, each with ``F``, ``B`` and ``bias``."""
@@ -380,9 +380,7 @@ class Result(Identified):
 
     def _report(self, level: float) -> Report:
         edges = self._edge_inference if self.model.n_units > 1 and self.model.unit_lags else None
-        return summary.report(
-            self.model, self._posterior, self._steps, self._channels, level, edges
-        )
+        return summary.report(examination_of(self), level, edges)
 
     def _one_step(
         self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool
@@ -413,6 +411,10 @@ class Result(Identified):
 
 def edge_inference_of(result: Result) -> EdgeInference:
     return result._edge_inference
+
+
+def examination_of(result: Result) -> Examination:
+    return Examination(result.model, result._posterior, result._steps, result._channels)
 
 
 def posterior_of(result: Result) -> Estimate:

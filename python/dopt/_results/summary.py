@@ -9,15 +9,12 @@ from dopt._base.report import Report
 from dopt._base.typing import Array
 from dopt._circuits.edges import EdgeInference, is_circuit
 from dopt._circuits.notes import edge_notes
-from dopt._diagnostics import notes as diagnostics
-from dopt._diagnostics import unit_notes
-from dopt._intake.labels import Channels
-from dopt._model.estimates import Estimate
+from dopt._diagnostics import checks
+from dopt._diagnostics.examination import Examination
 from dopt._model.log import Status
 from dopt._model.model import Model, likelihood_of, regressor_labels
-from dopt._model.posterior import Posterior, excludes_zero
+from dopt._model.posterior import excludes_zero
 from dopt._record.provenance import limits_fact
-from dopt._record.steps import Steps
 
 _MOST_WEIGHTS = 40
 _MOST_UNITS = 8
@@ -28,14 +25,8 @@ _WORDING = {
 }
 
 
-def report(
-    model: Model,
-    posterior: Estimate,
-    steps: Steps,
-    channels: Channels,
-    level: float,
-    edges: EdgeInference | None,
-) -> Report:
+def report(case: Examination, level: float, edges: EdgeInference | None) -> Report:
+    model, posterior, steps, channels = case.model, case.estimate, case.steps, case.channels
     units, regressors = channels.of_units(model), regressor_labels(model, channels)
     mean, (low, high) = posterior.mean, posterior.interval(level)
     kinds = [_WORDING.get(status, status.name.lower().replace("_", " ")) for status in Status]
@@ -53,7 +44,8 @@ def report(
         levels = [f"{unit} {value:.3g}" for unit, value in zip(units, noise, strict=True)]
         facts.append(f"{name}: {_some(levels)}")
     facts += limits_fact(steps.provenance, steps.responses)
-    doubt = high - low if isinstance(posterior, Posterior) else posterior.standard_errors
+    errors = posterior.standard_errors  # infinite after the first few rows
+    doubt = errors if np.isfinite(errors).all() else high - low
     clearness = np.abs(mean) / np.maximum(doubt, np.finfo(float).tiny)
     if edges is not None:
         facts.append(_edge_fact(model, edges))
@@ -66,7 +58,7 @@ def report(
     else:
         shown, marked = np.arange(mean.size), excludes_zero(low, high)
         facts.append(f"{marked.sum()} of {mean.size} weights are credibly non-zero (*)")
-        if isinstance(posterior, Posterior):
+        if not case.support.selects():
             facts[-1] += f", where chance would give {(1 - level) * mean.size:.2g}"
         if mean.size > _MOST_WEIGHTS:
             shown = np.sort(np.argsort(-clearness, axis=None)[:_MOST_WEIGHTS])
@@ -81,10 +73,7 @@ def report(
         for i, j in zip(*np.unravel_index(shown, mean.shape), strict=True)
     ]
     header = ("to", "from", "weight", f"{level * 100:g}% low", "high", "")
-    if isinstance(posterior, Posterior):
-        notes = diagnostics.notes(model, posterior, steps, channels)
-    else:
-        notes = unit_notes.notes(model, posterior, steps, channels)
+    notes = checks.notes(case)
     if edges is not None:
         notes += edge_notes(model, edges, channels)
     return Report(repr(model), facts, header, rows, notes, n_labels=2, notes_first=True)

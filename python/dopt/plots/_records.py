@@ -11,12 +11,8 @@ from numpy.typing import ArrayLike
 from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._design.limits import bounds_of
-from dopt._diagnostics import notes as diagnostics
-from dopt._diagnostics.residuals import normal_scores
-from dopt._diagnostics.residuals import residuals as residuals_of
-from dopt._model.unit_posterior import UnitPosterior, belief_of
 from dopt._results.identified import Identified, checked_result, recording_for
-from dopt._results.result import Result, posterior_of, steps_of
+from dopt._results.result import Result, examination_of, steps_of
 from dopt.plots import _drawing as drawing
 
 if TYPE_CHECKING:
@@ -125,8 +121,9 @@ def residuals(result: Result, *, lags: int = 20, ax: Any = None) -> Any:
 
     _require_steps(result)
     lags = checks.count("lags", lags, 1, checks.MOST_CHANNELS)
-    correlations, errors = diagnostics.autocorrelations(steps_of(result), lags)
-    ordered = np.sort(_normal_scores(result), axis=0)  # gaps come last
+    case = examination_of(result)
+    correlations, errors = case.autocorrelations(lags)
+    ordered = np.sort(case.normal_scores(), axis=0)  # gaps come last
     ranks = np.arange(len(ordered))[:, None] + 0.5
     expected = ndtri(np.minimum(ranks / np.maximum(np.isfinite(ordered).sum(axis=0), 1), 1))
 
@@ -144,18 +141,6 @@ def residuals(result: Result, *, lags: int = 20, ax: Any = None) -> Any:
     if few:
         drawing.side_legend(right, lines, result.unit_names)
     return drawing.returned(axes)
-
-
-def _normal_scores(result: Result) -> Array:
-    """Residuals that are standard normal under the model."""
-    if isinstance(posterior := posterior_of(result), UnitPosterior):
-        found = residuals_of(result.model, belief_of(posterior), steps_of(result))
-        return normal_scores(result.model, found)
-    # Under a diffuse prior the first m steps are fitted exactly, and say nothing of the noise.
-    innovations = steps_of(result).innovations()[result.used]
-    innovations = innovations[min(result.model.n_regressors, len(innovations) // 2) :]
-    scales = np.sqrt((innovations**2).sum(axis=0) / max(len(innovations), 1))
-    return np.asarray(innovations / np.where(scales > 0, scales, 1))
 
 
 def _require_steps(result: Result) -> None:

@@ -1,0 +1,40 @@
+"""Every check of whether a result can be trusted, in the order in which the summary gives them.
+
+A check takes the examination and yields its notes. docs/trust.md has a row for each note.
+"""
+
+from collections.abc import Callable, Iterable
+
+from dopt._diagnostics import form_notes, recording_notes, support_notes
+from dopt._diagnostics.examination import Examination
+
+Check = Callable[[Examination], Iterable[str]]
+
+_ANY, _NORMAL, _COUNTS = ("gaussian", "poisson"), ("gaussian",), ("poisson",)
+# Faults of the recording come first, since they cause many of the others.
+_CHECKS: tuple[tuple[Check, tuple[str, ...]], ...] = (
+    (recording_notes.remarks, _ANY),
+    (recording_notes.gaps, _ANY),
+    (recording_notes.silent_units, _ANY),
+    (recording_notes.held_readings, _NORMAL),
+    (recording_notes.held_counts, _COUNTS),
+    (recording_notes.duplicates, _ANY),
+    (recording_notes.glitches, _NORMAL),
+    (recording_notes.saturation, _NORMAL),
+    (form_notes.whiteness, _ANY),
+    (form_notes.dead_time, _ANY),
+    (form_notes.curvature, _NORMAL),
+    (form_notes.curved_drives, _ANY),
+    (form_notes.overdispersion, _COUNTS),
+    (support_notes.undetermined, _ANY),
+    (support_notes.unbounded, _COUNTS),
+    (support_notes.few_rows, _ANY),
+    (support_notes.two_levels, _ANY),
+    (form_notes.offset, _NORMAL),
+    (form_notes.resting_rate, _COUNTS),
+)
+
+
+def notes(case: Examination) -> list[str]:
+    chosen = [check for check, likelihoods in _CHECKS if case.model.likelihood in likelihoods]
+    return [note for check in chosen for note in check(case)]

@@ -1,0 +1,166 @@
+"""Readings that a sensor did not measure: stretches that are frozen, and ends that are clipped.
+
+Equal readings prove nothing, since a coarse sensor repeats its value while the plant rests. They
+are a fault only if the noise, or the inputs, should have moved the reading by more than its
+resolution. Each function takes one unit's column, with NaN where there is no reading.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dopt._base.typing import Array
+
+Mask = NDArray[np.bool_]
+
+_SHORTEST = 6  # readings in a frozen stretch; fewer do no harm
+_SURPRISE = 14.0  # -ln of the probability that a healthy sensor is accused
+_MOST_STRETCHES = 200  # the longest are judged
+_NEARBY = 20  # readings from which the noise beside a stretch is taken
+_MOTION = 3.0  # steps of the resolution that a healthy sensor cannot miss
+_FEWEST_LEVELS = 8  # a signal with fewer is a switch or a count, and its ends are no limits
+_ROUNDING = 1e-6  # of the range: a smaller noise is that of a simulation
+_PAUSE = 0.05  # of the recording: a healthy cell may fall silent for so long
+_CAPPED = 0.02  # of the counts; a cap on fewer does little harm
+_NORMAL_MEDIAN = 0.675  # of |z|
+
+
+def runs(values: Array, trial: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The first row and the length of each run of equal readings."""
+    changes = (values[1:] != values[:-1]) | (trial[1:] != trial[:-1])
+    edges = np.flatnonzero(np.concatenate([[True], changes, [True]]))
+    read = ~np.isnan(values[edges[:-1]])
+    return edges[:-1][read], np.diff(edges)[read]
+
+
+def at_rest(values: Array, trial: NDArray[np.intp], inputs: Array) -> Mask:
+    """The equal readings with which a trial starts before its inputs move, as a simulation does."""
+    starts, lengths = runs(values, trial)
+    first = (starts == 0) | (trial[starts] != trial[starts - 1])
+    found = np.zeros(len(values), bool)
+    for start, length in zip(starts[first], lengths[first], strict=True):
+        held = inputs[start : start + length // 2 + 1]
+        found[start : start + length] = length == 1 or (held.size and (held == held[0]).all())
+    return found
+
+
+def long_runs(values: Array, trial: NDArray[np.intp]) -> list[slice]:
+    """The runs that are far too long for the rate at which the sensor usually repeats itself."""
+    starts, lengths = runs(values, trial)
+    if len(starts) < _FEWEST_LEVELS or lengths.max() < _SHORTEST:
+        return []
+    usual = np.minimum(lengths, np.quantile(lengths, 0.9, method="lower"))
+    repeat = 1 - len(usual) / (usual.sum() + 1)
+    rare = -(lengths - 1) * np.log(repeat) > _SURPRISE + np.log(len(starts))
+    chosen = np.flatnonzero(rare & (lengths >= _SHORTEST))
+    chosen = chosen[np.argsort(-lengths[chosen])[:_MOST_STRETCHES]]
+    return [slice(starts[k], starts[k] + lengths[k]) for k in chosen]
+
+
+def frozen(values: Array, trial: NDArray[np.intp], misses: Array, own_weights: Array) -> Mask:
+    """The rows in which the reading is held although it should have moved.
+
+    `misses` are the readings less their predictions, and `own_weights` are those from the unit's
+    own past, newest first.
+    """
+    found, held = np.zeros((2, len(values)), bool)
+    if not (stretches := long_runs(values, trial)):
+        return found
+    for rows in stretches:
+        held[rows] = True
+    resolution, noise = _resolution(values), _noise(values, misses[~held])
+    jitter = _jitter(np.where(held, np.nan, values))
+    for rows in stretches:
+        nearby = jitter[max(rows.start - _NEARBY, 0) : rows.stop + _NEARBY]
+        local = min(noise, _deviation(nearby, default=noise))
+        # A reading repeats with a probability of at most resolution / (√(2π) noise).
+        chance = resolution / (2.5 * local) if local > resolution else 1
+        noisy = -(rows.stop - rows.start - 1) * np.log(chance) > _SURPRISE + np.log(len(values))
+        least = _MOTION * resolution + _ROUNDING * _range(values)
+        found[rows] = noisy or _expected_motion(misses[rows], own_weights) > least
+    return found
+
+
+def clipped(values: Array, misses: Array) -> Mask:
+    """The rows in which the reading is cut off at the top of its range."""
+    levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    none = np.zeros(len(values), bool)
+    if len(levels) < _FEWEST_LEVELS:
+        return none
+    beside, gap = counts[-4:-1].max(), levels[-1] - levels[-2]
+    if counts[-1] < 3 * beside + 4 * np.sqrt(beside) + 3:
+        return none
+    if gap > (levels[-2] - levels[0]) / 4:  # the code of a fault, which the signal never nears
+        return none
+    at_top = values == levels[-1]
+    if (noise := _noise(values, misses[~at_top])) == 0 or gap < _ROUNDING**2 * _range(values):
+        return none
+    arriving = np.convolve(at_top, np.ones(_NEARBY // 2))[_NEARBY // 2 - 1 :] > 0
+    jitter = _jitter(np.where(at_top, np.nan, values))[arriving]
+    if min(noise, _deviation(jitter, default=noise)) > (resolution := _resolution(values)):
+        return np.asarray(at_top)
+    # A coarse sensor also piles up where the plant settles. But a plant slows down as it settles,
+    # and so spends at least as long in the last two levels as in the six before them.
+    near, far = np.histogram((levels[-1] - levels) / resolution, [0.5, 2.5, 8.5], weights=counts)[0]
+    return np.asarray(at_top & (near < 0.6 * far))
+
+
+def frozen_counts(counts: Array, rates: Array) -> Mask:
+    """The rows in which a count repeats itself, or a cell is lost, against all odds."""
+    from scipy.special import gammaln
+
+    found = np.zeros(len(counts), bool)
+    for rows in long_runs(counts, np.zeros(len(counts), np.intp)):
+        k, rate = counts[rows.start], rates[rows]
+        surprise = np.sum(rate - k * np.log(rate) + gammaln(k + 1))
+        lasting = k > 0 or len(rate) > _PAUSE * len(counts)
+        found[rows] = lasting and surprise > 2 * _SURPRISE + np.log(len(counts))
+    return found
+
+
+def clipped_counts(counts: Array, rates: Array) -> Mask:
+    """The rows at the highest count, if many of them should have gone beyond it."""
+    from scipy.special import pdtrc
+
+    at_top = counts == (top := np.nanmax(counts, initial=0))
+    least = max(_CAPPED * len(counts), 2 * _SURPRISE)
+    beyond = np.nansum(pdtrc(top, rates)) if top > 0 and at_top.sum() > least else 0
+    return np.asarray(at_top & (beyond > least))
+
+
+def _resolution(values: Array) -> float:
+    """The step between a coarse sensor's levels; far below the noise for a fine one."""
+    return float(np.quantile(np.diff(np.unique(values[~np.isnan(values)])), 0.1))
+
+
+def _range(values: Array) -> float:
+    return float(np.nanmax(values) - np.nanmin(values))
+
+
+def _noise(values: Array, misses: Array) -> float:
+    noise = _deviation(misses, default=np.inf)
+    return noise if noise > _ROUNDING * _range(values) else 0.0
+
+
+def _jitter(values: Array) -> Array:
+    """Second differences, scaled to the size of a white noise. No model is needed for these."""
+    return np.pad(np.diff(values, 2) / np.sqrt(6), 1, constant_values=np.nan)
+
+
+def _deviation(values: Array, default: float) -> float:
+    sizes = np.abs(values[~np.isnan(values)])
+    return float(np.median(sizes)) / _NORMAL_MEDIAN if len(sizes) else default
+
+
+def _expected_motion(misses: Array, own_weights: Array) -> float:
+    """How far the model would have moved the unit during a stretch, in a free run.
+
+    The end is left out, where a dead time may be holding the response back. So is the start,
+    until the unit's lags are all equal: from then on only other channels change the misses.
+    """
+    from scipy.signal import lfilter
+
+    pushes = misses[min(len(own_weights), len(misses) // 3) : 2 * len(misses) // 3]
+    if len(pushes := pushes[~np.isnan(pushes)]) < 2:
+        return 0.0
+    poles = np.concatenate([[1], -own_weights / max(own_weights.sum(), 1)])
+    return float(np.ptp(lfilter([1], poles, pushes - np.median(pushes))))
