@@ -1,11 +1,13 @@
 """How responses scatter about g(drive). The core has a twin of each, for what runs every step."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from dopt._base import checks
+from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._model.nonlinearities import Exp, Softplus
@@ -66,6 +68,10 @@ class Likelihood(ABC):
     @abstractmethod
     def noise_levels(self, variances: Array) -> tuple[str, Array]:
         """As the summary names and gives them."""
+
+    def free_run(self, run: Callable[[int | None], Array], runs: int) -> Array:
+        """What to expect of a network. `run` takes a seed, or None for a run without noise."""
+        return run(None)
 
 
 class Gaussian(Likelihood):
@@ -175,6 +181,28 @@ class Poisson(Likelihood):
 
     def noise_levels(self, variances: Array) -> tuple[str, Array]:
         return "Mean count", variances
+
+    def free_run(self, run: Callable[[int | None], Array], runs: int) -> Array:
+        """The mean of the rates in runs with drawn counts.
+
+        A rate cannot stand in for its count: one spike in ten bins is not a tenth in each.
+        """
+        total, kept = np.zeros(()), 0
+        for seed in range(runs):
+            try:
+                total, kept = total + run(seed), kept + 1
+            except ValueError:  # the rates overflowed
+                if seed >= 8 * (kept + 2):
+                    break
+        rates = total / kept if kept else run(None)
+        if kept < runs:
+            given = "the mean of the others" if kept else "a run that feeds rates back as counts"
+            warn(
+                f"The fitted cells excite each other without bound in {seed + 1 - kept} of "
+                f"{seed + 1} simulated runs, and this is {given}. Try nonlinearity='softplus', or "
+                "more unit_lags for a refractory period."
+            )
+        return rates
 
 
 LIKELIHOODS = {"gaussian": Gaussian(), "poisson": Poisson()}

@@ -14,8 +14,13 @@ from dopt._intake.labels import Channels
 from dopt._intake.trials import Intake, Recording
 from dopt._model.estimates import Estimate, regressors
 from dopt._model.likelihoods import Predicted
-from dopt._model.model import Model, build_model, input_memory, memory
+from dopt._model.model import Model, build_model, input_memory, likelihood_of, memory
 from dopt._model.network import steady_history, without_noise
+
+# Runs with drawn counts: as many as take about half a second, within these bounds.
+_FEWEST_RUNS, _MOST_RUNS, _WORK = 16, 2000, 5e8
+_WORK_OF_A_DRAW = 100  # in multiply-adds
+_LEAD_IN = 20  # times the model's memory, after which such a run has forgotten its start
 
 
 def one_step(
@@ -57,13 +62,37 @@ def checked_history(intake: Intake, history: Any) -> Recording | None:
 
 
 def free_run(model: Model, weights: Array, intake: Intake, inputs: Any, history: Any) -> Array:
-    stimuli, network = stimuli_to_run(intake, inputs), without_noise(model, weights)
-    if isinstance(history, str) and history == "steady":
-        if len(stimuli):
-            network.prime(*_steady(model, weights, stimuli[0]))
-    elif (past := checked_history(intake, history)) is not None:
-        network.prime(*_recent(model, past))
-    return network.respond(stimuli)
+    stimuli, past = stimuli_to_run(intake, inputs), None
+    if not (isinstance(history, str) and history == "steady"):
+        given = checked_history(intake, history)
+        past = (
+            (stimuli[:0], np.empty((0, model.n_units))) if given is None else _recent(model, given)
+        )
+    return _expected(model, weights, past, stimuli, len(stimuli))
+
+
+def _expected(
+    model: Model, weights: Array, past: tuple[Array, Array] | None, stimuli: Array, steps: int
+) -> Array:
+    """After this past, or else from the steady state. The whole job has so many `steps`."""
+    d, built = model.n_units, build_model(model)
+    lead_in = np.repeat(stimuli[:1], _LEAD_IN * (memory(model) + 5) * (past is None), axis=0)
+
+    def run(seed: int | None) -> Array:
+        if seed is None:
+            network = without_noise(model, weights)
+            if len(stimuli):
+                network.prime(*(past or _steady(model, weights, stimuli[0])))
+            return network.respond(stimuli)
+        network = core.Network(built, weights, np.zeros((d, d)), seed, len(stimuli))
+        if past is not None:
+            network.prime(*(rows[max(len(rows) - memory(model), 0) :] for rows in past))
+        network.respond(lead_in)
+        return np.maximum(network.respond(stimuli) - network.noise(), 0)
+
+    work = (steps + len(lead_in) + d) * d * (model.n_regressors + d + _WORK_OF_A_DRAW)
+    runs = int(np.clip(_WORK / work, _FEWEST_RUNS, _MOST_RUNS)) if model.unit_lags else 1
+    return likelihood_of(model).free_run(run, runs)
 
 
 def _recent(model: Model, past: Recording) -> tuple[Array, Array]:
@@ -92,9 +121,7 @@ def _steady(model: Model, weights: Array, u: Array) -> tuple[Array, Array]:
 
 def free_run_fit(model: Model, weights: Array, channels: Channels, recording: Recording) -> Array:
     def run(inputs: Array, responses: Array, further: Array) -> Array:
-        network = without_noise(model, weights)
-        network.prime(inputs, responses)
-        return network.respond(further)
+        return _expected(model, weights, (inputs, responses), further, len(recording.inputs))
 
     return scored(model, channels, recording, run)
 

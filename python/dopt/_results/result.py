@@ -196,6 +196,9 @@ class Result(Identified):
     ) -> Array:
         """Run the estimated network freely, without noise.
 
+        For counts this is the expected rate: the mean over runs with drawn counts, from fixed
+        seeds. There are 16 to 2,000 of them, and fewer for longer simulations.
+
         Parameters
         ----------
         inputs : array_like, shape (steps, n_inputs)
