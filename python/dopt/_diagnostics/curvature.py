@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from dopt._base.typing import Array
 from dopt._diagnostics.regression import Regression
+from dopt._diagnostics.sensors import resolution
 
 _ALARM = 1e-3  # the p-value, over all units
-_LEAST_SHARE = 0.03  # of the residuals' variance; every real plant is curved a little
+_LEAST_SHARE = 0.05  # of the residuals' variance; every real plant is curved a little
 _ROUNDING = 1e-8  # of the output's variance
 _MOST_INPUTS = 3  # the strongest of each unit get terms of their own
 _MOST_UNITS = 32
@@ -27,7 +28,8 @@ def curved_shares(fit: Regression) -> Array:
         if not 0 < (count := terms.shape[1]) <= dof / _ROWS_PER_TERM:
             continue
         scores = terms.T @ misses
-        if scores @ scores < _ROUNDING * n:
+        # Rounding to a coarse sensor's levels is a curve too, but no polynomial would mend it.
+        if scores @ scores / n < _ROUNDING + resolution(fit.channels[fit.rows, unit]) ** 2 / 24:
             continue
         # White's covariance, so that uneven noise and single glitches prove nothing.
         weighted = terms * misses[:, None]

@@ -12,6 +12,7 @@ from dopt._diagnostics.regression import Regression
 _LONGEST = 2000  # steps; and at most a third of the recording
 _SURPRISE = 11.0  # -ln of the probability of a false alarm, if the residuals were normal
 _DOMINANCE = 2.0  # over all the input's lags in the model; else it is the tail of a slow response
+_DOMINANCE_OF_NEXT_LAG = 20.0  # which otherwise only shows that the lags are few
 _MOST_WORK = 2e7  # values that are Fourier transformed
 _MOST_DESCRIBED = 4
 _ROUNDING = 1e-8  # of the output's variance
@@ -39,7 +40,9 @@ def missed_delays(fit: Regression | None) -> list[Delay]:
         clear = best > np.maximum(bar * variances, _ROUNDING * len(fit.rows))
         for unit in np.flatnonzero(clear).tolist():
             lag = int(lags[gains[:, unit].argmax()])
-            dominates = best[unit] > _DOMINANCE * _gain_within(fit, unit, source)
+            adjacent = (np.abs(fit.lag[fit.source == source] - lag) == 1).any()
+            factor = _DOMINANCE_OF_NEXT_LAG if adjacent else _DOMINANCE
+            dominates = best[unit] > factor * _gain_within(fit, unit, source)
             if dominates and _wald(fit, unit, source, lag) > bar:
                 found.append((best[unit] / variances[unit], Delay(unit, source - d, lag)))
     return [delay for _, delay in sorted(found, reverse=True)]

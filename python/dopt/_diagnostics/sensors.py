@@ -16,6 +16,7 @@ _SHORTEST = 6  # readings in a frozen stretch; fewer do no harm
 _SURPRISE = 14.0  # -ln of the probability that a healthy sensor is accused
 _MOST_STRETCHES = 200  # the longest are judged
 _NEARBY = 20  # readings from which the noise beside a stretch is taken
+_FLICKER = 0.15  # of the visits to a level
 _MOTION = 3.0  # steps of the resolution that a healthy sensor cannot miss
 _FEWEST_LEVELS = 8  # a signal with fewer is a switch or a count, and its ends are no limits
 _ROUNDING = 1e-6  # of the range: a smaller noise is that of a simulation
@@ -27,7 +28,7 @@ _NORMAL_MEDIAN = 0.675  # of |z|
 def runs(values: Array, trial: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The first row and the length of each run of equal readings."""
     changes = (values[1:] != values[:-1]) | (trial[1:] != trial[:-1])
-    edges = np.flatnonzero(np.concatenate([[True], changes, [True]]))
+    edges = np.flatnonzero(np.concatenate([[True], changes, [len(values) > 0]]))
     read = ~np.isnan(values[edges[:-1]])
     return edges[:-1][read], np.diff(edges)[read]
 
@@ -67,16 +68,17 @@ def frozen(values: Array, trial: NDArray[np.intp], misses: Array, own_weights: A
         return found
     for rows in stretches:
         held[rows] = True
-    resolution, noise = _resolution(values), _noise(values, misses[~held])
+    step, noise = resolution(values), _noise(values, misses[~held])
+    step = max(step, _ROUNDING * _range(values))
+    least = _least_noise(values, step)
     jitter = _jitter(np.where(held, np.nan, values))
     for rows in stretches:
-        nearby = jitter[max(rows.start - _NEARBY, 0) : rows.stop + _NEARBY]
-        local = min(noise, _deviation(nearby, default=noise))
-        # A reading repeats with a probability of at most resolution / (√(2π) noise).
-        chance = resolution / (2.5 * local) if local > resolution else 1
+        sides = jitter[max(rows.start - _NEARBY, 0) : rows.start], jitter[rows.stop :][:_NEARBY]
+        local = min(noise, *(_deviation(side, default=noise) for side in sides))
+        # A reading repeats with a probability of at most step / (√(2π) noise).
+        chance = step / (2.5 * local) if local > least else 1
         noisy = -(rows.stop - rows.start - 1) * np.log(chance) > _SURPRISE + np.log(len(values))
-        least = _MOTION * resolution + _ROUNDING * _range(values)
-        found[rows] = noisy or _expected_motion(misses[rows], own_weights) > least
+        found[rows] = noisy or _expected_motion(misses[rows], own_weights) > _MOTION * step
     return found
 
 
@@ -96,12 +98,24 @@ def clipped(values: Array, misses: Array) -> Mask:
         return none
     arriving = np.convolve(at_top, np.ones(_NEARBY // 2))[_NEARBY // 2 - 1 :] > 0
     jitter = _jitter(np.where(at_top, np.nan, values))[arriving]
-    if min(noise, _deviation(jitter, default=noise)) > (resolution := _resolution(values)):
-        return np.asarray(at_top)
-    # A coarse sensor also piles up where the plant settles. But a plant slows down as it settles,
-    # and so spends at least as long in the last two levels as in the six before them.
-    near, far = np.histogram((levels[-1] - levels) / resolution, [0.5, 2.5, 8.5], weights=counts)[0]
-    return np.asarray(at_top & (near < 0.6 * far))
+    step = resolution(values)
+    noisy = min(noise, _deviation(jitter, default=noise)) > _least_noise(values, step)
+    return np.asarray(at_top & (noisy or _arrives_at_speed((levels[-1] - values) / step)))
+
+
+def _arrives_at_speed(distances: Array) -> bool:
+    """A coarse sensor also piles up where the plant settles, but a plant slows down to settle.
+
+    It then spends at least as long in the last two levels as in the six before them. At a steady
+    speed it spends a third as long, and anything less means that it paused on the way.
+    """
+    outside = np.flatnonzero(~((distances > 0.5) & (distances < 8.5)))
+    arrivals = np.flatnonzero((distances[outside[:-1]] > 1) & (distances[outside[1:]] == 0))
+    starts, ends = outside[arrivals], outside[arrivals + 1]
+    close = np.cumsum(distances < 2.5)
+    near: NDArray[np.intp] = close[ends - 1] - close[starts]
+    far = np.minimum(ends - starts - 1 - near, 3 * near + 2)
+    return len(arrivals) > 1 and bool(near.sum() <= far.sum() / 2)
 
 
 def frozen_counts(counts: Array, rates: Array) -> Mask:
@@ -127,9 +141,22 @@ def clipped_counts(counts: Array, rates: Array) -> Mask:
     return np.asarray(at_top & (beyond > least))
 
 
-def _resolution(values: Array) -> float:
+def resolution(values: Array) -> float:
     """The step between a coarse sensor's levels; far below the noise for a fine one."""
-    return float(np.quantile(np.diff(np.unique(values[~np.isnan(values)])), 0.1))
+    steps = np.diff(np.unique(values[~np.isnan(values)]))
+    return float(np.quantile(steps, 0.1)) if len(steps) else 0.0
+
+
+def _least_noise(values: Array, step: float) -> float:
+    """The deviation that shows real noise, and not the rounding of a moving signal.
+
+    Less will do if the reading flickers, which is to go back where it came from, at most levels.
+    """
+    read = values[~np.isnan(values)]
+    visits = read[np.diff(read, prepend=np.nan) != 0]
+    level = np.unique(visits[1:-1], return_inverse=True)[1]
+    returns = np.bincount(level, visits[2:] == visits[:-2]) / np.bincount(level)
+    return step / 2 if len(returns) and np.median(returns) > _FLICKER else step
 
 
 def _range(values: Array) -> float:
@@ -137,7 +164,7 @@ def _range(values: Array) -> float:
 
 
 def _noise(values: Array, misses: Array) -> float:
-    noise = _deviation(misses, default=np.inf)
+    noise = _deviation(misses, default=_range(values))
     return noise if noise > _ROUNDING * _range(values) else 0.0
 
 
