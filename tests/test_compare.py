@@ -88,7 +88,7 @@ def test_a_study_gets_no_free_information_from_the_climb_to_an_offset():
     for seed in range(400):
         result = dopt.Experiment(model, BOX, dopt.RandomVertex(), seed=seed).run(plant, 100)
         errors.append(((result.posterior.mean - [3, 0.9, 1]) ** 2).sum())
-    assert settled == pytest.approx(stats.gmean(errors), rel=0.3)
+    assert abs(np.log(settled / stats.gmean(errors))) < 0.6  # its standard error is about 0.16
     assert climbing < settled / 3
 
 

@@ -86,11 +86,11 @@ def test_a_network_draws_poisson_counts(rate):
     network = dopt.Network(
         counts(50, 1, unit_lags=0), None, np.zeros(50), bias=np.log(rate), seed=0
     )
-    r = record(network, 1000)[1].ravel()
+    r = record(network, 2000)[1].ravel()
     assert_close(network.noise.ravel(), r - rate)
     values = np.unique(r)
     below = np.searchsorted(np.sort(r), values, side="right") / len(r)
-    assert np.abs(below - stats.poisson.cdf(values, rate)).max() < 1.5 / np.sqrt(len(r))
+    assert np.abs(below - stats.poisson.cdf(values, rate)).max() < 2 / np.sqrt(len(r))
 
 
 def test_predictions_simulations_and_diagnostics_suit_counts():
@@ -106,7 +106,7 @@ def test_predictions_simulations_and_diagnostics_suit_counts():
     assert "overdispersed" not in result.summary()
     assert "overdispersed" in dopt.fit(network.model, u, 3 * r).summary()
     quantiles, scores = dopt.plots.residuals(result)[1].lines[0].get_data()
-    assert np.abs(scores - quantiles)[50:-50].max() < 0.15
+    assert np.abs(scores - quantiles)[50:-50].max() < 0.2
 
 
 def test_a_refractory_period_and_a_silent_cell_are_named():

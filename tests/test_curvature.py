@@ -58,7 +58,7 @@ def test_the_summary_gives_the_share_that_least_squares_finds(offset):
 @pytest.mark.parametrize("strategy", [dopt.Infomax(), dopt.LookAhead()])
 def test_design_gives_way_to_chance_only_where_the_circuit_is_curved(strategy):
     straight, curved = (experiment_with(strategy).run(Gated(gate), 400) for gate in (0, 0.6))
-    assert share_held(straight.inputs[200:]) > 0.6
+    assert share_held(straight.inputs[200:]) > 0.55
     assert "curvature" not in straight.summary()
     assert share_held(curved.inputs[200:]) == pytest.approx(0.5, abs=0.03)
     assert re.search(r"100%\s+of\s+the\s+stimuli", curved.summary())

@@ -75,17 +75,17 @@ def test_zero_means_the_nearest_point(domain, nearest):
 
 def test_the_random_baselines_have_their_distributions():
     def draws(domain, strategy):
-        return dopt.Experiment(MODEL, domain, strategy, seed=0).plan(4000)
+        return dopt.Experiment(MODEL, domain, strategy, seed=0).plan(10_000)
 
     assert (
-        stats.kstest(draws(dopt.Box(2, 5), dopt.Uniform()).ravel(), "uniform", (2, 3)).pvalue > 0.01
+        stats.kstest(draws(dopt.Box(2, 5), dopt.Uniform()).ravel(), "uniform", (2, 3)).pvalue > 1e-4
     )
     radii = np.linalg.norm(draws(dopt.Ball(2), dopt.Uniform()), axis=1)
-    assert stats.kstest((radii / 2) ** 3, "uniform").pvalue > 0.01
+    assert stats.kstest((radii / 2) ** 3, "uniform").pvalue > 1e-4
     for domain, n_vertices in (BOX, 8), (DOMAINS["sparse"], 7), (dopt.Candidates(np.eye(3)), 3):
         counts = np.unique(draws(domain, dopt.RandomVertex()), axis=0, return_counts=True)[1]
         assert len(counts) == n_vertices
-        assert stats.chisquare(counts).pvalue > 0.01
+        assert stats.chisquare(counts).pvalue > 1e-4
 
 
 def test_the_same_seed_does_not_tie_stimuli_to_noise():

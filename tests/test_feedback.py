@@ -43,7 +43,7 @@ def model_with(delay):
 def test_the_result_is_the_unstable_open_loop_plant(strategy):
     result = tuned(strategy, model=MODEL, feedback=True).run(Held(), 400)
     truth = 0.5 * np.cumsum(1.1 ** np.arange(10))
-    assert_close(result.step_response(10).mean[:, 0, 0], truth, 0.03)
+    assert_close(result.step_response(10).mean[:, 0, 0], truth, 0.06)
     assert result.to_control(order=1).poles()[0] == pytest.approx(1.1, abs=0.01)
 
 

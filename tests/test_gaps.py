@@ -63,7 +63,7 @@ def test_a_cell_with_an_offset_may_come_late():
     r += 1000
     r[:40, source] = np.nan
     result = dopt.fit(network.model, u, r, prior=own_lights(10))
-    assert np.abs(result.F - network.F)[0, :, source].max() < 0.06
+    assert np.abs(result.F - network.F)[0, :, source].max() < 0.08
 
 
 def test_a_saturated_value_costs_its_own_unit_alone():

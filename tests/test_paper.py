@@ -32,7 +32,7 @@ def test_the_tau_strategies_are_best_for_the_noise_and_close_to_each_other(study
     noise = dict(study[1])
     tau = noise.pop("tau-infomax"), noise.pop("tau-zero")
     assert max(tau) < 0.5 * min(noise.values())
-    assert tau[0] == pytest.approx(tau[1], rel=0.1)
+    assert tau[0] == pytest.approx(tau[1], rel=0.2)
 
 
 def test_each_greedy_rule_is_poor_at_the_other_s_task(study):

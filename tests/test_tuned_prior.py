@@ -64,7 +64,7 @@ def test_units_and_offsets_do_not_matter(powers, offset):
 
 def test_generous_lags_cost_little_even_with_fewer_rows_than_regressors():
     errors = []
-    for seed in range(6):
+    for seed in range(24):
         network, u, r = simulated(dopt.Model(3, 2), 90, seed)
         for lags in 1, 20:
             model = dopt.Model(3, 2, unit_lags=lags, input_lags=lags)
