@@ -292,6 +292,7 @@ def test_a_pure_number_does_not_lose_its_unit():
     for respond in result.frequency_response, lambda f: dopt.plots.frequency_response(result, f):
         with pytest.raises(ValueError, match="in cycles a step, without a unit, got Hz"):
             respond([0.1, 0.2] * au.Hz)
+    assert dopt.SparsePrior(0.5 * au.percent) == dopt.SparsePrior(0.005)
     assert dopt.ResponseLimits(0, 1, risk=0.5 * pq.percent).risk == pytest.approx(0.005)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dopt._base.backend import core
 from dopt._base.settings import Setting, setting
 from dopt._base.typing import Array
-from dopt._intake import arrays
+from dopt._intake import arrays, measures
 from dopt._intake.axes import Axis
 from dopt._intake.labels import ASSUMED, UNNAMED, Channels, arrangement, merged
 from dopt._intake.parameters import frozen
@@ -85,6 +85,8 @@ class SparsePrior(Setting):
 
 
 def _probabilities(name: str, given: Any, targets: Axis, sources: Axis) -> float | Array:
+    if measure := measures.split(given)[1]:  # such as per cent
+        given = measure.to(name, arrays.floats(name, given), "dimensionless", "as a probability")
     shape = arrays.floats(name, given).shape
     if len(shape) not in (0, 2) or (sources is targets and len(set(shape)) > 1):
         expected = "a square matrix" if sources is targets else "a matrix"
