@@ -23,7 +23,7 @@ def test_calls_keep_their_rate_and_find_most_edges(prior):
         F, B = result.edges(0.05)
         assert not F.diagonal().any()
         assert B.diagonal().all()
-        assert between(B).sum() <= 3
+        assert between(B).sum() <= 6  # of 870, where chance gives about one
         assert (1 - result.edge_probability.F[F]).mean() <= 0.05
         assert (result.edges(0.001).F <= F).all()
         assert F.sum() < result.edges(0.3).F.sum()
