@@ -1,11 +1,13 @@
 """How often each warning fires, with its fault and without: python bench/alarms.py [runs [first]]
 
-Every run draws a new system. A plant is a lag or two with a dead time, whose response has unit
-spread, and a sensor that adds 5 % of noise.
+With the one argument "picture", it draws docs/frozen-sensor.png. Every run draws a new system. A
+plant is a lag or two with a dead time, whose response has unit spread, and a sensor that adds 5 %
+of noise.
 """
 
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 from circuits import rate_circuit, spiking_circuit
@@ -242,9 +244,35 @@ def measure(name, seeds):
     return f"{right} {fired[right]}" if right else "", ", ".join(others) or "none"
 
 
-if __name__ == "__main__":
+def draw():
+    import matplotlib.pyplot as plt
+
+    rng = np.random.default_rng(0)
+    u = rng.uniform(-2, 2, 100).repeat(15)
+    r = lfilter([0.2], [1, -0.9], u) + 0.05 * rng.normal(size=1500)
+    r[500:950] = r[499]
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 2.4), layout="constrained")
+    left.plot(r, "k", linewidth=0.6)
+    left.set(xlabel="step", ylabel="level")
+    model = dopt.Model(1, 1, unit_lags=20, input_lags=20, intercept=True)
+    for label, level in (
+        ("as recorded", r),
+        ("frozen steps as NaN", np.where(r == r[499], np.nan, r)),
+    ):
+        mean, low, high = dopt.fit(model, u, level, prior=dopt.TunedPrior()).step_response(60)
+        right.plot(mean.ravel(), label=label)
+        right.fill_between(range(60), low.ravel(), high.ravel(), alpha=0.3)
+    right.plot(2 - 2 * 0.9 ** np.arange(1, 61), "k--", linewidth=0.8, label="true")
+    right.set(xlabel="step", ylabel="step response")
+    right.legend(frameon=False, fontsize="small")
+    figure.savefig(Path(__file__).parents[1] / "docs/frozen-sensor.png", dpi=90)
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["picture"]:
+    draw()
+elif __name__ == "__main__":
     warnings.simplefilter("ignore")
-    runs, first = (int(word) for word in [*sys.argv[1:3], *["100", "1000"][len(sys.argv) - 1 :]])
+    runs, first = (int(word) for word in [*sys.argv[1:3], *["50", "1000"][len(sys.argv) - 1 :]])
     print_header(f"recording, {runs} runs", "right alarm", "other alarms")
     for name in CASES:
         print_row(name, *measure(name, range(first, first + runs)))

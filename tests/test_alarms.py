@@ -57,6 +57,12 @@ def test_a_frozen_stretch_is_named_with_its_rows_and_the_cure_works(prior, step,
     assert gain(dopt.fit(PLANT, u, r)) == pytest.approx(2, abs=0.1)
 
 
+def test_gaps_do_not_hide_a_frozen_stretch():
+    u, r = logged()
+    r[400:700], r[::5] = r[399], np.nan
+    assert "(399-699)" in str(dopt.fit(dopt.Model(1, 1, input_delay=1, intercept=True), u, r))
+
+
 def test_a_stretch_at_a_fault_code_is_frozen_and_numbered_as_the_experiment_counts():
     u, r = logged()
     r[800:830] = -999

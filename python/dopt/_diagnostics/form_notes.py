@@ -37,7 +37,7 @@ def dead_time(case: Examination) -> Iterator[str]:
         yield (
             f"Dead time: {described(delays, case.units, case.inputs)}, a lag that the model does "
             "not have, so its gains are wrong. Choose input_delay and input_lags to cover it."
-        )
+        ) + " It may also act through a unit that is not recorded." * (case.model.n_units > 1)
 
 
 def curvature(case: Examination) -> Iterator[str]:

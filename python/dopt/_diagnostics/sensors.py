@@ -46,7 +46,8 @@ def at_rest(values: Array, trial: NDArray[np.intp], inputs: Array) -> Mask:
 
 def long_runs(values: Array, trial: NDArray[np.intp]) -> list[slice]:
     """The runs that are far too long for the rate at which the sensor usually repeats itself."""
-    starts, lengths = runs(values, trial)
+    read = np.flatnonzero(~np.isnan(values))  # a gap does not end a run
+    starts, lengths = runs(values[read], trial[read])
     if len(starts) < _FEWEST_LEVELS or lengths.max() < _SHORTEST:
         return []
     usual = np.minimum(lengths, np.quantile(lengths, 0.9, method="lower"))
@@ -54,7 +55,7 @@ def long_runs(values: Array, trial: NDArray[np.intp]) -> list[slice]:
     rare = -(lengths - 1) * np.log(repeat) > _SURPRISE + np.log(len(starts))
     chosen = np.flatnonzero(rare & (lengths >= _SHORTEST))
     chosen = chosen[np.argsort(-lengths[chosen])[:_MOST_STRETCHES]]
-    return [slice(starts[k], starts[k] + lengths[k]) for k in chosen]
+    return [slice(read[starts[k]], read[starts[k] + lengths[k] - 1] + 1) for k in chosen]
 
 
 def frozen(values: Array, trial: NDArray[np.intp], misses: Array, own_weights: Array) -> Mask:
@@ -77,7 +78,8 @@ def frozen(values: Array, trial: NDArray[np.intp], misses: Array, own_weights: A
         local = min(noise, *(_deviation(side, default=noise) for side in sides))
         # A reading repeats with a probability of at most step / (√(2π) noise).
         chance = step / (2.5 * local) if local > least else 1
-        noisy = -(rows.stop - rows.start - 1) * np.log(chance) > _SURPRISE + np.log(len(values))
+        repeats = np.count_nonzero(values[rows] == values[rows.start]) - 1
+        noisy = -repeats * np.log(chance) > _SURPRISE + np.log(len(values))
         found[rows] = noisy or _expected_motion(misses[rows], own_weights) > _MOTION * step
     return found
 
@@ -125,7 +127,7 @@ def frozen_counts(counts: Array, rates: Array) -> Mask:
     found = np.zeros(len(counts), bool)
     for rows in long_runs(counts, np.zeros(len(counts), np.intp)):
         k, rate = counts[rows.start], rates[rows]
-        surprise = np.sum(rate - k * np.log(rate) + gammaln(k + 1))
+        surprise = np.nansum(rate - k * np.log(rate) + gammaln(k + 1))
         lasting = k > 0 or len(rate) > _PAUSE * len(counts)
         found[rows] = lasting and surprise > 2 * _SURPRISE + np.log(len(counts))
     return found
