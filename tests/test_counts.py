@@ -1,5 +1,8 @@
 """likelihood="poisson", against statsmodels and SciPy."""
 
+import pickle
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -33,6 +36,89 @@ def test_fit_is_a_poisson_glm(scale):
         np.testing.assert_allclose(result.posterior.mean[unit], expected.params, rtol=1e-6)
         np.testing.assert_allclose(result.posterior.standard_errors[unit], expected.bse, rtol=1e-6)
         assert_close(result.predict(scale * u, r)[1:, unit], expected.fittedvalues, 1e-7)
+
+
+def flashes(model, bins, on, seed=0):
+    """Sparse spikes under lights that are on in this share of the bins."""
+    rng = np.random.default_rng(seed)
+    u = rng.random((bins, model.n_inputs)) * (rng.random((bins, model.n_inputs)) < on)
+    drives = u @ np.eye(model.n_inputs, model.n_units) + rng.uniform(-2.5, -1, model.n_units)
+    return u, rng.poisson(np.exp(drives)).astype(float)
+
+
+@pytest.mark.parametrize(
+    ("d", "c", "lags", "on"), [(19, 2, 1, 0.1), (3, 4, 4, 1), (5, 10, 9, 1), (1, 1, 1, 0.5)]
+)
+def test_a_long_fit_is_a_poisson_glm_however_sparse_its_rows(d, c, lags, on):
+    model = counts(d, c, unit_lags=lags, input_lags=lags)
+    u, r = flashes(model, 2500, on)
+    r[100, 0] = 300 if d == 1 else r[100, 0]  # more than a byte holds
+    posterior, n = dopt.fit(model, u, r).posterior, len(r) - lags
+    lagged = [r[k : k + n] for k in range(lags)] + [u[k + 1 : k + 1 + n] for k in range(lags)]
+    x = sm.add_constant(np.hstack(lagged))
+    for unit in {0, d - 1}:
+        expected = sm.GLM(r[lags:, unit], x, sm.families.Poisson()).fit(tol=1e-13)
+        np.testing.assert_allclose(posterior.standard_errors[unit], expected.bse, rtol=1e-5)
+        assert (np.abs(posterior.mean[unit] - expected.params) < 1e-5 * expected.bse).all()
+
+
+def test_a_long_fit_still_has_the_noise_of_each_step():
+    u, r = flashes(counts(), 2100, 0.3)
+    prior = counts().prior(precision=1)
+    long, short = (dopt.fit(counts(), u[:n], r[:n], prior=prior) for n in (2100, 500))
+    prior.update(np.ones(6), np.ones(3))
+    assert np.array_equal(pickle.loads(pickle.dumps(long)).noise[1:500], short.noise[1:])
+
+
+class ThroughPickles(Executor):
+    """As a worker in another process sees its tasks."""
+
+    tasks = 0
+
+    def submit(self, *task):
+        self.tasks += 1
+        function, *arguments = pickle.loads(pickle.dumps(task))
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+@pytest.mark.parametrize("bins", [200, 1200])
+@pytest.mark.parametrize(
+    ("model", "prior"),
+    [
+        (counts(5), None),
+        (counts(5), dopt.TunedPrior()),
+        (counts(5), dopt.SparsePrior()),
+        (dopt.Model(5, 2, intercept=True), dopt.SparsePrior()),
+    ],
+)
+def test_an_executor_shares_out_the_units_and_changes_nothing(model, prior, bins, capsys):
+    trials = [flashes(model, bins, 0.3, seed) for seed in range(2)]
+    expected, apart = dopt.fit_trials(model, trials, prior=prior).posterior, ThroughPickles()
+    with ThreadPoolExecutor(2) as threads:
+        for executor in threads, apart:
+            found = dopt.fit_trials(model, trials, prior=prior, executor=executor, progress=True)
+            assert_close(found.posterior.mean, expected.mean, 1e-6)
+            assert_close(found.posterior.standard_errors, expected.standard_errors, 1e-6)
+    assert apart.tasks >= 2
+    assert "refit" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("forgetting", [1, 0.99])
+@pytest.mark.parametrize("model", [counts(), dopt.Model(3, 2, intercept=True)])
+def test_a_copy_resumes_in_the_middle_of_a_refit(model, forgetting):
+    u, r = flashes(model, 2530, 0.5)
+    r[np.random.default_rng(0).random(r.shape) < 0.2] = np.nan
+    options = {"prior": dopt.SparsePrior(), "forgetting": forgetting, "seed": 0}
+    loops = [dopt.Experiment(model, dopt.Box(0, 1), **options)]
+    for t in range(len(u)):
+        if t in (2500, 2501, 2502):
+            loops.append(pickle.loads(pickle.dumps(loops[0])))
+        for loop in loops:
+            loop.tell(r[t], u[t])
+    for loop in loops[1:]:
+        assert state_of(loop) == state_of(loops[0])
 
 
 def test_softplus_with_a_gain_reaches_the_greatest_likelihood():

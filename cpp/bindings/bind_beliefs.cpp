@@ -103,10 +103,11 @@ void bind_beliefs(py::module_& module) {
         return learner;
       }))
       .def_static("of_recording",
-                  [](const Model& model, const UnitBelief& prior) {
+                  [](const Model& model, const UnitBelief& prior, bool batch) {
+                    using Learning = UnitBelief::Learning;
                     auto belief = std::make_unique<UnitBelief>(prior);
-                    belief->defer_refits(true);
-                    return Learner(model, std::move(belief));
+                    belief->set_learning(batch ? Learning::batch : Learning::deferred);
+                    return Learner(model, std::move(belief), 1, batch ? 0 : kKeepAll);
                   })
       .def("belief", [](const Learner& self) { return self.belief().clone(); })
       .def("log", [](const Learner& self) { return self.log().to_rows(); });

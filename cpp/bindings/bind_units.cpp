@@ -1,4 +1,6 @@
 // A belief for each unit.
+#include <chrono>
+
 #include "bindings.hpp"
 #include "dopt/base/checks.hpp"
 #include "dopt/units/unit_belief.hpp"
@@ -8,14 +10,29 @@ namespace {
 
 // Python changes a belief only while it makes one, so these may run without the GIL.
 
-bool settle_interruptibly(UnitBelief& belief) {
-  const WithoutGil released;
-  Index refits = 0;
-  return belief.settle([&refits] {
-    if (++refits % 16 != 0) return;
+// Every twentieth of a second it gives way to Ctrl-C, and tells `advance`, if any, of the refits.
+UnitBelief::Report reporter(py::handle advance) {
+  using Clock = std::chrono::steady_clock;
+  return [advance, due = Clock::now(), pending = Index{0}](Index refits) mutable {
+    pending += refits;
+    if (Clock::now() < due) return;
+    due = Clock::now() + std::chrono::milliseconds(50);
     const WithGil acquired;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-  });
+    if (!advance.is_none()) advance(std::exchange(pending, 0));
+  };
+}
+
+bool settle_interruptibly(UnitBelief& belief, const py::object& advance, const py::object& spread) {
+  std::function<double(double)> round;
+  if (!spread.is_none()) {
+    round = [&spread](double damping) {
+      const WithGil acquired;
+      return spread(damping).cast<double>();
+    };
+  }
+  const WithoutGil released;
+  return belief.settle(reporter(advance), round);
 }
 
 // The mean, the variance and the connection's probability of every weight.
@@ -92,12 +109,22 @@ void bind_units(py::module_& module) {
       .def("doubting", doubting)
       .def("set_caution", &Self::set_caution)
       .def("amend", &Self::amend)
-      .def("settle", settle_interruptibly)
+      .def("settle", settle_interruptibly, py::arg("advance") = py::none(),
+           py::arg("spread") = py::none())
+      .def("refitted",
+           [](const Self& self, Index first, Index count, double damping) {
+             const WithoutGil released;
+             return self.refitted(first, count, damping).arrays;
+           })
+      .def("adopt",
+           [](Self& self, Index first, Index count, Arrays arrays) {
+             return self.adopt(first, count, Snapshot{std::move(arrays)});
+           })
+      .def("review", &Self::review)
       .def("estimate", [](const Self& self) { return self; })
       .def("settled",
            [](py::object self, const Model&) {
-             self.cast<Self&>().defer_refits(false);
-             settle_interruptibly(self.cast<Self&>());
+             settle_interruptibly(self.cast<Self&>(), py::none(), py::none());
              return self;
            })
       .def("state", [](const Self& self) { return saved(self); })

@@ -34,6 +34,15 @@ double draw_poisson(Random& random, double rate) {
   return mode;
 }
 
+void expand_one(const Likelihood& likelihood, Link link, Likelihood::Batch& batch, Index t) {
+  Likelihood::Expansion found{0, 0};
+  if (std::isfinite(batch.outputs[t])) {
+    found = likelihood.expand(link, batch.outputs[t], batch.drives[t], 1);
+  }
+  batch.weights[t] = found.weight;
+  batch.pulls[t] = found.pull;
+}
+
 class Poisson final : public Likelihood {
  public:
   void check_link(const Nonlinearity& g) const override {
@@ -65,14 +74,26 @@ class Poisson final : public Likelihood {
   // Fisher scoring. Beyond any rate that the count leaves plausible the expansion stays where it
   // was, so that a wild estimate comes back in one step and nothing overflows.
   Expansion expand(Link link, double count, double drive, double /*noise*/) const override {
-    const double implausible = 20 * (count + 1);
     Nonlinearity::Rate rate = link.g.rate_at(link.unit, drive);
-    if (!(rate.value <= implausible)) {
-      drive = drive_at(link, implausible);
+    if (!(rate.value <= implausible(count))) {
+      drive = drive_at(link, implausible(count));
       rate = link.g.rate_at(link.unit, drive);
     }
-    const double weight = rate.value * rate.log_slope * rate.log_slope;
-    return {weight, weight * drive + (count - rate.value) * rate.log_slope};
+    return expand_about(rate, count, drive);
+  }
+  void expand_all(Link link, Batch& batch) const override {
+    double rates[Batch::kMost];
+    double log_slopes[Batch::kMost];
+    link.g.rates_at(link.unit, Batch::kMost, batch.drives, rates, log_slopes);
+    for (Index t = 0; t < Batch::kMost; ++t) {
+      const Expansion found =
+          expand_about({rates[t], log_slopes[t]}, batch.outputs[t], batch.drives[t]);
+      batch.weights[t] = found.weight;
+      batch.pulls[t] = found.pull;
+    }
+    for (Index t = 0; t < batch.size; ++t) {
+      if (!(rates[t] <= implausible(batch.outputs[t]))) expand_one(*this, link, batch, t);
+    }
   }
   bool is_quadratic() const override { return false; }
   Expansion expand_at_mode(Link link, double count, double predicted, double variance,
@@ -101,6 +122,13 @@ class Poisson final : public Likelihood {
     return {0, std::max(width, drive_at(link, counts.level + 1) / 8)};
   }
   double resolution() const override { return 1; }
+
+ private:
+  static double implausible(double count) { return 20 * (count + 1); }
+  static Expansion expand_about(Nonlinearity::Rate rate, double count, double drive) {
+    const double weight = rate.value * rate.log_slope * rate.log_slope;
+    return {weight, weight * drive + (count - rate.value) * rate.log_slope};
+  }
 };
 
 const Likelihood kGaussian{};
@@ -110,6 +138,10 @@ const Poisson kPoisson{};
 
 const Likelihood* const Likelihood::gaussian = &kGaussian;
 const Likelihood* const Likelihood::poisson = &kPoisson;
+
+void Likelihood::expand_all(Link link, Batch& batch) const {
+  for (Index t = 0; t < batch.size; ++t) expand_one(*this, link, batch, t);
+}
 
 double Likelihood::largest_response() const { return kLargestValue; }
 

@@ -55,6 +55,15 @@ void Nonlinearity::slope(VectorView y, VectorView r, VectorRef out) const {
   out = (out - r).cwiseQuotient(step);
 }
 
+void Nonlinearity::rates_at(Index unit, Index count, const double* y, double* values,
+                            double* log_slopes) const {
+  for (Index t = 0; t < count; ++t) {
+    const Rate rate = rate_at(unit, y[t]);
+    values[t] = rate.value;
+    log_slopes[t] = rate.log_slope;
+  }
+}
+
 StandardNonlinearity::StandardNonlinearity(Curve curve, Index n_units)
     : StandardNonlinearity(curve, Vector::Ones(n_units),
                            Vector::Constant(n_units, natural_lower(curve)),
@@ -183,6 +192,17 @@ Nonlinearity::Rate StandardNonlinearity::rate_at(Index unit, double y) const {
   if (curve_ == Curve::exp || z < -40) return {std::exp(z), gain_[unit]};
   const double rate = softplus(z);
   return {rate, -gain_[unit] * std::expm1(-rate) / rate};
+}
+
+void StandardNonlinearity::rates_at(Index unit, Index count, const double* y, double* values,
+                                    double* log_slopes) const {
+  using namespace simd;
+  if (curve_ != Curve::exp) return Nonlinearity::rates_at(unit, count, y, values, log_slopes);
+  const Pack gain = splat(gain_[unit]);
+  for (Index t = 0; t < count; t += kLanes) {
+    store(values + t, exp(mul(gain, load(y + t))));
+    store(log_slopes + t, gain);
+  }
 }
 
 // Saturation starts where the slope has fallen to about a hundredth.

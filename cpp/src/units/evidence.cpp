@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "dopt/base/checks.hpp"
 #include "dopt/base/simd.hpp"
@@ -10,13 +11,47 @@ namespace dopt {
 namespace {
 
 constexpr double kForgotten = 20;  // a row is dropped once discounted by e to the minus this
+constexpr Index kSkipCost = 30;    // of looking at a row that a unit does not need
 
 }  // namespace
 
 Gathered::Gathered(const Model& model, Index capacity)
     : columns(Matrix::Zero(simd::padded(model.n_regressors()), capacity)),
       nearby(Matrix::Zero(columns.rows(), Sources(model).most_lags())),
-      shift(Vector::Zero(columns.rows())) {}
+      shift(Vector::Zero(columns.rows())),
+      earlier(model.n_regressors(), nearby.cols()),
+      row(Vector::Zero(columns.rows() + 1)),
+      places(earlier.rows()),
+      found(earlier.rows()) {
+  earlier.setConstant(columns.rows());
+  const Sources sources(model);
+  for (Index s = 0; s < sources.count(); ++s) {
+    for (Index a = 0; a < sources.lags(s); ++a) {
+      for (Index b = a; b < sources.lags(s); ++b) {
+        earlier(sources.column(s, a), b - a) = sources.column(s, b);
+      }
+    }
+  }
+}
+
+void Gathered::clear() {
+  columns.leftCols(count).setZero();
+  nearby.setZero();
+  shift.setZero();
+}
+
+void Gathered::add(const Matrix& gram, const double* shifts) {
+  const Index m = earlier.rows();
+  for (Index k = 0; k < count; ++k) {
+    simd::add_scaled(&columns(0, k), 1, gram.col(chosen[k]).data(), gram.rows(), &columns(0, k));
+  }
+  simd::add_scaled(shift.data(), 1, shifts, shift.size(), shift.data());
+  for (Index lag = 0; lag < nearby.cols() && count < m; ++lag) {
+    for (Index j = 0; j < m; ++j) {
+      if (earlier(j, lag) < m) nearby(j, lag) += gram(earlier(j, lag), j);
+    }
+  }
+}
 
 Evidence::Evidence(const Model& model)
     : model_(model.checked()),
@@ -27,7 +62,7 @@ Evidence::Evidence(const Model& model)
       gram_(Matrix::Zero(padded_, m_)),
       shifts_(Matrix::Zero(padded_, model.n_units)),
       squares_(Vector::Zero(model.n_units)),
-      kept_(padded_ + model.n_units + 1, kKeepAll),
+      kept_(m_, model.n_units),
       missed_(squares_),
       x_(Vector::Zero(padded_)) {}
 
@@ -54,7 +89,7 @@ Evidence::Evidence(const Model& model, const Posterior& posterior) : Evidence(mo
 void Evidence::add(VectorView x, VectorView y, double keep) {
   if (keep != keep_) set_memory(keep);
   if (keep < 1) clock_ += std::log(keep);
-  if (is_expansion_ || !y.allFinite()) keep_row(x, y);
+  if (is_expansion_ || !y.allFinite()) kept_.add(x, y, clock_);
   levels_.add(x, y, keep);
   if (is_expansion_) return;
   if (keep < 1) {
@@ -76,20 +111,9 @@ void Evidence::add(VectorView x, VectorView y, double keep) {
   }
 }
 
-void Evidence::keep_row(VectorView x, VectorView y) {
-  auto row = kept_.next_row();
-  row.head(m_) = x;
-  row.segment(m_, padded_ - m_).setZero();
-  row.segment(padded_, y.size()) = y;
-  row[row.size() - 1] = clock_;
-  kept_.commit();
-}
-
 void Evidence::set_memory(double keep) {
   const double rows = keep < 1 ? kForgotten / -std::log(keep) + 1 : kInfinity;
-  StepLog resized(kept_.width(), rows < 1e15 ? static_cast<Index>(rows) : kKeepAll);
-  resized.assign(kept_.to_rows());
-  kept_ = std::move(resized);
+  kept_.keep_latest(rows < 1e15 ? static_cast<Index>(rows) : kKeepAll);
   keep_ = keep;
 }
 
@@ -98,9 +122,9 @@ void Evidence::backfill(Index column, double value) {
   gram_.row(column) = value * gram_.row(0);
   shifts_.row(column) = value * shifts_.row(0);
   levels_.assume(column, gram_(0, 0), value, value * value);
-  Rows rows = kept_.to_rows();
-  rows.col(column).setConstant(value);
-  kept_.assign(rows);
+  KeptRows::Dense rows = kept_.dense();
+  rows.x.col(column).setConstant(value);
+  kept_.assign(rows.x, rows.y, rows.clock);
 }
 
 void Evidence::amend(RowsView shifts, VectorView squares) {
@@ -112,75 +136,126 @@ void Evidence::amend(RowsView shifts, VectorView squares) {
   }
 }
 
-void Evidence::gather(Index unit, const Index* chosen, Index count, const Vector& weights,
-                      Gathered& out) const {
-  for (Index k = 0; k < count; ++k) out.columns.col(k) = gram_.col(chosen[k]);
-  out.shift = shifts_.col(unit);
-  for (Index lag = 0; lag < out.nearby.cols(); ++lag) {
-    for (Index j = 0; j < m_; ++j) {
-      const Index earlier = j - lag * (model_.inputs().holds(j) ? model_.n_inputs : model_.n_units);
-      out.nearby(j, lag) = earlier >= 0 ? gram_(earlier, j) : 0;
-    }
-  }
-  if (!is_expansion_ && missed_[unit] == 0) return;
-  for (Index t = 0; t < kept_.size(); ++t) {
-    const auto row = kept_.row(t);
-    const double y = row[padded_ + unit];
-    if (std::isfinite(y) != is_expansion_) continue;
-    const double discount = clock_ == 0 ? 1 : std::exp(clock_ - row[row.size() - 1]);
-    double weight = -1;
-    if (is_expansion_) {
-      const double drive = simd::dot(row.data(), weights.data(), padded_);
-      const auto expansion = model_.likelihood->expand({*model_.nonlinearity, unit}, y, drive, 1);
-      weight = expansion.weight;
-      double* shift = out.shift.data();
-      simd::add_scaled(shift, discount * expansion.pull, row.data(), padded_, shift);
-    }
-    add_to(out, row.data(), discount * weight, chosen, count);
+double Evidence::discount(const KeptRows::Row& row) const {
+  return clock_ == 0 ? 1 : std::exp(clock_ - row.clock);
+}
+
+void Evidence::expand(Index unit, Index first, Likelihood::Batch& batch) const {
+  model_.likelihood->expand_all({*model_.nonlinearity, unit}, batch);
+  for (Index t = 0; clock_ != 0 && t < batch.size; ++t) {
+    const double share = discount(kept_[first + t]);
+    batch.weights[t] *= share;
+    batch.pulls[t] *= share;
   }
 }
 
-void Evidence::add_to(Gathered& out, const double* x, double weight, const Index* chosen,
-                      Index count) const {
-  for (Index k = 0; k < count; ++k) {
-    if (x[chosen[k]] == 0) continue;
-    double* column = out.columns.col(k).data();
-    simd::add_scaled(column, weight * x[chosen[k]], x, padded_, column);
+// Each slice is expanded about the weights of its own time, which have seen the rows in it.
+bool Evidence::gather_rows(Index unit, const Vector& weights, Allowance& allowance,
+                           Gathered& out) const {
+  if (out.next_row == Gathered::kNoPass) {
+    out.clear();
+  } else if (out.clock != clock_) {
+    const double share = std::exp(clock_ - out.clock);
+    out.columns.leftCols(out.count) *= share;
+    out.nearby *= share;
+    out.shift *= share;
   }
-  if (count == m_) return;  // nothing is outside
-  for (const LagBlock& block : {model_.responses(), model_.inputs()}) {
-    for (Index lag = 0; lag < block.lags; ++lag) {
-      double* sums = out.nearby.col(lag).data();
-      const Index back = lag * block.channels;
-      const Index end = block.end();
-#pragma omp simd
-      for (Index j = block.start + back; j < end; ++j) sums[j] += weight * x[j] * x[j - back];
+  out.clock = clock_;
+  const bool needs_none = !is_expansion_ && missed_[unit] == 0;
+  out.next_row = needs_none ? kept_.end() : std::max(out.next_row, kept_.begin());
+  if (out.next_row == kept_.end()) return true;
+  out.places.setConstant(-1);
+  for (Index k = 0; k < out.count; ++k) out.places[out.chosen[k]] = k;
+
+  const Index row_cost = (m_ + 16) * (out.count + 8);
+  Likelihood::Batch batch;
+  while (out.next_row < kept_.end() && allowance.left > 0) {
+    batch.size = std::min(Likelihood::Batch::kMost, kept_.end() - out.next_row);
+    for (Index t = 0; t < batch.size; ++t) {
+      const KeptRows::Row row = kept_[out.next_row + t];
+      batch.outputs[t] = row.output(unit);
+      if (is_expansion_) {
+        batch.drives[t] = row.dot(weights.data());
+      } else {
+        batch.weights[t] = std::isfinite(batch.outputs[t]) ? 0 : -discount(row);
+        batch.pulls[t] = 0;
+      }
+    }
+    if (is_expansion_) expand(unit, out.next_row, batch);
+    Index used = 0;
+    for (Index t = 0; t < batch.size; ++t, ++out.next_row) {
+      if (batch.weights[t] == 0 && batch.pulls[t] == 0) continue;
+      add_to(out, kept_[out.next_row], batch.weights[t], batch.pulls[t]);
+      ++used;
+    }
+    allowance.spend(used * row_cost + (batch.size - used) * kSkipCost);
+  }
+  return out.next_row == kept_.end();
+}
+
+void Evidence::add_to(Gathered& out, const KeptRows::Row& row, double weight, double pull) const {
+  double* x = out.row.data();
+  Index found = 0;
+  for (Index e = 0; e < row.size; ++e) {
+    const Index j = row.columns[e];
+    x[j] = row.values[e];
+    out.shift[j] += pull * x[j];
+    out.found[found] = j;
+    found += out.places[j] >= 0 ? 1 : 0;
+  }
+  const bool is_dense = simd::kLanes * row.size > padded_;
+  for (Index k = 0; k < found; ++k) {
+    double* column = &out.columns(0, out.places[out.found[k]]);
+    const double factor = weight * x[out.found[k]];
+    if (is_dense) {
+      simd::add_scaled(column, factor, x, padded_, column);
+    } else {
+      for (Index e = 0; e < row.size; ++e) column[row.columns[e]] += factor * row.values[e];
     }
   }
+  for (Index lag = 0; lag < out.nearby.cols() && out.count < m_; ++lag) {
+    for (Index e = 0; e < row.size; ++e) {
+      const Index j = row.columns[e];
+      out.nearby(j, lag) += weight * row.values[e] * x[out.earlier(j, lag)];
+    }
+  }
+  for (Index e = 0; e < row.size; ++e) x[row.columns[e]] = 0;
+}
+
+void Evidence::complete(Index unit, Gathered& out) const {
+  out.add(gram_, shifts_.col(unit).data());
+  out.next_row = Gathered::kNoPass;
+}
+
+void Evidence::add_slope(Index unit, const Vector& weights, Vector& slope) const {
+  for (Index j = 0; j < m_; ++j) {
+    slope[j] += shifts_(j, unit) - simd::dot(gram_.col(j).data(), weights.data(), padded_);
+  }
+}
+
+std::pair<double, double> Evidence::typical_row(Index unit) const {
+  const double rows = levels_.rows(unit);
+  const double rate = (rows * levels_.output_mean(unit) + 1) / (rows + 1);
+  const Link link{*model_.nonlinearity, unit};
+  const double drive = model_.likelihood->drive_at(link, rate);
+  return {drive, model_.likelihood->expand(link, rate, drive, 1).weight};
 }
 
 // Newton's method overshoots an exponential only upwards.
-double Evidence::trusted_share(Index unit, const Vector& from, const Vector& to) const {
+double Evidence::trusted_share(Index unit, const Vector& from, const Vector& step) const {
   if (!is_expansion_) return 1;
   const Nonlinearity& g = *model_.nonlinearity;
   const double leeway = g.responsive(unit).width;
+  if (kept_.bound(step) <= leeway) return 1;
   double share = 1;
-  for (Index t = 0; t < kept_.size(); ++t) {
-    const auto row = kept_.row(t);
-    const double count = row[padded_ + unit];
-    const double before = simd::dot(row.data(), from.data(), padded_);
-    const double rise = simd::dot(row.data(), to.data(), padded_) - before;
-    if (!(rise * share > leeway) || !std::isfinite(count)) continue;
-    const double room =
-        std::max(model_.likelihood->drive_at({g, unit}, count + 1) - before, 0.0) + leeway;
-    share = std::min(share, room / rise);
+  for (Index t = kept_.begin(); t < kept_.end(); ++t) {
+    const KeptRows::Row row = kept_[t];
+    const double rise = row.dot(step.data());
+    if (!(rise * share > leeway) || !std::isfinite(row.output(unit))) continue;
+    const double seen = model_.likelihood->drive_at({g, unit}, row.output(unit) + 1);
+    share = std::min(share, (std::max(seen - row.dot(from.data()), 0.0) + leeway) / rise);
   }
   return share;
-}
-
-double Evidence::cost(Index unit, Index count) const {
-  const double rows = is_expansion_ ? static_cast<double>(kept_.size()) : missed_[unit];
-  return rows * static_cast<double>((m_ + 16) * (count + 8));
 }
 
 void Evidence::save(Snapshot& snapshot) const {
@@ -191,10 +266,10 @@ void Evidence::save(Snapshot& snapshot) const {
   snapshot.put("units.missed", missed_);
   snapshot.put_number("units.keep", keep_);
   snapshot.put_number("units.clock", clock_);
-  const Rows rows = kept_.to_rows();
-  snapshot.put("units.kept.x", rows.leftCols(m_));
-  snapshot.put("units.kept.y", rows.middleCols(padded_, model_.n_units));
-  snapshot.put("units.kept.clock", rows.rightCols(1));
+  KeptRows::Dense rows = kept_.dense();
+  snapshot.put("units.kept.x", std::move(rows.x));
+  snapshot.put("units.kept.y", std::move(rows.y));
+  snapshot.put("units.kept.clock", std::move(rows.clock));
 }
 
 void Evidence::restore(const Snapshot& snapshot, const Sources& sources) {
@@ -211,11 +286,8 @@ void Evidence::restore(const Snapshot& snapshot, const Sources& sources) {
   const Rows& outputs = snapshot.unchecked("units.kept.y");
   const Index count = outputs.rows();
   check_shape("units.kept.y", count, outputs.cols(), count, d);
-  Rows rows = Rows::Zero(count, kept_.width());
-  rows.leftCols(m_) = snapshot.get("units.kept.x", count, m_);
-  rows.middleCols(padded_, d) = outputs;
-  rows.rightCols(1) = snapshot.get("units.kept.clock", count, 1);
-  kept_.assign(rows);
+  kept_.assign(snapshot.get("units.kept.x", count, m_), outputs,
+               snapshot.get("units.kept.clock", count, 1));
 }
 
 }  // namespace dopt

@@ -37,12 +37,36 @@ Refit::Refit(const Model& model, Index capacity)
       target_(least_),
       work_(Vector::Zero(factor_.rows())) {}
 
-double Refit::run(const Task& task, Unit& unit) {
-  const Sources& sources = task.wiring.sources();
-  before_.setZero();
-  for (Index k = 0; k < unit.size; ++k) before_[unit.columns[k]] = unit.mean[k];
+double Refit::run(const Task& task, Unit& unit, Expansions* expansions) {
+  abandon();
+  prepare(task, unit);
+  if (expansions != nullptr) {
+    expansions->gather(task.index, gathered_);
+  } else {
+    Allowance unlimited{kInfinity};
+    task.evidence.gather_rows(task.index, before_, unlimited, gathered_);
+  }
+  return infer(task, unit);
+}
+
+// The set depends on nothing that a step changes, so each slice chooses the same.
+bool Refit::advance(const Task& task, Unit& unit, Allowance& allowance) {
+  prepare(task, unit);
+  if (!task.evidence.gather_rows(task.index, before_, allowance, gathered_)) return false;
+  infer(task, unit);
+  return true;
+}
+
+void Refit::prepare(const Task& task, const Unit& unit) {
+  unit.copy_mean(before_);
   choose_set(task, unit);
-  task.evidence.gather(task.index, next_.columns.data(), next_.size, before_, gathered_);
+  gathered_.chosen = next_.columns.data();
+  gathered_.count = next_.size;
+}
+
+double Refit::infer(const Task& task, Unit& unit) {
+  const Sources& sources = task.wiring.sources();
+  task.evidence.complete(task.index, gathered_);
   // An estimate of the noise that the rows have long outdated is no place to start from.
   const double spread = task.evidence.levels().unit_scale(task.index);
   const bool fresh = task.evidence.levels().rows(task.index) < 8;
@@ -249,10 +273,7 @@ void Refit::estimate_noise(const Task& task) {
   const Levels& levels = task.evidence.levels();
   const double rows = levels.rows(task.index);
   if (task.evidence.is_expansion()) {
-    const double rate = (rows * levels.output_mean(task.index) + 1) / (rows + 1);
-    const Link link{*model_.nonlinearity, task.index};
-    const Likelihood& likelihood = *model_.likelihood;
-    next_.noise = 1 / likelihood.expand(link, rate, likelihood.drive_at(link, rate), 1).weight;
+    next_.noise = 1 / task.evidence.typical_row(task.index).second;
     return;
   }
   const auto covariance = next_.covariance();
@@ -322,14 +343,14 @@ double Refit::commit(const Task& task, Unit& unit) {
   if (!std::isfinite(sum + next_.noise) || next_.noise <= 0 || (next_.outside.array() < 0).any()) {
     return kInfinity;
   }
-  after_.setZero();
-  for (Index k = 0; k < n; ++k) after_[next_.columns[k]] = next_.mean[k];
+  next_.copy_mean(after_);
+  after_ -= before_;
   const double share = task.evidence.trusted_share(task.index, before_, after_);
   double change = (next_.probability - unit.probability).cwiseAbs().maxCoeff();
   change = std::max(change, std::abs(std::log(next_.noise / unit.noise)));
   for (Index k = 0; k < n; ++k) {
     const Index j = next_.columns[k];
-    const double step = after_[j] - before_[j];
+    const double step = after_[j];
     change = std::max(change, next_.probability[j] * std::abs(step) / std::sqrt(next_.variance(k)));
     next_.mean[k] = before_[j] + share * step;
     const double scale = task.evidence.levels().scale(task.index, next_.origins[k]);
@@ -339,6 +360,32 @@ double Refit::commit(const Task& task, Unit& unit) {
   next_.presence = unit.presence;
   std::swap(unit, next_);
   return change;
+}
+
+void Refit::save(Snapshot& snapshot, const Evidence& evidence) const {
+  const Gathered& sums = gathered_;
+  if (sums.next_row == Gathered::kNoPass) return;
+  const Index m = model_.n_regressors();
+  const Index done = std::max<Index>(sums.next_row - evidence.kept().begin(), 0);
+  snapshot.put_number("units.pass.rows", static_cast<double>(done));
+  snapshot.put_number("units.pass.clock", sums.clock);
+  snapshot.put("units.pass.columns", sums.columns.topLeftCorner(m, sums.count));
+  snapshot.put("units.pass.nearby", sums.nearby.topRows(m));
+  snapshot.put("units.pass.shift", sums.shift.head(m));
+}
+
+void Refit::restore(const Snapshot& snapshot, const Evidence& evidence) {
+  abandon();
+  if (!snapshot.has("units.pass.rows")) return;
+  Gathered& sums = gathered_;
+  const Index m = model_.n_regressors();
+  const KeptRows& kept = evidence.kept();
+  sums.count = std::min(snapshot.unchecked("units.pass.columns").cols(), sums.columns.cols());
+  sums.columns.topLeftCorner(m, sums.count) = snapshot.get("units.pass.columns", m, sums.count);
+  sums.nearby.topRows(m) = snapshot.get("units.pass.nearby", m, sums.nearby.cols());
+  sums.shift.head(m) = snapshot.vector("units.pass.shift", m);
+  sums.clock = snapshot.number("units.pass.clock");
+  sums.next_row = std::min(kept.begin() + snapshot.count("units.pass.rows"), kept.end());
 }
 
 }  // namespace dopt

@@ -24,6 +24,11 @@ double Unit::predict(const double* x) const {
   return drive;
 }
 
+void Unit::copy_mean(VectorRef out) const {
+  out.setZero();
+  for (Index k = 0; k < size; ++k) out[columns[k]] = mean[k];
+}
+
 double Unit::project(const double* x, Vector& chosen, Vector& gain) const {
   const Index padded = simd::padded(size);
   for (Index k = 0; k < padded; ++k) chosen[k] = k < size ? x[columns[k]] : 0;

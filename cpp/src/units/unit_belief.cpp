@@ -8,6 +8,7 @@
 #include "dopt/base/checks.hpp"
 #include "dopt/belief/design_score.hpp"
 #include "dopt/units/capacity.hpp"
+#include "dopt/units/round.hpp"
 #include "dopt/units/unit_score.hpp"
 
 namespace dopt {
@@ -91,9 +92,14 @@ Belief::Lesson UnitBelief::learn(VectorView x, VectorView y, double keep, Vector
   for (Index j = 0; j < x.size(); ++j) {
     if (blank_[j] == 0 || x[j] == 0) continue;
     evidence_.backfill(j, x[j]);
+    refit_.abandon();
     blank_[j] = 0;
   }
   evidence_.add(x, y, keep);
+  if (learning_ == Learning::batch) {
+    ++n_rows_;
+    return {kNaN, kNaN};
+  }
   evidence_.levels().rescale(wiring_.sources());
   squares_ = (x - evidence_.levels().center()).cwiseAbs2();
   double information = 0;
@@ -105,10 +111,28 @@ Belief::Lesson UnitBelief::learn(VectorView x, VectorView y, double keep, Vector
   return lesson;
 }
 
+// Among so many rows, the variance of a prediction is nothing beside the noise.
+void UnitBelief::review(RowsView x, RowsView y) {
+  check_shape("x", x.rows(), x.cols(), y.rows(), n_regressors());
+  check_size("y", y.cols(), n_outputs());
+  for (Index t = 0; t < x.rows(); ++t) {
+    for (Index i = 0; i < n_outputs(); ++i) {
+      note_presence(i, y(t, i));
+      if (!std::isfinite(y(t, i))) continue;
+      note_surprise(i, x.row(t).transpose(), y(t, i), unit(i).predict(x.row(t).data()), 0);
+    }
+  }
+}
+
+void UnitBelief::note_presence(Index i, double y) {
+  double& presence = units_[static_cast<std::size_t>(i)].presence;
+  presence += ((std::isnan(y) ? 0 : 1) - presence) / kPresenceMemory;
+}
+
 // Returns the row's leverage. A count is expanded about the drive that is most probable after it.
 double UnitBelief::learn_unit(Index i, VectorView x, double y, double& noise) {
   Unit& unit = units_[static_cast<std::size_t>(i)];
-  unit.presence += ((std::isnan(y) ? 0 : 1) - unit.presence) / kPresenceMemory;
+  note_presence(i, y);
   noise = 0;
   if (!std::isfinite(y)) return 0;
   const double predicted = unit.predict(x.data());
@@ -186,43 +210,38 @@ double UnitBelief::refit_cost(Index size) const {
   return 2 * n * n * n + static_cast<double>(n_regressors()) * (n * n / 2 + 400 + 8 * n * lags);
 }
 
-double UnitBelief::refit_next(double damping) {
+Refit::Task UnitBelief::next_task() {
   const double* caution = caution_.size() > 0 ? caution_.row(turn_).data() : nullptr;
-  const double change = refit_.run({turn_, evidence_, wiring_, caution, damping},
-                                   units_[static_cast<std::size_t>(turn_)]);
+  return {turn_, evidence_, wiring_, caution, 0};
+}
+
+void UnitBelief::pass_turn() {
   turn_ = (turn_ + 1) % n_outputs();
-  if (turn_ == 0) unrest_ = wiring_.learn();
-  return change;
+  if (turn_ == 0) wiring_.learn();
 }
 
 void UnitBelief::refit_some() {
-  if (deferring_) {
+  if (learning_ == Learning::deferred) {
     if (2 * n_rows_ < 3 * last_round_) return;
     last_round_ = n_rows_;
-    for (Index k = 0; k < 2 * n_outputs(); ++k) refit_next(0);
+    for (Index left = 2 * n_outputs(); left > 0;) {
+      const Index count = std::min(left, n_outputs() - turn_);
+      Round{evidence_, wiring_, caution_, 0, false, {}}.run(refit_, turn_, count,
+                                                            units_.data() + turn_);
+      turn_ += count - 1;
+      pass_turn();
+      left -= count;
+    }
     return;
   }
-  credit_ = std::min(credit_, 0.0) + allowance_;
-  for (Index k = 0; k < n_outputs() && credit_ > 0; ++k) {
-    const Index i = turn_;
-    refit_next(0);
-    credit_ -= refit_cost(unit(i).size) + evidence_.cost(i, unit(i).size);
+  Allowance allowance{std::min(credit_, 0.0) + allowance_};
+  for (Index k = 0; k < n_outputs() && allowance.left > 0; ++k) {
+    Unit& next = units_[static_cast<std::size_t>(turn_)];
+    if (!refit_.advance(next_task(), next, allowance)) break;
+    allowance.left -= refit_cost(next.size);
+    pass_turn();
   }
-}
-
-// Later rounds are damped, as expectation propagation can cycle among sources that are alike.
-bool UnitBelief::settle(const std::function<void()>& between) {
-  const int most_rounds = wiring_.is_flat() ? 100 : 40;
-  const double tolerance = wiring_.is_flat() ? 1e-7 : 0.01;
-  for (int round = 0; round < most_rounds; ++round) {
-    double change = turn_ == 0 ? 0 : kInfinity;
-    do {
-      change = std::max(change, refit_next(round < 6 ? 0 : 0.5));
-      if (between) between();
-    } while (turn_ != 0);
-    if (std::max(change, unrest_) < tolerance) return true;
-  }
-  return false;
+  credit_ = allowance.left;
 }
 
 void UnitBelief::set_caution(RowsView caution) {
@@ -242,6 +261,7 @@ std::unique_ptr<PlanScore> UnitBelief::plan_score(const Scoring& scoring) const 
 void UnitBelief::save(Snapshot& snapshot) const {
   wiring_.save(snapshot);
   evidence_.save(snapshot);
+  refit_.save(snapshot, evidence_);
   lack_of_fit_.save(snapshot);
   for (Index i = 0; i < n_outputs(); ++i) unit(i).save(snapshot, "unit." + std::to_string(i));
   snapshot.put_number("units.rows", static_cast<double>(n_rows_));
@@ -258,6 +278,7 @@ void UnitBelief::restore(const Snapshot& snapshot) {
   if (capacity_for(model_, wiring) != capacity_) fail("the saved state has another prior");
   wiring_ = std::move(wiring);
   evidence_.restore(snapshot, wiring_.sources());
+  refit_.restore(snapshot, evidence_);
   lack_of_fit_.restore(snapshot);
   for (Index i = 0; i < n_outputs(); ++i) {
     units_[static_cast<std::size_t>(i)].restore(snapshot, "unit." + std::to_string(i),

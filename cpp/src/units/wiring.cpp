@@ -186,6 +186,10 @@ void Wiring::save(Snapshot& snapshot) const {
   snapshot.put("wiring.log_odds", log_odds_);
   snapshot.put("wiring.slab_mean", slab_mean_);
   snapshot.put("wiring.slab_variance", slab_variance_);
+  save_tallies(snapshot);
+}
+
+void Wiring::save_tallies(Snapshot& snapshot) const {
   snapshot.put("wiring.totals", totals_);
   snapshot.put("wiring.present", present_);
   snapshot.put("wiring.deviations", deviations_);
@@ -205,11 +209,16 @@ Wiring::Wiring(const Model& model, const Snapshot& snapshot)
   slab_mean_ = snapshot.get("wiring.slab_mean", kKinds, lags);
   slab_variance_ = snapshot.get("wiring.slab_variance", kKinds, lags);
   if (slab_variance_.minCoeff() <= 0) fail("wiring.slab_variance must be positive");
-  totals_ = snapshot.get("wiring.totals", kKinds, kTotals);
-  present_ = snapshot.vector("wiring.present", kKinds);
-  deviations_ = snapshot.get("wiring.deviations", kKinds, lags);
-  squares_ = snapshot.get("wiring.squares", kKinds, lags);
-  determined_ = snapshot.get("wiring.determined", kKinds, lags);
+  add_tallies(snapshot);
+}
+
+void Wiring::add_tallies(const Snapshot& snapshot) {
+  const Index lags = sources_.most_lags();
+  totals_ += snapshot.get("wiring.totals", kKinds, kTotals);
+  present_ += snapshot.vector("wiring.present", kKinds);
+  deviations_ += snapshot.get("wiring.deviations", kKinds, lags);
+  squares_ += snapshot.get("wiring.squares", kKinds, lags);
+  determined_ += snapshot.get("wiring.determined", kKinds, lags);
 }
 
 }  // namespace dopt

@@ -18,7 +18,9 @@ def _someone_looks() -> bool:
 
 
 @contextmanager
-def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    total: int | None, unit: str, show: bool | None
+) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes the units of work just done."""
     if not (_someone_looks() if show is None else checks.flag("progress", show)):
         yield lambda _: None

@@ -91,8 +91,8 @@ def fit_trials(
     prior, use_index, progress : optional
         As for `fit`.
     executor : concurrent.futures.Executor, optional
-        Spreads the trials over its workers. The answer is the same up to rounding. Counts,
-        `SparsePrior` and `TunedPrior` make no use of it.
+        Spreads the trials over its workers, or for counts and under `SparsePrior` the units. The
+        answer is the same up to rounding. Otherwise `TunedPrior` makes no use of it.
 
     Returns
     -------
@@ -115,12 +115,12 @@ def _fit(
     intake = intake_for(model, after_pilot(model, UNNAMED, stated), use_index)
     recordings = intake.recordings(pairs)
     model, prior, channels = aligned_beliefs(model, stated, intake.channels)
+    remarks = tuple(intake.remarks)
+    prior = prior and prior.copy()
+    if isinstance(prior, UnitPosterior) or not likelihood_of(model).is_conjugate:
+        return units.fit(model, learned or prior, channels, recordings, remarks, executor, progress)
     trial = reduction.trial_numbers(recordings)
     with progress_bar(len(trial), "row", progress) as advance:
-        if isinstance(prior, UnitPosterior) or not likelihood_of(model).is_conjugate:
-            remarks = tuple(intake.remarks)
-            return units.fit(model, learned or prior, channels, recordings, remarks, advance)
-        prior = prior and prior.copy()
         if learned is not None:
             reduced, prior = reduction.reduce_and_tune(model, channels, recordings, advance)
         elif executor is None:
@@ -145,7 +145,6 @@ def _fit(
     posterior = prior.copy()
     compiled(posterior).absorb(reduced.triangle, reduced.n_used)
 
-    remarks = tuple(intake.remarks)
     steps = Steps.of_recording(model, prior, inputs, responses, reduced.status, trial, remarks)
     for note in missing:
         warn(note)

@@ -85,9 +85,16 @@ def replayed(
 ) -> Log:
     built = build_model(model)
     learner = core.Learner(built, core.ExactBelief(built, compiled(prior)))
-    for rows in np.split(np.arange(len(trial)), np.flatnonzero(np.diff(trial)) + 1):
+    return replayed_by(learner, model, inputs, responses, trial)
+
+
+def replayed_by(
+    learner: core.Learner, model: Model, inputs: Array, responses: Array, trial: NDArray[np.intp]
+) -> Log:
+    starts = np.flatnonzero(np.diff(trial)) + 1
+    for part in zip(np.split(inputs, starts), np.split(responses, starts), strict=True):
         learner.new_trial()
-        learner.read(inputs[rows], responses[rows], 0)
+        learner.read(*part, 0)
     return Log(learner.log(), model.n_inputs, model.n_units)
 
 

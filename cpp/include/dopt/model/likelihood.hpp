@@ -41,7 +41,18 @@ class Likelihood {
   virtual Expansion expand(Link /*link*/, double y, double /*drive*/, double noise) const {
     return {1 / noise, 1 / noise * y};
   }
-  // Whether that holds for all η. Then a Gram matrix sums up the rows, and the noise is learned.
+  // The same for many rows at once, at a noise of 1. An output that is not finite gets zeros.
+  struct Batch {
+    static constexpr Index kMost = 64;
+    Index size = 0;
+    double outputs[kMost] = {};
+    double drives[kMost] = {};
+    double weights[kMost] = {};
+    double pulls[kMost] = {};
+  };
+  virtual void expand_all(Link link, Batch& batch) const;
+  // Whether an expansion holds for all η. Then a Gram matrix sums up the rows, and the noise is
+  // learned.
   virtual bool is_quadratic() const { return true; }
   // The same about the drive that is most probable after y, if it is N(predicted, variance) before.
   virtual Expansion expand_at_mode(Link link, double y, double predicted, double /*variance*/,

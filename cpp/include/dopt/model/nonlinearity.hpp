@@ -24,13 +24,16 @@ class Nonlinearity {
   };
   virtual Responsive responsive(Index /*unit*/) const { return {}; }
 
-  // Whether g can be the rate of counts. Only then are the two below defined.
+  // Whether g can be the rate of counts. Only then are the three below defined.
   virtual bool gives_rates() const { return false; }
   struct Rate {
     double value;      // g(y)
     double log_slope;  // g'(y) / g(y)
   };
   virtual Rate rate_at(Index /*unit*/, double /*y*/) const { return {kNaN, kNaN}; }
+  // The same for a whole number of vector packs.
+  virtual void rates_at(Index unit, Index count, const double* y, double* values,
+                        double* log_slopes) const;
   virtual double drive_at(Index /*unit*/, double /*rate*/) const { return kNaN; }
 
   Index size() const { return lower_.size(); }
@@ -64,6 +67,8 @@ class StandardNonlinearity final : public Nonlinearity {
   Responsive responsive(Index unit) const override;
   bool gives_rates() const override;
   Rate rate_at(Index unit, double y) const override;
+  void rates_at(Index unit, Index count, const double* y, double* values,
+                double* log_slopes) const override;
   double drive_at(Index unit, double rate) const override {
     return invert(unit, rate) / gain_[unit];
   }

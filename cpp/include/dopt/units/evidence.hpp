@@ -5,8 +5,11 @@
 // an expansion about the latest estimate.
 #pragma once
 
-#include "dopt/base/step_log.hpp"
+#include <utility>
+
+#include "dopt/base/allowance.hpp"
 #include "dopt/posterior/posterior.hpp"
+#include "dopt/units/kept_rows.hpp"
 #include "dopt/units/levels.hpp"
 
 namespace dopt {
@@ -14,9 +17,25 @@ namespace dopt {
 // The parts of G and b that a refit needs. Columns are padded.
 struct Gathered {
   Gathered(const Model& model, Index capacity);
+  void clear();
+  // Adds the wanted parts of a whole G and b, which are padded.
+  void add(const Matrix& gram, const double* shifts);
+
+  const Index* chosen = nullptr;  // regressors
+  Index count = 0;
   Matrix columns;  // of G, for the chosen regressors
   Matrix nearby;   // (j, k): G between regressor j and the same source k lags earlier
   Vector shift;    // b
+  // A pass over the kept rows can be broken off, and these then hold its sums so far.
+  static constexpr Index kNoPass = -1;
+  Index next_row = kNoPass;
+  double clock = 0;  // to which the sums are discounted
+
+  // (j, k): the regressor that is k lags earlier than j, or else the last entry of `row`.
+  Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic> earlier;
+  Vector row;  // zero between uses
+  Indices places;
+  Indices found;
 };
 
 class Evidence {
@@ -33,17 +52,25 @@ class Evidence {
   // For outputs that turn out to be others: adds to each unit's Σ y x, a row, and to its Σ y².
   void amend(RowsView shifts, VectorView squares);
 
+  // Starts or continues a pass over the kept rows, and returns whether it has reached the last.
   // `weights` is the unit's estimate, as a padded vector over all regressors.
-  void gather(Index unit, const Index* chosen, Index count, const Vector& weights,
-              Gathered& out) const;
-  // The share of the way between two such estimates over which the expansion can be trusted.
-  double trusted_share(Index unit, const Vector& from, const Vector& to) const;
-  // About how many multiply-adds `gather` spends on kept rows.
-  double cost(Index unit, Index count) const;
+  bool gather_rows(Index unit, const Vector& weights, Allowance& allowance, Gathered& out) const;
+  // Adds what is not in the kept rows, which ends the pass.
+  void complete(Index unit, Gathered& out) const;
+  // Expands a batch of the kept rows from `first` on, and discounts each by its age.
+  void expand(Index unit, Index first, Likelihood::Batch& batch) const;
+  // The share of a step from these weights over which the expansion can be trusted.
+  double trusted_share(Index unit, const Vector& from, const Vector& step) const;
+  // Adds b - G w, without the kept rows.
+  void add_slope(Index unit, const Vector& weights, Vector& slope) const;
+  // For an expansion: the drive of the unit's mean output, and the weight of a row there.
+  std::pair<double, double> typical_row(Index unit) const;
   // Whether G and b are an expansion, in which the noise is 1.
   bool is_expansion() const { return is_expansion_; }
   double sum_of_squares(Index unit) const { return squares_[unit]; }  // of the outputs
 
+  const Model& model() const { return model_; }
+  const KeptRows& kept() const { return kept_; }
   Levels& levels() { return levels_; }
   const Levels& levels() const { return levels_; }
 
@@ -51,10 +78,9 @@ class Evidence {
   void restore(const Snapshot& snapshot, const Sources& sources);
 
  private:
-  void keep_row(VectorView x, VectorView y);
   void set_memory(double keep);
-  void add_to(Gathered& out, const double* x, double weight, const Index* chosen,
-              Index count) const;
+  double discount(const KeptRows::Row& row) const;
+  void add_to(Gathered& out, const KeptRows::Row& row, double weight, double pull) const;
 
   Model model_;
   bool is_expansion_;
@@ -64,8 +90,8 @@ class Evidence {
   Matrix gram_;
   Matrix shifts_;  // one unit a column
   Vector squares_;
-  StepLog kept_;      // [x, padded; y; the clock when it came]
-  double keep_ = 1;   // what the size of kept_ is made for
+  KeptRows kept_;
+  double keep_ = 1;   // what the number of kept rows is made for
   double clock_ = 0;  // Σ ln keep
   Vector missed_;     // by unit, discounted
   Vector x_;

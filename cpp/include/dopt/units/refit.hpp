@@ -6,6 +6,7 @@
 #pragma once
 
 #include "dopt/units/evidence.hpp"
+#include "dopt/units/expansions.hpp"
 #include "dopt/units/unit.hpp"
 #include "dopt/units/wiring.hpp"
 
@@ -26,9 +27,19 @@ class Refit {
   };
   // Returns the largest change of a probability, or of a weight in its standard deviations.
   // If rounding spoils the answer, the unit stays as it was.
-  double run(const Task& task, Unit& unit);
+  // Expansions that are given must be about the unit's mean, and take the place of the kept rows.
+  double run(const Task& task, Unit& unit, Expansions* expansions = nullptr);
+  // The same in slices: it goes over the kept rows while the allowance lasts, and returns whether
+  // the refit is done. Until then it must be given the same unit and wiring.
+  bool advance(const Task& task, Unit& unit, Allowance& allowance);
+  void abandon() { gathered_.next_row = Gathered::kNoPass; }
+
+  void save(Snapshot& snapshot, const Evidence& evidence) const;
+  void restore(const Snapshot& snapshot, const Evidence& evidence);
 
  private:
+  void prepare(const Task& task, const Unit& unit);
+  double infer(const Task& task, Unit& unit);
   void choose_set(const Task& task, const Unit& unit);
   void enlist(const Task& task, const Unit& unit, Index source);
   void describe(const Task& task, Index source);

@@ -36,6 +36,7 @@ struct Unit {
   }
   double variance(Index k) const { return covariance()(k, k) + excess[k]; }
   double predict(const double* x) const;
+  void copy_mean(VectorRef out) const;  // over all regressors
 
   // Returns xᵀΣx over the working set, and sets gain = Σx. Both vectors are padded scratch.
   double project(const double* x, Vector& chosen, Vector& gain) const;

@@ -30,11 +30,23 @@ class UnitBelief final : public Belief {
   bool learns_partial(VectorView y) const override { return y.array().isFinite().any(); }
   void impute(VectorView x, VectorRef r) override;
 
+  enum class Learning {
+    online,
+    deferred,  // refits only whenever the rows have grown by half, and then all units at once
+    batch,     // only adds to the evidence, so the estimate and the lessons mean nothing
+  };
+  void set_learning(Learning learning) { learning_ = learning; }  // until it settles
+  // After a batch has settled: measures presence and lack of fit on its last rows.
+  void review(RowsView x, RowsView y);
+
   // Refits all units until nothing changes, so that the answer no longer depends on the order of
-  // the rows. Returns whether it got there. `between` is called after each refit.
-  bool settle(const std::function<void()>& between = {});
-  // For a recording: refit only whenever the rows have grown by half, and then all units at once.
-  void defer_refits(bool defer) { deferring_ = defer; }
+  // the rows. Returns whether it got there. `report` is called often, with the refits just done.
+  // `spread`, if given, takes a damping and does one round by the two functions below.
+  using Report = std::function<void(Index)>;
+  bool settle(const Report& report = {}, const std::function<double(double)>& spread = {});
+  // Refits copies of some units. Several threads may do so at once.
+  Snapshot refitted(Index first, Index count, double damping, const Report& report = {}) const;
+  double adopt(Index first, Index count, const Snapshot& refitted);  // returns their change
   // (units, units + inputs): by what factor the evidence for each connection is overstated.
   void set_caution(RowsView caution);
   void amend(RowsView shifts, VectorView squares) { evidence_.amend(shifts, squares); }
@@ -68,9 +80,12 @@ class UnitBelief final : public Belief {
   void restore(const Snapshot& snapshot) override;
 
  private:
+  void note_presence(Index i, double y);
   double learn_unit(Index i, VectorView x, double y, double& noise);
   void note_surprise(Index i, VectorView x, double y, double predicted, double variance);
-  double refit_next(double damping);
+  Refit::Task next_task();
+  void pass_turn();
+  void start_from_levels();
   void refit_some();
   double refit_cost(Index size) const;
   // Calls visit(j, k, term) for the terms that add up to P[j,k], for j from `first` on. Leaves in
@@ -91,8 +106,7 @@ class UnitBelief final : public Belief {
   Index turn_ = 0;     // the unit to refit next
   double credit_ = 0;  // multiply-adds that refits may still spend
   double allowance_;   // what a step adds to that
-  double unrest_ = 0;  // how far the prior's settings last moved
-  bool deferring_ = false;
+  Learning learning_ = Learning::online;
   Index last_round_ = 0;  // n_rows_ at the last deferred refit
   Vector lowest_;         // of each unit's responses; above highest_ until one is seen
   Vector highest_;

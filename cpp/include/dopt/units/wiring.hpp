@@ -35,6 +35,9 @@ class Wiring {
   void describe(Index unit, Index source, double scale, Connection& connection) const;
   // Notes an inferred connection, for `learn`, which is to follow a round over all units.
   void tally(Index unit, Index source, double scale, const Connection& connection);
+  // For a round that is spread over copies.
+  void save_tallies(Snapshot& snapshot) const;
+  void add_tallies(const Snapshot& snapshot);
   // One step towards the settings of greatest evidence. Returns how far they moved.
   double learn();
 
