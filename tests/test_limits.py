@@ -1,5 +1,7 @@
 """The guard that keeps responses within limits."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -218,3 +220,132 @@ def test_a_plant_that_rests_within_its_noise_of_a_limit_is_steered_away():
     with pytest.warns(UserWarning, match="tighter than its noise|No stimulus was safe"):
         result = experiment.run(Lag(noise=0.2), 800)
     assert np.mean(result.responses[300:] > 2.2) <= 0.01
+
+
+@pytest.mark.parametrize("stated", [True, False], ids=["stated", "told"])
+@pytest.mark.parametrize("strategy", [DESIGNED, dopt.RandomSwitching(15)], ids=["designed", "gbn"])
+def test_a_running_plant_is_started_from_its_operating_point_and_falls_back_to_it(strategy, stated):
+    plant, limits = (
+        Lag(gain=0.1),
+        dopt.ResponseLimits(1.4, 2.6, operating_point=30 * stated or None),
+    )
+    experiment = tuned(strategy, domain=dopt.Box(20, 80, max_step=10), limits=limits)
+    for _ in range(0 if stated else 200):  # long enough to open a ramp that counted these steps
+        experiment.tell(plant([0.0]), stimulus=[30.0])
+    inputs = experiment.run(lambda u: plant(u - 30), 300).inputs[-300:]
+    assert abs(inputs[:10] - 30).max() < 0.15
+    assert 0.3 < np.max(np.abs(plant.clean)) < 0.72
+    with pytest.warns(UserWarning, match="cannot be watched|No response"):
+        result = experiment.run(lambda u: [np.nan], 120)
+    assert abs(result.inputs[-1] - 30) < 0.1
+
+
+def test_the_operating_point_is_the_last_stimulus_before_the_first_ask_and_is_saved(tmp_path):
+    experiment = tuned(dopt.RandomVertex(), domain=dopt.Box(20, 80), limits=LIMITS)
+    experiment.tell_block([[2.0], [2.1], [1.9]], [[60.0], [95.0], [40.0]])
+    experiment.save(tmp_path / "run.npz")
+    for one in experiment, dopt.Experiment.load(tmp_path / "run.npz"):
+        assert one.plan(3) == pytest.approx(40, abs=0.1)
+        one.tell([2.05], stimulus=[95.0])
+        assert one.ask() == pytest.approx(80, abs=0.1)
+        one.tell([2.0], stimulus=[25.0])
+        assert one.ask() == pytest.approx(80, abs=0.1)
+
+
+def test_the_operating_point_is_aligned_with_the_inputs_and_the_limits_with_the_units(tmp_path):
+    limits = dopt.ResponseLimits(
+        upper=pd.Series({"b": 2.0, "a": 1.0}),
+        operating_point=pd.Series({"steam": 0.5, "feed": -0.2, "air": 0.1}),
+    )
+    names = {"unit_names": ["a", "b"], "input_names": ["air", "steam", "feed"]}
+    dopt.Experiment(dopt.Model(2, 3), BOX, limits=limits, **names).save(tmp_path / "run.npz")
+    experiment = dopt.Experiment.load(tmp_path / "run.npz")
+    assert experiment.ask() == pytest.approx([0.1, 0.5, -0.2], abs=0.002)
+    experiment.tell([0.0, 1.5])
+    assert "1 recorded steps, 0 were outside" in experiment.result().summary()
+    assert pickle.loads(pickle.dumps(limits)) == limits
+
+
+def test_an_operating_point_that_does_not_fit_is_refused():
+    pq = pytest.importorskip("quantities")
+    for point, domain, message in [
+        (2, BOX, "operating_point must be in the domain, got 2"),
+        ([0, 0], BOX, "operating_point must"),
+        (np.nan, BOX, "operating_point must be finite"),
+        (5 * pq.mV, dopt.Box(0 * pq.V, 10 * pq.V), "operating_point must be in V"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            tuned(DESIGNED, domain=domain, limits=dopt.ResponseLimits(0, 1, operating_point=point))
+
+
+def test_the_margin_covers_the_noise_of_a_long_dead_time():
+    """The plant is known, and the noise of 61 steps has a deviation that the margin must match."""
+    model, pole, noise = dopt.Model(1, 1, input_delay=60), 0.998, 0.08
+    network = dopt.Network(model, [[pole]], [[0.1]], noise**2, seed=0)
+    inputs = np.random.default_rng(0).normal(size=(5000, 1))
+    pilot = dopt.fit(model, inputs, np.array([network(u) for u in inputs])).posterior
+    limits = dopt.ResponseLimits(lower=-5, risk=0.002, start=0.1)
+    experiment = dopt.Experiment(model, BOX, Flat(-1), prior=pilot, limits=limits)
+    network = dopt.Network(model, [[pole]], [[0.1]], noise**2, seed=1)
+    responses = experiment.run(network, 2500).responses[800:]
+    deviation = noise * np.sqrt(np.sum(pole ** (2 * np.arange(61))))
+    assert 2.9 < (responses.mean() + 5) / deviation < 5
+
+
+@pytest.mark.parametrize("told", ["whole", "in parts", "from a file", "rounded"])
+@pytest.mark.filterwarnings("ignore:No stimulus was safe")
+def test_a_block_keeps_the_verdicts_that_ask_and_tell_would(told, tmp_path):
+    """Without noise to speak of, a twin that is asked step by step does as the plan foresaw."""
+    model = dopt.Model(1, 1)
+    plant = dopt.Network(model, [[0.97]], [[0.05]], 1e-4**2, seed=0)
+    limits = dopt.ResponseLimits(-1, 1, start=0.1)
+    experiment = tuned(dopt.RandomSwitching(6), model=model, limits=limits)
+    experiment.run(plant, 300)
+    while (response := plant([1.0])) < 1.14:  # the operator overrides the guard
+        experiment.tell(response, stimulus=[1.0])
+    experiment.tell(response, stimulus=[1.0])
+    first = experiment.steps
+    twin, block = pickle.loads(pickle.dumps(experiment)), experiment.plan(60)
+    expected = twin.run(plant, 60)
+    np.testing.assert_allclose(expected.inputs[first:], block, atol=0.01)
+    if told == "from a file":
+        experiment.save(tmp_path / "run.npz")
+        experiment = dopt.Experiment.load(tmp_path / "run.npz")
+    for rows in np.array_split(np.arange(60), 3 if told == "in parts" else 1):
+        played = block[rows].round(2) if told == "rounded" else block[rows]
+        experiment.tell_block(expected.responses[first + rows], played)
+    result = experiment.result()
+    np.testing.assert_array_equal(result.changed, expected.changed)
+    np.testing.assert_array_equal(result.unsafe, expected.unsafe)
+    assert 0 < result.unsafe[first:].sum() < result.changed[first:].sum() < 60
+    assert "No stimulus was safe" in result.summary()
+
+
+def test_a_plan_that_is_not_played_leaves_no_verdicts():
+    plant, experiment = Lag(), tuned(dopt.RandomVertex(), limits=LIMITS)
+    experiment.run(plant, 20)
+    experiment.plan(5)
+    other = np.full((5, 1), 0.2)
+    experiment.tell_block([plant(u) for u in other], other)
+    assert not experiment.result().changed[20:].any()
+
+
+@pytest.mark.filterwarnings("ignore:No stimulus was safe")
+def test_a_plant_with_an_inverse_response_is_not_turned_so_hard_that_it_leaves():
+    """Noise takes it to its limit, and every cut of the stimulus first lifts it further."""
+    model = dopt.Model(1, 1, input_lags=2)
+    state, last, seen = 0.0, 0.0, []
+    rng = np.random.default_rng(0)
+
+    def plant(u):
+        nonlocal state, last
+        state, last = 0.97 * state - 0.1 * u[0] + 0.16 * last + 0.02 * rng.normal(), u[0]
+        seen.append(state)
+        return [state]
+
+    inputs = rng.normal(size=(500, 1))
+    pilot = dopt.fit(model, inputs, np.array([plant(u) for u in inputs])).posterior
+    state = last = 0.0
+    limits = dopt.ResponseLimits(upper=1, start=0.1)
+    dopt.Experiment(model, BOX, Flat(1), prior=pilot, limits=limits).run(plant, 1500)
+    assert 0.9 < max(seen[500:]) < 1.05

@@ -65,13 +65,25 @@ Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
   return done;
 }
 
-// The units that started outside their limits, have too little room, could not be kept inside, and
-// have long been missing; or -1.
-std::array<Index, 4> alarms(SharedExperiment& self) {
+// The units that started outside their limits, have too little room, could not be kept inside, gave
+// an implausible reading, froze, and have long been missing; or -1.
+std::array<Index, 6> alarms(SharedExperiment& self) {
   const Guard* guard = self.access()->guard();
-  if (guard == nullptr) return {-1, -1, -1, -1};
-  return {guard->monitor().unit_outside_at_start(), guard->cramped_unit(), guard->lost_unit(),
+  if (guard == nullptr) return {-1, -1, -1, -1, -1, -1};
+  return {guard->monitor().unit_outside_at_start(),
+          guard->cramped_unit(),
+          guard->lost_unit(),
+          guard->sensors().implausible_unit(),
+          guard->sensors().frozen_unit(),
           guard->monitor().unit_unseen_for(LimitMonitor::kStepsToLose)};
+}
+
+// Returns the guard's verdict on the step, and its lost unit.
+std::pair<int, Index> imagine(SharedExperiment& self) {
+  const auto experiment = self.access();
+  const Verdict verdict = experiment->imagine();
+  return {static_cast<int>(verdict),
+          experiment->guard() != nullptr ? experiment->guard()->lost_unit() : -1};
 }
 
 void bind_strategy(py::module_& module) {
@@ -108,6 +120,7 @@ void bind_experiment(py::module_& module) {
   bind_strategy(module);
   module.def("hedged_share", hedged_share);
   module.attr("verdicts") = std::vector<std::string>{"unchanged", "changed", "none_safe"};
+  module.attr("faults") = std::vector<std::string>{"none", "implausible", "frozen", "doubtful"};
   py::class_<Self> type(module, "Experiment", py::module_local());
   def_fast<ask, 0>(type, "ask");
   def_fast<tell, 2>(type, "tell");
@@ -122,14 +135,18 @@ void bind_experiment(py::module_& module) {
       .def("expect_feedback", [](Self& self) { self.access()->expect_feedback(); })
       .def("keep_within",
            [](Self& self, VectorView lower, VectorView upper, double risk, double start,
-              Index record) { self.access()->keep_within({lower, upper, risk, start}, record); })
+              std::optional<Vector> operating_point, Index record) {
+             self.access()->keep_within({lower, upper, risk, start, std::move(operating_point)},
+                                        record);
+           })
       .def("alarms", alarms)
       .def("expected_error", [](Self& self) { return self.access()->expected_error(); })
       .def("tell_rows", tell_rows)
       .def("run", run)
       .def("propose", [](Self& self, VectorView u) { self.access()->propose(u); })
       .def("recall", [](Self& self, VectorView u) { self.access()->recall(u); })
-      .def("imagine", [](Self& self) { self.access()->imagine(); })
+      .def("imagine", imagine)
+      .def("expect", [](Self& self, RowsView plan) { self.access()->expect(plan); })
       .def("new_trial", [](Self& self) { self.access()->new_trial(); })
       .def("has_asked", [](Self& self) { return self.access()->has_asked(); })
       .def("has_reached",
@@ -156,10 +173,10 @@ void bind_experiment(py::module_& module) {
            [](Self& self) {
              const auto experiment = self.access();
              const Learner& learner = experiment->learner();
-             std::optional<Vector> verdicts;
-             if (experiment->guard()) verdicts = experiment->guard()->verdicts().to_rows();
+             std::optional<Rows> guarded;
+             if (experiment->guard()) guarded = experiment->guard()->log().to_rows();
              return std::tuple(learner.belief().clone(), learner.log().to_rows(), learner.counts(),
-                               verdicts);
+                               guarded);
            })
       .def("state",
            [](Self& self, bool with_log) {
@@ -167,7 +184,7 @@ void bind_experiment(py::module_& module) {
              Arrays arrays = saved(*experiment);
              if (with_log) arrays["record"] = experiment->learner().log().to_rows();
              if (with_log && experiment->guard()) {
-               arrays["record.guard"] = experiment->guard()->verdicts().to_rows();
+               arrays["record.guard"] = experiment->guard()->log().to_rows();
              }
              return arrays;
            })

@@ -20,7 +20,8 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
       x_(learner_.model().n_regressors()),
       y_(learner_.model().n_units),
       r_(y_.size()),
-      u_(previous_) {
+      u_(previous_),
+      before_(previous_) {
   if (!domain_ || !strategy_) fail("an experiment needs a domain and a strategy");
   check_size("domain", domain_->size(), previous_.size());
   strategy_ = with_exploration(std::move(strategy_), learner_.belief());
@@ -30,6 +31,7 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
 void Experiment::keep_within(const Limits& limits, Index record) {
   guard_ = std::make_unique<Guard>(learner_.model(), *domain_, limits, record);
   previous_ = guard_->rest();  // or a slew limit would force a start far from it
+  objective_.start_from(guard_->history());
 }
 
 void Experiment::new_trial() {
@@ -106,9 +108,21 @@ Status Experiment::tell(VectorView response) {
 }
 
 Status Experiment::tell(VectorView response, VectorView stimulus) {
-  const Status status = advance(response, stimulus);
+  const Status status = guard_ ? tell_guarded(response, stimulus) : advance(response, stimulus);
   strategy_->observe(*domain_, previous_, status);
-  if (guard_) guard_->observe(learner_.belief(), previous_, response);
+  return status;
+}
+
+Status Experiment::tell_guarded(VectorView response, VectorView stimulus) {
+  check_size("stimulus", stimulus.size(), u_.size());
+  check_size("response", response.size(), r_.size());
+  check_values("stimulus", stimulus);
+  before_ = previous_;
+  u_ = stimulus;
+  if (controller_) u_ = has_asked_ ? asked_ : previous_;
+  const Guard::Step step{stimulus, u_, before_, response};
+  const Status status = advance(guard_->screen(learner_.belief(), step), stimulus);
+  guard_->observe(learner_, *domain_, step);
   return status;
 }
 
@@ -124,14 +138,13 @@ Status Experiment::advance(VectorView response, VectorView stimulus) {
     previous_ = stimulus;
   }
   strategy_->advance(learner_, status);
-  if (guard_) guard_->advance(learner_, stimulus, response);
   last_status_ = status;
   random_.bits();
   has_asked_ = false;
   return status;
 }
 
-void Experiment::imagine() {
+Verdict Experiment::imagine() {
   constexpr double kMostLeverage = 10;  // beyond, a prediction is mostly the prior's
   u_ = ask();
   if (controller_)
@@ -143,6 +156,11 @@ void Experiment::imagine() {
   learner_.predict(x_, y_, r_);
   learner_.watch_for_divergence(false);
   advance(r_, u_);
+  return guard_ ? guard_->imagine(learner_, u_, r_) : Verdict::unchanged;
+}
+
+void Experiment::expect(RowsView plan) {
+  if (guard_) guard_->expect(plan);
 }
 
 double Experiment::expected_error() const {
@@ -186,7 +204,7 @@ void Experiment::restore(const Snapshot& snapshot) {
   if (snapshot.has("record")) learner_.restore_log(snapshot.unchecked("record"));
   random_.restore(snapshot);
   strategy_->restore(snapshot);
-  if (guard_) guard_->restore(snapshot);
+  if (guard_) guard_->restore(snapshot, *domain_);
   if (controller_) controller_->restore(snapshot);
   previous_ = snapshot.vector("previous", previous_.size());
   has_asked_ = false;

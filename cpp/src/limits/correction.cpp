@@ -233,9 +233,42 @@ double Correction::solve(const Problem& problem, VectorRef u, VectorRef v) {
     tried_ << problem.rest + share * (u - problem.rest), problem.rest;
     try_point(problem);
   }
+  const double left = temper(problem);
   u = best_.head(c_);
   v = best_.tail(c_);
-  return std::sqrt(trespass(problem, best_));
+  return std::sqrt(left);
+}
+
+// How far the last rollout goes beyond the limits, in widths.
+double Correction::peak(const Problem& problem) const {
+  const auto drives = problem.rollout.drives().leftCols(problem.horizon);
+  double worst = -kInfinity;
+  for (Index i = 0; i < drives.rows(); ++i) {
+    const double beyond = std::max(drives.row(i).maxCoeff() - problem.high[i],
+                                   problem.low[i] - drives.row(i).minCoeff());
+    worst = std::max(worst, beyond * problem.situation.constraints->inverse_width[i]);
+  }
+  return worst;
+}
+
+// A plant with an inverse response first moves the wrong way, so a hard turn can buy many steps
+// inside the margin with a few beyond the limit. Then u is drawn back towards v, until it peaks no
+// higher than v alone would. Returns the trespass of best_.
+double Correction::temper(const Problem& problem) {
+  constexpr double kClear = -1;  // a peak that is a width inside the limits
+  double left = trespass(problem, best_);
+  if (peak(problem) <= kClear) return left;
+  tried_ << best_.tail(c_), best_.tail(c_);
+  place(problem, tried_);
+  trespass(problem, tried_);
+  const double allowed = std::max(peak(problem), kClear) + 0.1;
+  for (const double share : {1.0, 0.5, 0.5, 0.0}) {
+    best_.head(c_) = tried_.head(c_) + share * (best_.head(c_) - tried_.head(c_));
+    if (share < 1) place(problem, best_);
+    left = trespass(problem, best_);
+    if (peak(problem) <= allowed) break;
+  }
+  return left;
 }
 
 }  // namespace dopt

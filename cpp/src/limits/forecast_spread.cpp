@@ -14,35 +14,49 @@ constexpr double kMostDoubt = 10;
 // An effect that has only begun to show is shrunk by the prior, and larger than it seems.
 constexpr double kEarlyDoubt = 10;
 
-Index spread_steps(const Model& model) {
-  return std::clamp<Index>(model.input_memory() + 2, 5, 24);
-}
+Index spread_steps(const Model& model) { return std::max<Index>(model.input_memory() + 2, 5); }
+
+Index parts(Index whole, Index part) { return (whole + part - 1) / part; }
 
 }  // namespace
 
 ForecastSpread::ForecastSpread(const Model& model)
-    : delay_(model.input_delay),
-      rows_(model.n_regressors(), spread_steps(model)),
+    : stride_(parts(spread_steps(model), kMostBlocks)),
+      rows_(model.n_regressors(), parts(spread_steps(model), stride_)),
       overlaps_(Matrix::Zero(rows_.cols(), rows_.cols())),
       noise_(Vector::Ones(model.n_units)),
       kick_(model.n_units),
       difference_(model.n_regressors()),
-      undisturbed_(model.n_units, steps()),
-      echo_(model.n_units, steps()),
-      deviations_(model.n_units, steps()) {}
+      undisturbed_(model.n_units, stride_ * rows_.cols()),
+      echo_(undisturbed_.rows(), undisturbed_.cols()),
+      block_echo_(rows_.cols()),
+      variances_(echo_.rows(), echo_.cols()) {}
+
+// Past the memory, the variance goes on growing as it last did.
+double ForecastSpread::deviation(Index unit, Index step) const {
+  const Index last = steps() - 1;
+  if (step <= last) return std::sqrt(variances_(unit, step));
+  const double growth = std::max(variances_(unit, last) - variances_(unit, last - stride_), 0.0);
+  return std::sqrt(variances_(unit, last) +
+                   growth * static_cast<double>(step - last) / static_cast<double>(stride_));
+}
 
 void ForecastSpread::compute(const Belief& belief, MatrixView committed, Rollout& rollout,
                              MatrixView plan) {
   const Index d = noise_.size();
-  const Index before = std::min(committed.cols(), steps());
-  rows_.leftCols(before) = committed.leftCols(before);
-  rows_.rightCols(steps() - before) =
-      rollout.run(plan).topLeftCorner(rows_.rows(), steps() - before);
+  const Matrix& planned = rollout.run(plan);
+  rows_.setZero();
+  for (Index k = 0; k < steps(); ++k) {
+    const Index ahead = k - committed.cols();
+    const double* x = ahead < 0 ? committed.col(k).data() : planned.col(ahead).data();
+    rows_.col(k / stride_) += Eigen::Map<const Vector>(x, rows_.rows());
+  }
+  rows_ /= static_cast<double>(stride_);
   undisturbed_ = rollout.drives().leftCols(steps());
   overlap(belief);
 
   for (Index i = 0; i < d; ++i) noise_[i] = std::sqrt(belief.noise_variance(i));
-  deviations_.setZero();
+  variances_.setZero();
   Random signs(0);
   for (Index first = 0; first < std::min(d, kMostKicks); ++first) {
     kick_.setZero();
@@ -51,12 +65,11 @@ void ForecastSpread::compute(const Belief& belief, MatrixView committed, Rollout
     echo_ = rollout.drives().leftCols(steps()) - undisturbed_;
     add_echo();
   }
-  deviations_ = deviations_.cwiseSqrt();
 }
 
-// δ[a,b] + x[a]ᵀP x[b], from the leverages of the rows and of their differences.
+// x[a]ᵀP x[b], from the leverages of the rows and of their differences.
 void ForecastSpread::overlap(const Belief& belief) {
-  for (Index a = 0; a < steps(); ++a) {
+  for (Index a = 0; a < rows_.cols(); ++a) {
     overlaps_(a, a) = belief.leverage(rows_.col(a));
     for (Index b = 0; b < a; ++b) {
       difference_ = rows_.col(a) - rows_.col(b);
@@ -67,19 +80,23 @@ void ForecastSpread::overlap(const Belief& belief) {
   overlaps_ *= 1 + kEarlyDoubt * m / (m + static_cast<double>(belief.n_rows()));
   const double largest = overlaps_.diagonal().maxCoeff();
   if (largest > kMostDoubt) overlaps_ *= kMostDoubt / largest;
-  overlaps_.diagonal().array() += 1;
 }
 
 void ForecastSpread::add_echo() {
-  for (Index k = 0; k < steps(); ++k) {
-    for (Index i = 0; i < echo_.rows(); ++i) {
-      double variance = 0;
-      for (Index a = 0; a <= k; ++a) {
-        double sum = overlaps_(a, a) * echo_(i, k - a);
-        for (Index b = 0; b < a; ++b) sum += 2 * overlaps_(b, a) * echo_(i, k - b);
-        variance += sum * echo_(i, k - a);
+  for (Index i = 0; i < echo_.rows(); ++i) {
+    double of_noise = 0;
+    for (Index j = 0; j < rows_.cols(); ++j) {
+      block_echo_[j] = echo_.row(i).segment(j * stride_, stride_).sum();
+      double of_weights = 0;
+      for (Index a = 0; a <= j; ++a) {
+        double sum = overlaps_(a, a) * block_echo_[j - a];
+        for (Index b = 0; b < a; ++b) sum += 2 * overlaps_(b, a) * block_echo_[j - b];
+        of_weights += sum * block_echo_[j - a];
       }
-      deviations_(i, k) += std::max(variance, 0.0);
+      for (Index k = j * stride_; k < (j + 1) * stride_; ++k) {
+        of_noise += echo_(i, k) * echo_(i, k);
+        variances_(i, k) += of_noise + std::max(of_weights, 0.0);
+      }
     }
   }
 }

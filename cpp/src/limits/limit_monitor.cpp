@@ -100,6 +100,19 @@ double LimitMonitor::observe(VectorView response) {
   return usage;
 }
 
+void LimitMonitor::follow_levels(VectorView response) {
+  for (Index i = 0; i < response.size(); ++i) {
+    if (counts_[i] < kResponsesInLevel || !std::isfinite(response[i])) continue;
+    levels_[i] += (response[i] - levels_[i]) / kResponsesInLevel;
+  }
+  nonlinearity_->inverse(levels_, level_drives_);
+}
+
+double LimitMonitor::distance_to_limit(Index unit) const {
+  return std::min(std::abs(limits_.upper[unit] - levels_[unit]),
+                  std::abs(levels_[unit] - limits_.lower[unit]));
+}
+
 double LimitMonitor::room(Index unit) const {
   const double between = (high_[unit] - low_[unit]) / 2;
   const double to_limit = std::min(std::abs(high_[unit] - level_drives_[unit]),

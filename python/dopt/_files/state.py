@@ -42,7 +42,14 @@ def current_loop_state(model: Model, state: dict[str, Array]) -> dict[str, Array
     current = {f"steps.{name}": np.zeros((1, 1)) for name in later} | state
     if "record" in state:
         current["record"] = checked_log(model, state["record"]).widened()
-        verdicts = state.get("record.guard", state["record"][:, :1])
-        if verdicts.shape != (len(state["record"]), 1):
-            raise ValueError(f"state.record.guard must have a row a step, got {verdicts.shape}")
+    if "record.guard" in state:
+        current["record.guard"] = _widened_guard_log(model, state)
     return current
+
+
+def _widened_guard_log(model: Model, state: dict[str, Array]) -> Array:
+    """Release 0.2.0 logged only the verdicts."""
+    rows, width = state["record.guard"], 1 + 2 * model.n_units
+    if len(rows) != len(state["record"]) or rows.shape[1] not in (1, width):
+        raise ValueError(f"state.record.guard must have a row a step, got {rows.shape}")
+    return np.pad(rows, ((0, 0), (0, width - rows.shape[1])))

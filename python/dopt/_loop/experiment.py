@@ -143,15 +143,19 @@ class Experiment:
         """Return a block of stimuli, shape (steps, n_inputs), without changing the experiment.
 
         It is what the strategy would ask if every response came as now predicted. Play it, and
-        pass the responses to `tell_block`.
+        pass the responses to `tell_block`. What any limits made of each stimulus is remembered, and
+        logged when that stimulus is told.
         """
         steps = checks.count("steps", steps)
         checks.affordable(f"steps={steps}", steps * self.model.n_inputs)
         imagined = self._restored(*self._saved(with_record=False))
-        stimuli = np.empty((steps, self.model.n_inputs))
-        for row in stimuli:
-            row[:] = imagined._chosen()
-            imagined._core.imagine()
+        stimuli, verdicts = np.empty((steps, self.model.n_inputs)), np.empty((steps, 2))
+        for stimulus, verdict in zip(stimuli, verdicts, strict=True):
+            stimulus[:] = imagined._chosen()
+            verdict[:] = imagined._core.imagine()
+        if self._setup.limits is not None:
+            self._exclusive.refuse_others()
+            self._core.expect(np.hstack([stimuli, verdicts]))
         if self._setup.feedback:
             self._planned = self.steps, stimuli.copy()
         return stimuli
@@ -185,6 +189,7 @@ class Experiment:
             first = self.steps - len(block.responses) + 1
             for row in np.flatnonzero(np.isnan(block.responses).any(axis=1)).tolist():
                 self._dead.watch(block.responses[row], first + row, self.unit_names)
+        self._raise_alarms()
 
     def new_trial(self) -> None:
         """Forget the lag history, so that no regressor reaches across a break."""
@@ -348,7 +353,7 @@ class Experiment:
         """Each once, and then it stands in the summary."""
         if max(units := self._core.alarms()) < 0:
             return
-        for alarm in alarms(self.unit_names, *units):
+        for alarm in alarms(self.unit_names, units):
             if alarm not in self._remarks:
                 self._remarks += (alarm,)
                 warn(alarm)

@@ -32,9 +32,9 @@ def prior_notes(
 def result_of(
     setup: Setup, channels: Channels, loop: core.Experiment, remarks: tuple[str, ...]
 ) -> Result:
-    belief, log, counts, verdicts = loop.outcome()
+    belief, log, counts, guarded = loop.outcome()
     posterior = settled(setup, channels, belief)
     diagnostics.warn_of_prior(prior_notes(setup, channels, posterior, counts))
     steps = Steps.of_experiment(setup.model, log, counts, setup.forgetting < 1, remarks)
-    provenance = Provenance(setup.learned, setup.limits, setup.feedback, verdicts)
+    provenance = Provenance(setup.learned, setup.limits, setup.feedback).with_guard_log(guarded)
     return Result(setup.model, posterior, replace(steps, provenance=provenance), channels)

@@ -6,7 +6,7 @@ from dopt._base import checks
 from dopt._base.backend import core
 from dopt._design.domains import Domain, build_domain, checked_domain
 from dopt._design.goals import build_goal
-from dopt._design.limits import ResponseLimits, bounds_of
+from dopt._design.limits import ResponseLimits, aligned_limits, bounds_of, operating_point_of
 from dopt._design.strategies import (
     BuiltIn,
     Strategy,
@@ -60,10 +60,10 @@ class Setup:
         domain, inputs = aligned("the domain", self.domain, known.inputs)
         if isinstance(goal := goal_of(self.strategy), Labelled):
             inputs = aligned("goal", goal, inputs)[1]
-        limits, units = self.limits, known.units
+        limits, known = self.limits, Channels(known.units, inputs)
         if limits is not None:
-            limits, units = aligned("limits", limits, units)
-        model, start, known = aligned_beliefs(self.model, prior, Channels(units, inputs))
+            limits, known = aligned_limits(limits, known)
+        model, start, known = aligned_beliefs(self.model, prior, known)
         strategy = aligned_strategy(self.strategy, model, known)
         setup = replace(self, model=model, domain=domain, strategy=strategy, limits=limits)
         return setup, start or model.prior(), known
@@ -81,7 +81,8 @@ class Setup:
         loop.judge_by(build_goal(goal_of(self.strategy), self.model))
         if (limits := self.limits) is not None:
             bounds = bounds_of(limits, self.model.n_units)
-            loop.keep_within(*bounds, limits.risk, limits.start, self.record)
+            point = operating_point_of(limits, self.model.n_inputs)
+            loop.keep_within(*bounds, limits.risk, limits.start, point, self.record)
         if self.feedback:
             loop.expect_feedback()
         return loop

@@ -73,8 +73,8 @@ class Result(Identified):
 
     @cached_property
     def responses(self) -> Array:
-        """The responses, shape (steps, n_units)."""
-        return self._steps.responses.copy()
+        """The responses as they were told, shape (steps, n_units)."""
+        return self._steps.provenance.as_told(self._steps.responses)
 
     @property
     def noise_covariance(self) -> Array:
@@ -114,6 +114,14 @@ class Result(Identified):
     def unsafe(self) -> NDArray[np.bool_]:
         """Whether no stimulus was predicted to keep each step within the limits, shape (steps,)."""
         return self._has_verdict(Verdict.NONE_SAFE)
+
+    @property
+    def set_aside(self) -> NDArray[np.bool_]:
+        """Which responses the limits took for implausible or frozen, shape (steps, n_units).
+
+        They were treated as missing. The summary says which fault each had.
+        """
+        return self._steps.provenance.set_aside(self._steps.responses)
 
     @property
     def standard_errors(self) -> Weights:

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._files.state import checked_log, checked_posterior
@@ -44,8 +42,7 @@ def unpacked(
     forgets, remarks = checks.flag("forgets", settings["forgets"]), map(str, settings["remarks"])
     steps = Steps.of_experiment(model, log.rows, counts, forgets, tuple(remarks))
     provenance = checks.instance("conduct", settings["conduct"], Provenance)
-    if provenance.verdicts is not None and np.shape(provenance.verdicts) != steps.status.shape:
-        raise ValueError(f"verdicts must have shape {steps.status.shape}, as the record has")
+    provenance.check_covers(steps.responses)
     return (
         model,
         posterior,

@@ -14,7 +14,7 @@ from dopt._diagnostics.examination import Examination
 from dopt._model.log import Status
 from dopt._model.model import Model, likelihood_of, regressor_labels
 from dopt._model.posterior import excludes_zero
-from dopt._record.provenance import limits_fact
+from dopt._record.provenance import limits_fact, sensors_fact
 
 _MOST_WEIGHTS = 40
 _MOST_UNITS = 8
@@ -44,6 +44,7 @@ def report(case: Examination, level: float, edges: EdgeInference | None) -> Repo
         levels = [f"{unit} {value:.3g}" for unit, value in zip(units, noise, strict=True)]
         facts.append(f"{name}: {_some(levels)}")
     facts += limits_fact(steps.provenance, steps.responses)
+    facts += sensors_fact(steps.provenance, units, steps.numbers.start)
     errors = posterior.standard_errors  # infinite after the first few rows
     doubt = errors if np.isfinite(errors).all() else high - low
     clearness = np.abs(mean) / np.maximum(doubt, np.finfo(float).tiny)

@@ -36,7 +36,9 @@ class Experiment {
   Status tell(VectorView response, VectorView stimulus);
   Status step(Network& network) { return tell(network.step(ask())); }
   // Tells the response that the posterior mean predicts; for planning on a copy.
-  void imagine();
+  Verdict imagine();
+  // The guard's verdicts on such a plan, to be logged when its steps are told.
+  void expect(RowsView plan);
   void new_trial();
 
   double expected_error() const;
@@ -64,6 +66,7 @@ class Experiment {
  private:
   Situation situation(Random& random);
   void accept(VectorView u);
+  Status tell_guarded(VectorView response, VectorView stimulus);
   Status advance(VectorView response, VectorView stimulus);
 
   Learner learner_;
@@ -84,6 +87,7 @@ class Experiment {
   Vector y_;
   Vector r_;
   Vector u_;
+  Vector before_;
 };
 
 }  // namespace dopt

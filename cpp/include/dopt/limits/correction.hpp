@@ -23,6 +23,8 @@ class Correction {
     Rollout& rollout;  // started, and confined by the situation's constraints
     Index horizon;
     const Vector& rest;
+    const Vector& low;  // the limits themselves, without their margins
+    const Vector& high;
   };
   // Returns the size of the trespass that is left. The rollout's last run is that of the answer.
   double solve(const Problem& problem, VectorRef u, VectorRef v);
@@ -35,6 +37,8 @@ class Correction {
   void place(const Problem& problem, VectorRef point) const;
   double change(VectorView point) const;
   bool try_point(const Problem& problem);
+  double peak(const Problem& problem) const;
+  double temper(const Problem& problem);
 
   void linearize(const Problem& problem);
   double linear_cost(const Problem& problem, VectorView moves);

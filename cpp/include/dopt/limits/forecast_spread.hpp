@@ -1,7 +1,8 @@
 // How far the coming drives may be from their forecast, through the noise and the weights' error:
 //   Var y[k] = Σ_{a,b ≤ k} (δ[a,b] + x[a]ᵀP x[b]) H[k-a] V H[k-b]ᵀ,
 // with H[k] the response to a unit of noise k steps ago. Only the steps within the model's memory
-// count, since a later error shows in time to be answered.
+// count, since a later error shows in time to be answered. Over a long memory, the weights' part
+// takes the steps in blocks, each with its mean regressor.
 #pragma once
 
 #include "dopt/planner/rollout.hpp"
@@ -10,22 +11,22 @@ namespace dopt {
 
 class ForecastSpread {
  public:
+  static constexpr Index kMostBlocks = 24;
+
   explicit ForecastSpread(const Model& model);
 
-  Index steps() const { return overlaps_.rows(); }
+  Index steps() const { return variances_.cols(); }
   // `committed` are the regressors before the rollout's first, and `plan` has `steps()` stimuli.
   void compute(const Belief& belief, MatrixView committed, Rollout& rollout, MatrixView plan);
-  // Of each unit's drive, that many steps into the rollout.
-  auto deviations(Index step) const {
-    return deviations_.col(std::min(step + delay_, steps() - 1));
-  }
+  // Of a unit's drive, that many steps after its last reading.
+  double deviation(Index unit, Index step) const;
   const Vector& noise() const { return noise_; }
 
  private:
   void overlap(const Belief& belief);
   void add_echo();
 
-  Index delay_;
+  Index stride_;  // the steps in a block
   Matrix rows_;
   Matrix overlaps_;
   Vector noise_;
@@ -33,7 +34,8 @@ class ForecastSpread {
   Vector difference_;
   Matrix undisturbed_;
   Matrix echo_;
-  Matrix deviations_;
+  Vector block_echo_;
+  Matrix variances_;
 };
 
 }  // namespace dopt

@@ -7,12 +7,11 @@
 #include "dopt/limits/forecast_spread.hpp"
 #include "dopt/limits/imputed_history.hpp"
 #include "dopt/limits/limit_monitor.hpp"
+#include "dopt/limits/planned_block.hpp"
 #include "dopt/limits/ramp.hpp"
+#include "dopt/limits/sensor_check.hpp"
 
 namespace dopt {
-
-// What the guard made of a stimulus. The values are part of the file format.
-enum class Verdict { unchanged = 0, changed = 1, none_safe = 2 };
 
 class Guard {
  public:
@@ -24,34 +23,54 @@ class Guard {
   bool correct(const Situation& situation, VectorRef u);
   const Vector& rest() const { return ramp_.rest(); }
   void new_trial() { history_.new_trial(); }
-  // After every step, with the stimulus that the plant got.
-  void advance(const Learner& learner, VectorView stimulus, VectorView response) {
-    history_.push(learner, stimulus, response, monitor_.levels());
-  }
-  // After every step that was not imagined, with the part of the stimulus that the domain bounds.
-  void observe(const Belief& belief, VectorView stimulus, VectorView response);
+  const History& history() const { return history_.history(); }
 
+  struct Step {
+    Eigen::Ref<const Vector> delivered;  // what the plant got
+    Eigen::Ref<const Vector> stimulus;   // the part of it that the domain bounds
+    Eigen::Ref<const Vector> previous;   // and that part at the step before
+    Eigen::Ref<const Vector> response;
+  };
+  // Returns the response that may be learned. The step counts only once it is also observed.
+  const Vector& screen(const Belief& belief, const Step& step);
+  void observe(const Learner& learner, Domain& domain, const Step& step);
+  // In place of both, for a step of a plan. Returns the verdict on its stimulus.
+  Verdict imagine(const Learner& learner, VectorView delivered, VectorView response);
+  // The steps of a plan that was made on a copy, as PlannedBlock takes them.
+  void expect(RowsView plan) { plan_in_play_.assign(plan); }
+
+  const SensorCheck& sensors() const { return sensors_; }
   const LimitMonitor& monitor() const { return monitor_; }
   // The first unit whose limits are too close for its noise, and the first that no stimulus could
   // keep inside, or -1.
   Index cramped_unit() const { return cramped_unit_; }
   Index lost_unit() const { return lost_unit_; }
-  const StepLog& verdicts() const { return verdicts_; }
+  // A row is the Verdict, each unit's Fault, and each reading that was set aside, or else zero.
+  const StepLog& log() const { return log_; }
 
-  // As Learner's: `restore` takes the verdicts if there is an entry "record.guard".
+  // As Learner's: `restore` takes the log if there is an entry "record.guard".
   void save(Snapshot& snapshot) const;
-  void restore(const Snapshot& snapshot);
+  void restore(const Snapshot& snapshot, const Domain& domain);
 
  private:
   void adapt_horizon(Index rows);
   void set_bounds(const Belief& belief);
   bool can_steer(const Situation& situation);
+  void heed_doubts(const Situation& situation, VectorRef u);
   Index unit_beyond_limits() const;
+  Ramp::Footing footing(const Belief& belief) const;
+  void record(VectorView response);
+  // Until the test has started, a stimulus counts by how far it moved.
+  Eigen::Ref<const Vector> origin(const Step& step) const;
   Correction::Problem problem(const Situation& situation) {
-    return {situation, rollout_, input_lags_ + horizon_, ramp_.rest()};
+    return {situation,    rollout_,       input_lags_ + horizon_,
+            ramp_.rest(), monitor_.low(), monitor_.high()};
   }
 
   Index input_lags_;
+  Index input_delay_;
+  bool has_operating_point_;
+  SensorCheck sensors_;
   ImputedHistory history_;
   LimitMonitor monitor_;
   Ramp ramp_;
@@ -59,10 +78,12 @@ class Guard {
   Rollout rollout_;
   Correction correction_;
   ChanceConstraints constraints_;
-  StepLog verdicts_;
+  PlannedBlock plan_in_play_;
+  StepLog log_;
 
-  Vector held_;    // the stimulus that was last found safe to hold
-  Index horizon_;  // of the forecast, once the stimulus has left the input lags
+  bool has_started_ = false;  // whether a stimulus has been asked for
+  Vector held_;               // the stimulus that was last found safe to hold
+  Index horizon_;             // of the forecast, once the stimulus has left the input lags
   Verdict verdict_ = Verdict::unchanged;  // of the stimulus that waits for its response
   Index cramped_unit_ = -1;
   Index lost_unit_ = -1;
@@ -70,6 +91,7 @@ class Guard {
   Matrix plan_;
   Matrix undisturbed_;
   Vector reach_;
+  Vector held_in_doubt_;
   Vector x_;
 };
 

@@ -5,6 +5,11 @@
 
 namespace dopt {
 
+// Whether there are clearly more rows than regressors.
+bool is_well_known(const Belief& belief);
+// Whether a prediction at this leverage rests on the data rather than on the prior.
+bool can_predict(const Belief& belief, double leverage);
+
 class ImputedHistory {
  public:
   explicit ImputedHistory(const Model& model);
@@ -13,6 +18,8 @@ class ImputedHistory {
   // False from the start of a trial until its first response, which shows where the plant is.
   bool knows_state() const { return knows_state_; }
   void new_trial() { knows_state_ = false; }
+  // For when the responses before the coming one were off by this much.
+  void shift(VectorView by) { history_.shift(by); }
   // `levels` are the responses at rest.
   void push(const Learner& learner, VectorView stimulus, VectorView response, VectorView levels);
 

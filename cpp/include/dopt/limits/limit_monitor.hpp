@@ -1,6 +1,8 @@
 // Compares the responses that came with their limits.
 #pragma once
 
+#include <optional>
+
 #include "dopt/base/snapshot.hpp"
 #include "dopt/model/model.hpp"
 
@@ -11,6 +13,7 @@ struct Limits {
   Vector upper;
   double risk = 0.01;   // the share of steps on which some response may be outside
   double start = 1e-3;  // the share of the stimuli's range that is tried first
+  std::optional<Vector> operating_point = std::nullopt;  // a stimulus that is known to be safe
 };
 
 class LimitMonitor {
@@ -21,11 +24,16 @@ class LimitMonitor {
 
   // Returns the largest share of the way from its first level to a limit that a response has gone.
   double observe(VectorView response);
+  // For when the first responses were wrong, or the plant has since settled elsewhere.
+  void forget_level(Index unit) { counts_[unit] = scatters_[unit] = 0; }
+  void follow_levels(VectorView response);
 
   // The limits, and the space within them, for the drives y = g⁻¹(r).
   const Vector& low() const { return low_; }
   const Vector& high() const { return high_; }
   double room(Index unit) const;
+  // From the unit's level to the nearer limit, as a response; infinite if it has none.
+  double distance_to_limit(Index unit) const;
   // The standard deviations to keep from a limit: the normal quantile of the risk, and more for as
   // long as responses have been outside more often than that.
   double quantile() const { return quantile_; }
@@ -35,6 +43,7 @@ class LimitMonitor {
   // These two are the first such unit with a limit, or -1.
   Index unit_outside_at_start() const;
   Index unit_unseen_for(double steps) const;
+  double steps_unseen(Index unit) const { return unseen_[unit]; }
   bool has_been_inside() const { return has_been_inside_; }
   bool is_outside() const { return is_outside_; }
 

@@ -1,0 +1,66 @@
+// Screens each step's readings before anything learns from them or steers by them.
+#pragma once
+
+#include <vector>
+
+#include "dopt/limits/imputed_history.hpp"
+#include "dopt/limits/limit_monitor.hpp"
+#include "dopt/limits/sensor.hpp"
+
+namespace dopt {
+
+class SensorCheck {
+ public:
+  explicit SensorCheck(const Model& model);
+
+  // Returns the response with NaN for what is set aside. A reading that the learner must refuse is
+  // left for it to see. Only `commit` makes the step count, and the rest describes it after that.
+  const Vector& screen(const Belief& belief, const ImputedHistory& history,
+                       const LimitMonitor& monitor, VectorView stimulus, VectorView response,
+                       const Excitation& excitation);
+  void commit();
+
+  // The response as the limits are to judge it, which includes an upset that is not yet learned.
+  const Vector& believed() const { return believed_; }
+  // The same without the repeats that say less than a prediction.
+  const Vector& news() const { return news_; }
+  // By how much each unit's past responses should move to agree with this one.
+  const Vector& jumps() const { return jumps_; }
+  const Sensor::Finding& finding(Index unit) const { return findings_[slot(unit)]; }
+  // By how much each drive is above the forecast's, if the readings that are not news were true.
+  const Vector& doubts() const { return doubts_; }
+  // The last unit to have had that fault, or -1.
+  Index implausible_unit() const { return implausible_unit_; }
+  Index frozen_unit() const { return frozen_unit_; }
+
+  void save(Snapshot& snapshot) const;
+  void restore(const Snapshot& snapshot);
+
+ private:
+  static std::size_t slot(Index unit) { return static_cast<std::size_t>(unit); }
+  Expectation::Basis predict(const Belief& belief, const ImputedHistory& history,
+                             VectorView stimulus);
+
+  Model model_;
+  std::vector<Sensor> sensors_;
+  Vector doubts_;
+  Index implausible_unit_ = -1;
+  Index frozen_unit_ = -1;
+
+  // Of the step that was last screened.
+  std::vector<Sensor> screened_;
+  std::vector<Sensor::Finding> findings_;
+  Vector learnable_;
+  Vector believed_;
+  Vector news_;
+  Vector jumps_;
+  Vector x_;
+  Vector drives_;  // as predicted, and as read
+  Vector read_drives_;
+  Vector predicted_;
+  Vector margins_;
+  Vector shifted_;
+  Matrix ends_;  // of the plausible responses
+};
+
+}  // namespace dopt
