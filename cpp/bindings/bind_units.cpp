@@ -130,6 +130,8 @@ void bind_units(py::module_& module) {
       .def("state", [](const Self& self) { return saved(self); })
       .def("n_rows", &Self::n_rows)
       .def("stated", [](const Self& self) { return Rows(self.wiring().stated()); })
+      .def("signs", [](const Self& self) { return self.wiring().signs(); })
+      .def("is_sparse", [](const Self& self) { return self.wiring().is_sparse(); })
       .def("expected_squared_error", &Self::expected_squared_error)
       .def("lack_of_fit", &Self::lack_of_fit)
       .def("marginals", marginals)

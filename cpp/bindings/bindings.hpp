@@ -21,6 +21,7 @@ void bind_solvers(py::module_& module);
 void bind_beliefs(py::module_& module);
 void bind_experiment(py::module_& module);
 void bind_units(py::module_& module);
+void bind_wiring(py::module_& module);
 void bind_plants(py::module_& module);
 
 using Arrays = std::map<std::string, Rows>;

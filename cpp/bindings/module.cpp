@@ -17,5 +17,6 @@ DOPT_DEFINE_MODULE(DOPT_MODULE, module) {
   bind_beliefs(module);
   bind_experiment(module);
   bind_units(module);
+  bind_wiring(module);
   bind_plants(module);
 }

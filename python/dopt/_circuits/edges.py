@@ -1,25 +1,19 @@
 """Which connections exist: their probabilities, and calls at a false discovery rate."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dopt._base import checks
-from dopt._base.backend import core
 from dopt._base.typing import Array
-from dopt._circuits import misfit
-from dopt._circuits.curvature import own_curvature
-from dopt._diagnostics.residuals import residuals
-from dopt._model.model import Model, build_model, likelihood_of
-from dopt._model.posterior import Posterior, compiled
-from dopt._model.unit_posterior import UnitPosterior, belief_of
-from dopt._record.steps import Steps
+from dopt._model.model import Model, layout_of
+
+Indices = NDArray[np.intp]
 
 _WORST_CALL = 10  # no call is more likely to be false than this many times the rate
-_MOST_ROUNDS = 4
-_ALARMING = 1.25  # if the evidence for most of a unit's connections is overstated by more
 
 
 class Edges(NamedTuple):
@@ -37,31 +31,48 @@ class Edges(NamedTuple):
     B: NDArray[Any]
 
 
+class Findings(NamedTuple):
+    """What the record showed beside the wiring."""
+
+    steps: int  # that were looked at
+    drift: bool
+    factors: int
+    unrecorded: bool
+    own_memory: bool
+    curvature: bool
+    inflation: float  # of the variance of the evidence for absent connections
+    kurtosis: float  # of a typical unit's residuals
+
+    @property
+    def any(self) -> bool:
+        return any((self.drift, self.factors, self.unrecorded, self.own_memory, self.curvature))
+
+
 @dataclass(frozen=True, eq=False)
 class EdgeInference:
-    """Arrays are (units, units + inputs)."""
+    """Arrays of connections are (units, units + inputs), and those of weights (units, m)."""
 
     probability: Array
     given: NDArray[np.bool_]  # the prior left no doubt
-    caution: Array | None  # None if the residuals were not checked
-    crowded: NDArray[np.bool_]  # by unit: more connections are probable than its belief holds
+    weights: Array  # if their connection exists
+    deviations: Array
+    crowded: NDArray[np.bool_]  # by unit: more connections are probable than it has room for
+    findings: Findings | None = None  # None if the record is too short to look at
+    unchecked: int = 0  # steps that the edges rest on, and that were not looked at
+    left_out: int = 0  # steps that were learned, and that the edges do not rest on
 
     def split(self, values: NDArray[Any]) -> Edges:
         return Edges(values[:, : len(values)].copy(), values[:, len(values) :].copy())
 
     def calls(self, fdr: float) -> Edges:
         """In F and in B, the most probable among which the expected share of false ones is fdr."""
-        if not 0 < (fdr := checks.real("fdr", fdr)) < 1:
-            raise ValueError(f"fdr must be between 0 and 1, such as 0.05, got {fdr}")
         called = self.split(self.given & (self.probability == 1))
         np.fill_diagonal(called.F, False)
         for calls, p, doubted in zip(called, self.split(self.probability), self.open, strict=True):
-            order = np.argsort(-p[doubted], kind="stable")
-            false = 1 - p[doubted][order]
-            fine = (np.cumsum(false) <= fdr * np.arange(1, len(false) + 1)) & (
-                false <= _WORST_CALL * fdr
-            )
-            calls[doubted] = fine[np.argsort(order)]
+            false = np.where(doubted, 1 - p, np.inf).ravel()
+            eligible = np.flatnonzero(false <= _WORST_CALL * fdr)
+            order = eligible[np.argsort(false[eligible], kind="stable")]
+            calls.flat[order] = np.cumsum(false[order]) <= fdr * np.arange(1, len(order) + 1)
         return called
 
     def by_chance(self, fdr: float) -> list[float]:
@@ -76,56 +87,40 @@ class EdgeInference:
         np.fill_diagonal(doubted.F, False)
         return doubted
 
-    @property
-    def distrusted(self) -> NDArray[np.bool_]:
-        """The units whose residuals are clearly not what the model assumes."""
-        if self.caution is None:
-            return np.zeros(len(self.given), bool)
-        alarming = (self.caution > _ALARMING) & ~self.given
-        return np.asarray(2 * alarming.sum(axis=1) > np.maximum((~self.given).sum(axis=1), 1))
+    def ranked(self, model: Model, chosen: NDArray[np.bool_]) -> tuple[Indices, Indices, Indices]:
+        """The chosen connections, the most probable first: each one's target, its source, and
+        the regressor of its clearest lag."""
+        targets, sources = np.nonzero(chosen)
+        layout, columns = layout_of(model), np.zeros(len(targets), np.intp)
+        for lags, first in (layout.responses, 0), (layout.inputs, model.n_units):
+            if lags.size and (some := (first <= sources) & (sources < first + lags.shape[1])).any():
+                options = lags[:, sources[some] - first]
+                best = self._clearness(targets[some], options).argmax(axis=0)
+                columns[some] = options[best, np.arange(len(best))]
+        order = np.lexsort(
+            (-self._clearness(targets, columns), -self.probability[targets, sources])
+        )
+        return targets[order], sources[order], columns[order]
+
+    def _clearness(self, targets: Indices, columns: Indices) -> Array:
+        doubt = np.maximum(self.deviations[targets, columns], np.finfo(float).tiny)
+        return np.asarray(np.abs(self.weights[targets, columns]) / doubt)
+
+    def estimates(self, targets: Indices, columns: Indices, level: float) -> list[Array]:
+        """The weights, and the two ends of their intervals."""
+        weights = self.weights[targets, columns]
+        half_width = (
+            -NormalDist().inv_cdf(checks.upper_tail(level)) * self.deviations[targets, columns]
+        )
+        return [weights, weights - half_width, weights + half_width]
+
+
+def checked_rate(fdr: float) -> float:
+    if not 0 < (fdr := checks.real("fdr", fdr)) < 1:
+        raise ValueError(f"fdr must be between 0 and 1, such as 0.05, got {fdr}")
+    return fdr
 
 
 def is_circuit(model: Model) -> bool:
     """Whether there are so many units that their edges say more than a list of weights does."""
     return model.n_units >= 7 and model.unit_lags > 0
-
-
-def infer_edges(model: Model, posterior: Posterior | UnitPosterior, steps: Steps) -> EdgeInference:
-    """Whatever the prior was, its data are put to sparse inference."""
-    if isinstance(posterior, UnitPosterior):
-        belief = belief_of(posterior).doubting()
-    else:
-        belief = core.UnitBelief.of_posterior(build_model(model), compiled(posterior))
-    belief.settle()
-    caution, curved = None, _set_curvature_aside(model, belief, steps)
-    # False edges soak up some of the misfit, which shows again once caution has removed them.
-    for _ in range(_MOST_ROUNDS):
-        with np.errstate(all="ignore"):
-            left = residuals(model, belief, steps)
-            found = misfit.overstatement(model, left._replace(expected=left.expected + curved))
-        if found is None or (caution is not None and not np.mean(found / caution) > 1.02):
-            break
-        caution = np.fmax(found, 1 if caution is None else caution)
-        belief.set_caution(caution)
-        belief.settle()
-    mean, _, by_weight = belief.marginals()
-    F, B, _ = model.split(by_weight)
-    probability = np.hstack([F.max(axis=0, initial=0), B.max(axis=0, initial=0)])
-    given = np.isin(belief.stated(), (0, 1))
-    crowded = ((by_weight > 0.9) & (mean == 0)).any(axis=1) & (belief.n_rows() > 0)
-    return EdgeInference(np.where(given, belief.stated(), probability), given, caution, crowded)
-
-
-def _set_curvature_aside(model: Model, belief: core.UnitBelief, steps: Steps) -> Array | float:
-    """Take it out of the recorded outputs that the belief has learned, and return it."""
-    if (
-        not likelihood_of(model).is_conjugate or steps.forgets
-    ):  # the rows then have weights of their own
-        return 0.0
-    found = residuals(model, belief, steps)
-    curved, by_chance = own_curvature(model, found, belief.marginals()[0])
-    if curved.any():
-        squares = (curved * (curved - 2 * np.nan_to_num(found.observed))).sum(axis=0)
-        belief.amend(-curved.T @ found.x, squares + by_chance)
-        belief.settle()
-    return curved

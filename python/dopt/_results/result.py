@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from dopt._base.backend import core
 from dopt._base.report import Report
 from dopt._base.typing import Array
-from dopt._circuits.edges import EdgeInference, Edges, infer_edges
+from dopt._circuits.edges import EdgeInference, Edges, checked_rate
+from dopt._circuits.inference import infer_edges
 from dopt._diagnostics.examination import Examination
 from dopt._intake.labels import Channels
 from dopt._model.alignment import intake_for
@@ -32,6 +33,8 @@ from dopt._results.identified import Identified, recording_for, system_of
 from dopt._results.prediction import free_run, free_run_fit, on_rows, one_step
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from dopt._base.checks import Seed
     from dopt._results.refined import Refined
 
@@ -52,6 +55,8 @@ class Result(Identified):
         The trial that each step belongs to, from 0.
     unit_names, input_names : tuple of str
     """
+
+    _edge_inference: EdgeInference | None = None  # until it is first needed
 
     def __init__(self, model: Model, posterior: Estimate, steps: Steps, channels: Channels) -> None:
         super().__init__(model, channels)
@@ -142,13 +147,17 @@ class Result(Identified):
     def edge_probability(self) -> Edges:
         """How probable it is that each connection exists, as ``(F, B)``, over all its lags.
 
-        It comes from sparse inference under every prior, and is lowered where the residuals show
-        that the model is off.
+        It comes from the same fit as `edges`.
         """
-        return self._edge_inference.split(self._edge_inference.probability)
+        return (found := self._edges()).split(found.probability)
 
-    def edges(self, fdr: float = 0.05) -> Edges:
+    def edges(
+        self, fdr: float = 0.05, *, executor: Executor | None = None, progress: bool | None = None
+    ) -> Edges:
         """Return the connections that the data show, as boolean ``(F, B)``.
+
+        Under every prior, the record is fitted once more, with sparse wiring and with what else
+        moves the units: drift, shared factors and unrecorded cells. That is done once, and kept.
 
         Those that the prior knows are included. A unit's own past is no edge, so the diagonal of F
         is False. See the summary for whether the rate can be trusted.
@@ -158,8 +167,46 @@ class Result(Identified):
         fdr : float
             The false discovery rate: the greatest expected share of false ones among the calls,
             in F and in B each. No single call is more likely to be false than ten times this.
+        executor : concurrent.futures.Executor, optional
+            Spreads the units over its workers. The answer is the same.
+        progress : bool, optional
+            As for `fit`.
         """
-        return self._edge_inference.calls(fdr)
+        fdr = checked_rate(fdr)
+        return self._edges(executor, progress).calls(fdr)
+
+    def edge_list(self, fdr: float = 0.05, level: float = 0.95) -> Any:
+        """Return a ``pandas.DataFrame`` with a row for each of `edges`, the most probable first.
+
+        The weights come from the same fit as the calls. Unlike `F` and `B`, they are therefore
+        corrected for drift, shared factors and unrecorded cells.
+
+        Parameters
+        ----------
+        fdr : float
+            As for `edges`.
+        level : float
+            Of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns are source, target, weight, low, high, probability, matrix ("F" from a
+            unit, "B" from an input) and lag. The weight is that at the clearest lag, in steps,
+            and it and its interval take the edge as present.
+
+        Examples
+        --------
+        >>> import numpy as np, dopt
+        >>> model = dopt.Model(3, 3)
+        >>> chain = dopt.Network(model, 0.5 * np.eye(3, k=-1), np.eye(3), 0.01, seed=0)
+        >>> u = np.random.default_rng(0).normal(size=(300, 3))
+        >>> table = dopt.fit(model, u, [chain(row) for row in u]).edge_list()
+        >>> table.query("matrix == 'F'").sort_values("source").round(1).values[:, :3].tolist()
+        [['r0', 'r1', 0.5], ['r1', 'r2', 0.5]]
+        """
+        fdr = checked_rate(fdr)
+        return tables.edge_list(self.model, self._edges(), self._channels, fdr, level)
 
     def predict(
         self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
@@ -385,12 +432,17 @@ class Result(Identified):
         verdicts = self._steps.provenance.verdicts
         return np.zeros(len(self.used), bool) if verdicts is None else verdicts >= least
 
-    @cached_property
-    def _edge_inference(self) -> EdgeInference:
-        return infer_edges(self.model, self._posterior, self._steps)
+    def _edges(
+        self, executor: Executor | None = None, progress: bool | None = None
+    ) -> EdgeInference:
+        if self._edge_inference is None:
+            self._edge_inference = infer_edges(
+                self.model, self._posterior, self._steps, executor, progress
+            )
+        return self._edge_inference
 
     def _report(self, level: float) -> Report:
-        edges = self._edge_inference if self.model.n_units > 1 and self.model.unit_lags else None
+        edges = self._edges() if self.model.n_units > 1 and self.model.unit_lags else None
         return summary.report(examination_of(self), level, edges)
 
     def _one_step(
@@ -421,7 +473,7 @@ class Result(Identified):
 
 
 def edge_inference_of(result: Result) -> EdgeInference:
-    return result._edge_inference
+    return result._edges()
 
 
 def examination_of(result: Result) -> Examination:

@@ -1,14 +1,14 @@
 """A result's summary."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dopt._base.report import Report
 from dopt._base.typing import Array
-from dopt._circuits.edges import EdgeInference, is_circuit
-from dopt._circuits.notes import edge_notes
+from dopt._circuits.edges import EdgeInference, Indices, is_circuit
+from dopt._circuits.notes import edge_notes, set_aside
 from dopt._diagnostics import checks
 from dopt._diagnostics.examination import Examination
 from dopt._model.log import Status
@@ -27,8 +27,7 @@ _WORDING = {
 
 def report(case: Examination, level: float, edges: EdgeInference | None) -> Report:
     model, posterior, steps, channels = case.model, case.estimate, case.steps, case.channels
-    units, regressors = channels.of_units(model), regressor_labels(model, channels)
-    mean, (low, high) = posterior.mean, posterior.interval(level)
+    units = channels.of_units(model)
     kinds = [_WORDING.get(status, status.name.lower().replace("_", " ")) for status in Status]
     tally = zip(steps.counts, kinds, strict=False)
     n_trials = np.count_nonzero(np.diff(steps.trial)) + 1
@@ -45,35 +44,20 @@ def report(case: Examination, level: float, edges: EdgeInference | None) -> Repo
         facts.append(f"{name}: {_some(levels)}")
     facts += limits_fact(steps.provenance, steps.responses)
     facts += sensors_fact(steps.provenance, units, steps.numbers.start)
-    errors = posterior.standard_errors  # infinite after the first few rows
-    doubt = errors if np.isfinite(errors).all() else high - low
-    clearness = np.abs(mean) / np.maximum(doubt, np.finfo(float).tiny)
     if edges is not None:
         facts.append(_edge_fact(model, edges))
+    header = ["to", "from", "weight", f"{level * 100:g}% low", "high", ""]
     if edges is not None and is_circuit(model):
-        shown, marked = _clearest_edges(model, edges, clearness)
+        rows = _edge_rows(case, edges, level)
+        header.insert(-1, "probability")
+        facts += set_aside(edges.findings)
         facts.append(
-            f"These are the {len(shown)} clearest connections, each at its clearest lag, with "
-            "edges marked (*); edges() and to_frame() list all"
+            f"These are the {len(rows)} clearest connections, with edges marked (*), each with the "
+            "weight that it has at its clearest lag if it exists; edge_list() lists all edges"
         )
     else:
-        shown, marked = np.arange(mean.size), excludes_zero(low, high)
-        facts.append(f"{marked.sum()} of {mean.size} weights are credibly non-zero (*)")
-        if not case.support.selects():
-            facts[-1] += f", where chance would give {(1 - level) * mean.size:.2g}"
-        if mean.size > _MOST_WEIGHTS:
-            shown = np.sort(np.argsort(-clearness, axis=None)[:_MOST_WEIGHTS])
-            facts[-1] += f"; these are the {_MOST_WEIGHTS} clearest, and to_frame() lists all"
-    rows = [
-        (
-            units[i],
-            regressors[j],
-            *(f"{values[i, j]:.4g}" for values in (mean, low, high)),
-            "*" if marked[i, j] else "",
-        )
-        for i, j in zip(*np.unravel_index(shown, mean.shape), strict=True)
-    ]
-    header = ("to", "from", "weight", f"{level * 100:g}% low", "high", "")
+        fact, rows = _weight_rows(case, level)
+        facts.append(fact)
     notes = checks.notes(case)
     if edges is not None:
         notes += edge_notes(model, edges, channels)
@@ -91,24 +75,50 @@ def _edge_fact(model: Model, edges: EdgeInference) -> str:
     return f"Edges at a false discovery rate of {_FDR:.0%}: {' and '.join(parts)}"
 
 
-def _clearest_edges(
-    model: Model, edges: EdgeInference, clearness: Array
-) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
-    """Flat indices of weights, and which weights belong to an edge.
+def _weight_rows(case: Examination, level: float) -> tuple[str, list[list[str]]]:
+    """A fact about the weights, and the clearest of them."""
+    mean, (low, high) = case.estimate.mean, case.estimate.interval(level)
+    shown, marked = np.arange(mean.size), excludes_zero(low, high)
+    fact = f"{marked.sum()} of {mean.size} weights are credibly non-zero (*)"
+    if not case.support.selects():
+        fact += f", where chance would give {(1 - level) * mean.size:.2g}"
+    if mean.size > _MOST_WEIGHTS:
+        errors = case.estimate.standard_errors  # infinite after the first few rows
+        doubt = errors if np.isfinite(errors).all() else high - low
+        clearness = np.abs(mean) / np.maximum(doubt, np.finfo(float).tiny)
+        shown = np.sort(np.argsort(-clearness, axis=None)[:_MOST_WEIGHTS])
+        fact += f"; these are the {_MOST_WEIGHTS} clearest, and to_frame() lists all"
+    where = np.divmod(shown, mean.shape[1])
+    return fact, _rows(case, *where, [mean[where], low[where], high[where]], marked[where])
 
-    Neither a unit's own past nor an input's clearest target is news.
-    """
-    d, m = clearness.shape
-    F, B, _ = model.split(np.arange(d * m).reshape(d, m))  # each weight's flat index
-    lags = [by_lag.astype(np.intp) for by_lag in (F, B) if by_lag.size]
-    best = [np.take_along_axis(k, clearness.flat[k].argmax(axis=0)[None], 0)[0] for k in lags]
-    index, probability = np.hstack(best), edges.probability.copy()
-    np.fill_diagonal(probability, -1)
-    probability[clearness.flat[index[:, d:]].argmax(axis=0), np.arange(d, index.shape[1])] = -1
-    order = np.lexsort((-clearness.flat[index].ravel(), -probability.ravel()))[:_MOST_WEIGHTS]
-    marked = np.zeros((d, m), bool)
-    marked.flat[index] = np.hstack(edges.calls(_FDR))
-    return index.flat[order[probability.flat[order] > 0]], marked
+
+def _edge_rows(case: Examination, edges: EdgeInference, level: float) -> list[list[str]]:
+    """Neither a unit's own past nor an input's clearest target is news."""
+    d, probability = case.model.n_units, edges.probability.copy()
+    np.fill_diagonal(probability, 0)
+    probability[probability[:, d:].argmax(axis=0), np.arange(d, probability.shape[1])] = 0
+    least = np.sort(probability, axis=None)[-_MOST_WEIGHTS]
+    ranked = edges.ranked(case.model, (probability >= least) & (probability > 0))
+    targets, sources, columns = (indices[:_MOST_WEIGHTS] for indices in ranked)
+    numbers = [*edges.estimates(targets, columns, level), probability[targets, sources]]
+    return _rows(case, targets, columns, numbers, np.hstack(edges.calls(_FDR))[targets, sources])
+
+
+def _rows(
+    case: Examination,
+    targets: Indices,
+    columns: Indices,
+    numbers: list[Array],
+    marked: Iterable[bool],
+) -> list[list[str]]:
+    units, regressors = (
+        case.channels.of_units(case.model),
+        regressor_labels(case.model, case.channels),
+    )
+    return [
+        [units[i], regressors[j], *(f"{value:.4g}" for value in values), "*" if mark else ""]
+        for i, j, mark, *values in zip(targets, columns, marked, *numbers, strict=True)
+    ]
 
 
 def _some(items: list[str]) -> str:

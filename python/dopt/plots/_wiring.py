@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from dopt._model.posterior import excludes_zero
 from dopt._model.unit_posterior import UnitPosterior
 from dopt._results.result import Result, edge_inference_of, posterior_of
 from dopt.plots import _drawing as drawing
-
-if TYPE_CHECKING:
-    pass
 
 
 def weights(
@@ -31,8 +28,8 @@ def weights(
     """Draw F or B as a heat map, with its lags side by side.
 
     Weights that are not credibly non-zero are faded and, in a small map, crossed. With seven units
-    or more, F is faded wherever there is no edge, as on its diagonal. So is B under `SparsePrior`
-    and for counts.
+    or more, F has the weights of `Result.edge_list`, and is faded wherever there is no edge, as on
+    its diagonal. So is B under `SparsePrior` and for counts.
 
     Parameters
     ----------
@@ -51,8 +48,10 @@ def weights(
         raise ValueError(f"matrix must be one that the model has, got {matrix!r}")
     credible, title = excludes_zero(low, high), f"{matrix}, faded where zero is credible"
     if is_circuit(model) and (recurrent or isinstance(posterior_of(result), UnitPosterior)):
-        calls = getattr(result.edges(fdr), matrix)
-        false = edge_inference_of(result).by_chance(fdr)[not recurrent]
+        calls, found = getattr(result.edges(fdr), matrix), edge_inference_of(result)
+        false = found.by_chance(fdr)[not recurrent]
+        shares = np.where(calls, 1, getattr(result.edge_probability, matrix))
+        estimate = shares * getattr(model.split(found.weights), matrix)
         credible = np.broadcast_to(calls, estimate.shape)
         title = f"{matrix}: {calls.sum()} edges, about {false:.1f} by chance"
     panels = [(title, estimate, np.where(credible, 1, 0.15))]

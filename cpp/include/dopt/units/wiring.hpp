@@ -30,6 +30,7 @@ class Wiring {
   bool is_present(Index unit, Index source) const { return stated_(unit, source) == 1; }
   double probability(Index unit, Index source) const;
   auto stated() const { return stated_.leftCols(sources_.constant()); }
+  const Vector& signs() const { return signs_; }
 
   // Sets the connection's prior. Sizes are learned in multiples of `scale`.
   void describe(Index unit, Index source, double scale, Connection& connection) const;

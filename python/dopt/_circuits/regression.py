@@ -1,0 +1,242 @@
+"""One round of the edges' fit for a block of units, which needs nothing from the other blocks.
+
+Each unit is regressed on its probable sources and on the nuisance. That gives each connection,
+probable or not, a normal likelihood given all the others.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dopt._base.backend import core
+from dopt._base.typing import Array
+from dopt._circuits.nuisance import Nuisance
+from dopt._circuits.propagation import Likelihoods, Slot, propagate
+from dopt._circuits.traces import Kind, Single
+from dopt._model.model import build_model
+
+Indices = NDArray[np.intp]
+
+
+class Choice(NamedTuple):
+    """For one kind of source."""
+
+    sources: Indices  # the channels that may act on some unit of the block
+    chosen: Indices  # (units, slots): each unit's working set, as places in `sources`
+    probability: Array  # of those so far
+
+
+class Task(NamedTuple):
+    units: slice
+    choices: list[Choice]
+    drives: Single
+    noise: Array
+    inflation: list[float]  # by kind
+    wiring: dict[str, Array]
+
+
+class Outcome(NamedTuple):
+    likelihoods: list[Likelihoods]  # by kind, of shape (units, sources, ...)
+    older: Likelihoods  # of the weight on each source's older past, outside the working set
+    nuisance_means: Array
+    nuisance_variances: Array
+    drives: Single
+    residuals: Single  # standardized, with the shared factors left in
+    noise: Array
+    kurtosis: Array
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The columns that one kind of source has in the table of all regressors."""
+
+    kind: Kind
+    choice: Choice
+    start: int
+    has_older: bool
+
+    @property
+    def width(self) -> int:
+        return len(self.kind.ages) + self.has_older
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.width * len(self.choice.sources))
+
+    def columns(self) -> Indices:
+        """Of each unit's working set, with a source's lags side by side."""
+        by_lag = self.start + len(self.choice.sources) * np.arange(self.width)
+        return (self.choice.chosen[:, :, None] + by_lag).reshape(len(self.choice.chosen), -1)
+
+    def of(self, values: Array) -> Array:
+        """The last axis, which runs over the table, as (lags, sources)."""
+        return values[..., self.span].reshape(*values.shape[:-1], self.width, -1)
+
+
+class _Design:
+    """A unit's regressors are some columns of a table that the block shares, and then its own."""
+
+    def __init__(self, nuisance: Nuisance, task: Task) -> None:
+        self.nuisance, self.traces, self.task = nuisance, nuisance.traces, task
+        self.parts: list[_Part] = []
+        end = 0
+        for kind, choice in zip(self.traces.kinds, task.choices, strict=True):
+            self.parts.append(_Part(kind, choice, end, kind.first == 0))
+            end = self.parts[-1].span.stop
+        self.terms, self.n_units = nuisance.terms, len(task.noise)
+        common = np.tile(end + np.arange(self.terms.factors_past.stop), (self.n_units, 1))
+        self.columns = np.hstack([*(part.columns() for part in self.parts), common])
+        self.width = end + common.shape[1]
+        self.first_term = self.columns.shape[1] - common.shape[1]
+        self.size = self.first_term + self.terms.curvature.stop
+
+    def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
+        """The rows, the table, and the units' own regressors with room for their target."""
+        for rows in self.traces.blocks(self.width + self.n_units * self.size):
+            columns: list[Array | Single] = []
+            for part in self.parts:
+                sources = part.choice.sources
+                columns += [self.traces.regressors(sources, age, rows) for age in part.kind.ages]
+                if part.has_older:
+                    columns.append(self.nuisance.older(sources, rows))
+            table = np.vstack([*columns, self.nuisance.common(rows)], dtype=float)
+            table[:, ~self.traces.used[rows]] = 0
+            own = self.nuisance.own(self.task.units, rows)
+            yield rows, table, np.stack([*own, np.zeros((self.n_units, table.shape[1]))], axis=1)
+
+    def moments(self) -> tuple[Array, Array, list[Array]]:
+        """Weighted products of each unit's regressors and target with the table, and with each
+        other; and by kind those among each source's lags, of shape (units, lags, lags, sources)."""
+        units, shared = self.task.units, self.columns.shape[1]
+        equally = self.traces.weighs_equally(units)
+        distinct, places = np.unique(self.columns, return_inverse=True)
+        sums: list[Array] = []
+        for rows, table, own in self.blocks():
+            weights, own[:, -1] = self.traces.expansion(units, rows, self.task.drives[:, rows])
+            weighted = own * weights[:, None]
+            if equally:  # then units can share the products of a column
+                left, weights = table[distinct], weights[:1]
+            else:
+                left = table[self.columns]
+                left *= weights[:, None]
+            found = [
+                left.reshape(-1, table.shape[1]) @ table.T,
+                weighted.reshape(-1, table.shape[1]) @ table.T,
+                weighted @ own.swapaxes(1, 2),
+                *(_among_lags(table[part.span], part.width, weights) for part in self.parts),
+            ]
+            sums = (
+                [np.add(a, b, out=a) for a, b in zip(sums, found, strict=True)] if sums else found
+            )
+        of_table, of_own, among_own, *among_lags = sums
+        cross = np.empty((self.n_units, self.size + 1, self.width))
+        cross[:, :shared] = (
+            of_table[places.reshape(self.n_units, -1)]
+            if equally
+            else of_table.reshape(self.n_units, shared, -1)
+        )
+        cross[:, shared:] = of_own.reshape(self.n_units, -1, self.width)
+        inner = np.empty((self.n_units, self.size + 1, self.size + 1))
+        inner[:, :, :shared] = np.take_along_axis(cross, self.columns[:, None], axis=2)
+        inner[:, :shared, shared:] = inner[:, shared:, :shared].swapaxes(1, 2)
+        inner[:, shared:, shared:] = among_own
+        return cross, inner, among_lags
+
+    def residuals(self, means: Array) -> tuple[Single, Single, Array, Array]:
+        """The drives, the residuals with the shared factors left in, and of those without them
+        the variance over the model's, and the kurtosis."""
+        shared, terms = self.columns.shape[1], self.terms
+        both = np.zeros((2, *means.shape))  # all weights, and those on the factors
+        factors = self.first_term + np.arange(terms.factors_past.start, terms.factors_now.stop)
+        both[0], both[1][:, factors] = means, means[:, factors]
+        on_table = np.zeros((2, self.n_units, self.width))
+        np.put_along_axis(on_table, self.columns[None], both[..., :shared], axis=2)
+        drives, residuals = np.empty_like(self.task.drives), np.empty_like(self.task.drives)
+        total, squares, fourths = np.zeros((3, self.n_units))
+        for rows, table, own in self.blocks():
+            drive, common = on_table @ table + (both[:, :, None, shared:] @ own[:, :-1])[:, :, 0]
+            weights, targets = self.traces.expansion(self.task.units, rows, drive)
+            misses = weights * (targets - drive)
+            drives[:, rows], residuals[:, rows] = drive, misses + weights * common
+            misses *= misses
+            total += weights.sum(axis=1)
+            squares += misses.sum(axis=1)
+            fourths += np.einsum("it,it->i", misses, misses)
+        total, squares = np.maximum(total, 1e-30), np.maximum(squares, 1e-30)
+        residuals /= np.sqrt(np.maximum(np.mean(residuals**2, axis=1, keepdims=True), 1e-10))
+        return drives, residuals, squares / total, fourths * total / squares**2
+
+
+def _among_lags(columns: Array, lags: int, weights: Array) -> Array:
+    x = columns.reshape(lags, -1, columns.shape[1])
+    if len(weights) == 1:
+        by_source = x.swapaxes(0, 1)
+        return np.asarray(
+            ((by_source * weights) @ by_source.swapaxes(1, 2)).transpose(1, 2, 0)[None]
+        )
+    found = np.empty((len(weights), lags, *x.shape[:2]))
+    for a in range(lags):
+        products = weights @ (x[a] * x[a:]).reshape(-1, x.shape[2]).T
+        found[:, a, a:] = found[:, a:, a] = products.reshape(len(weights), lags - a, -1)
+    return found
+
+
+def refit(nuisance: Nuisance, task: Task) -> Outcome:
+    design, traces = _Design(nuisance, task), nuisance.traces
+    cross, inner, among_lags = design.moments()
+    units = np.arange(task.units.start, task.units.stop)
+    older_precision = 1 / max(nuisance.older_variance, 1e-20)
+    ridge = np.concatenate([np.full(design.first_term, older_precision), 1 / nuisance.variances])
+    slots, first = [], 0
+    for part, inflation in zip(design.parts, task.inflation, strict=True):
+        for places, probability in zip(
+            part.choice.chosen.T, part.choice.probability.T, strict=True
+        ):
+            lags = slice(first, first + len(part.kind.ages))
+            slots.append(Slot(lags, part.choice.sources[places], probability, inflation))
+            first += part.width
+    wiring = core.Wiring(build_model(traces.model), task.wiring)
+    rows = traces.observed[task.units] if traces.is_linear else None
+    fit = propagate(wiring, units, slots, inner, ridge, task.noise, rows)
+
+    # Outside the working set, Λ = (G - Cᵀ Σ C / noise) / noise and h = (b - Cᵀ mean) / noise.
+    explained = fit.root @ cross[:, :-1]
+    shifts = (cross[:, -1] - (fit.means[:, None] @ cross[:, :-1])[:, 0]) / fit.noise[:, None]
+    found, inside = [], iter(fit.likelihoods)
+    older = Likelihoods(np.zeros(0), np.zeros(0))
+    for part, squares in zip(design.parts, among_lags, strict=True):
+        z, shift = part.of(explained), part.of(shifts)
+        taken = np.stack([np.einsum("ins,inks->iks", z[:, :, a], z) for a in range(part.width)], 1)
+        precision = (squares - taken) / fit.noise[:, None, None, None]
+        if part.has_older:
+            older, precision, shift = _without_older(precision, shift, older_precision)
+            np.put_along_axis(older.precision, part.choice.chosen, 0, axis=1)
+        outside = Likelihoods(precision.transpose(0, 3, 1, 2).copy(), shift.swapaxes(1, 2).copy())
+        for places in part.choice.chosen.T:
+            where = np.arange(len(units)), places
+            outside.precision[where], outside.shift[where] = next(inside)
+        found.append(outside)
+
+    drives, residuals, dispersion, kurtosis = design.residuals(fit.means)
+    noise = fit.noise if traces.is_linear else np.maximum(dispersion, 1)
+    variances = (fit.root**2).sum(axis=1) * fit.noise[:, None]
+    terms = slice(design.first_term, None)
+    return Outcome(
+        found, older, fit.means[:, terms], variances[:, terms], drives, residuals, noise, kurtosis
+    )
+
+
+def _without_older(
+    precision: Array, shift: Array, prior: float
+) -> tuple[Likelihoods, Array, Array]:
+    """The likelihood of the last column's weight, whatever that of the lag before it; and the
+    lags' own likelihood, with that weight integrated out under its normal prior."""
+    own, between = np.maximum(precision[:, -1, -1], 0), precision[:, -1, :-1]
+    slope = between[:, -1] / np.maximum(precision[:, -2, -2], 1e-3)
+    older = Likelihoods(own - slope * between[:, -1], shift[:, -1] - slope * shift[:, -2])
+    gain = between / (own + prior)[:, None]
+    rest = precision[:, :-1, :-1] - gain[:, :, None] * between[:, None]
+    return older, rest, shift[:, :-1] - gain * shift[:, -1:]
