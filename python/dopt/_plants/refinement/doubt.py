@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from dopt._base.typing import Array
-from dopt._plants.refinement.fit import Fit, solved
+from dopt._plants.refinement.fit import Fit, correlations, joint_cost, solved
 from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.record import Record
 from dopt._plants.refinement.search import Choice
@@ -61,7 +61,7 @@ class Candidate:
 def doubt_about(choice: Choice) -> Doubt:
     record = choice.estimate[0].record
     edges = box_edges(record)
-    costs = [sum(fits[0].cost for fits in choice.paths) if choice.paths else np.inf]
+    costs = [joint_cost([fits[0] for fits in choice.paths])]
     of_paths, *of_shared = _probabilities(costs + [fit.cost for fit in choice.shared])
     found: list[list[Candidate]] = [[] for fit in choice.estimate for _ in fit.outputs]
     for own, fits in zip(found, choice.paths if of_paths else [], strict=False):
@@ -107,10 +107,12 @@ def _linearised(fit: Fit, edges: list[int], probability: float) -> Iterator[Cand
         scores.append(score[:kept] - score[kept:] @ pull)
 
     # What each output tells the others of θ, and a weak prior that keeps the linearisation sane.
-    p = q + fit.n_weights
+    # Outputs with the same noise tell less.
+    p, copies = q + fit.n_weights, np.linalg.eigvalsh(correlations([fit]))[-1]
     told = [g[:q, :q] - g[:q, q:p] @ solved(g[q:p, q:p], g[q:p, :q]) for g in grams]
     for output, gram, score, own in zip(fit.outputs, grams, scores, told, strict=True):
-        gram[:q, :q] += sum(told) - own + 0.5 * np.eye(q)
+        gram[:q, :q] += (sum(told) - own) * max(len(told) / copies - 1, 0) / max(len(told) - 1, 1)
+        gram[:q, :q] += 0.5 * np.eye(q)
         pull = solved(gram[:p, :p], gram[:p, p:])
         information = gram[p:, p:] - gram[p:, :p] @ pull
         shift, root = _discrepancy(information, score[p:])

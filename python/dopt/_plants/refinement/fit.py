@@ -19,9 +19,9 @@ from dopt._plants.refinement.structure import Growth, Structure
 # Costs are -2 ln p.
 SLOW_SHARE = 1 / 3  # of a trial. A longer time constant τ costs (2 ln(τ / that))² ...
 _TOLL = 12  # ... and an integrator or an unstable pole this much, so the data must insist on it
-_STATE_PRICE = 3  # of an unknown initial state; a little more than it gains by chance
 _SETTLED = 0.05  # a gain that is not worth another step
 _TESTED_AGES = 40
+_SHRINKAGE = 0.1
 _RIDGE = 1e-12
 _ROUNDING = 1e-18  # the least variance of a noise, relative to the output's
 _NUDGE = 1e-6
@@ -119,15 +119,11 @@ class Fit:
         growths, outputs = self.structure.growths, len(self.outputs)
         unknowns = len(self.theta) + outputs * self.n_weights + sum(map(len, self.noises))
         unknowns += growths.count(Growth.INTEGRATOR)  # its pole is charged like any other
-        states = (
-            (self.record.start is Start.FREE) * (len(self.poles) + 1) * len(self.record.lengths)
-        )
-        return (
-            self.misfit
-            + self.price * (unknowns + self.structure.choices)
-            + _TOLL * len(growths)
-            + _STATE_PRICE * outputs * states
-        )
+        cost = self.misfit + coupling([self]) + self.price * unknowns + _TOLL * len(growths)
+        cost += self.structure.surcharge(self.theta, self.record, self.price)
+        if self.record.start is Start.FREE:  # an initial state is paid for by its own trial
+            cost += outputs * (len(self.poles) + 0.5) * float(np.log(self.record.lengths + 7).sum())
+        return cost
 
     def residuals(self, i: int) -> Array:
         """The noise of an output, shape (trials, steps), where it was read."""
@@ -220,6 +216,26 @@ class Fit:
         known = _ROUNDING if record.noise is None else record.noise[i]
         variance = innovations @ innovations / whitener.count + known
         return Output(whitener, free, white[:-1], weights, states, innovations, float(variance))
+
+
+def correlations(fits: Sequence[Fit]) -> Array:
+    """Of all the outputs' innovations, shrunk a little since two sensors may be copies."""
+    rows = np.array([output.innovations / output.variance**0.5 for f in fits for output in f.outputs])
+    gram = rows @ rows.T / fits[0].record.lengths.sum()
+    return np.asarray(np.where(np.eye(len(gram)), 1, (1 - _SHRINKAGE) * gram))
+
+
+def coupling(fits: Sequence[Fit]) -> float:
+    """What the cost gains if the outputs' innovations are taken to be correlated. Without it, a
+    disturbance that they share would count once for each, and pay for spurious modes."""
+    if sum(len(fit.outputs) for fit in fits) == 1 or not all(fit.misfit < np.inf for fit in fits):
+        return 0.0
+    return float(fits[0].record.lengths.sum() * np.linalg.slogdet(correlations(fits))[1])
+
+
+def joint_cost(fits: Sequence[Fit]) -> float:
+    """Of fits of one output each; infinite if there are none."""
+    return sum(fit.cost for fit in fits) + coupling(fits) if fits else np.inf
 
 
 def descended(

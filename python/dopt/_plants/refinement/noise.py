@@ -22,29 +22,41 @@ def noise_bounds(numbers: Array, steps: int) -> Array:
     )
 
 
+def unbroken(used: NDArray[np.bool_], past: int) -> NDArray[np.bool_]:
+    """The rows that are used, as are so many before them."""
+    found = used.copy()
+    found[:, :past] = False
+    for lag in range(1, past + 1):
+        found[:, lag:] &= used[:, :-lag]
+    return found
+
+
 class Whitener:
-    """The causal map W from noise to its innovations, exact across gaps but for the c.
+    """The causal map W from noise to its innovations, exact across gaps.
 
     With a[i] the drift's pole to the power of the gap before reading i, and λ = q / (1 - a²),
     w[i] = v[i] - a[i] v[i-1] has a tridiagonal covariance L D Lᵀ, with λ(1 - a[i]²) + 1 + a[i]² on
     its diagonal and -a[i] beside it. W is scaled to a determinant of one, so that the likelihood
-    depends on the sum of squared innovations alone.
+    depends on the sum of squared innovations alone. The c need an unbroken past, so with them the
+    first rows after each gap have no innovation.
     """
 
     def __init__(self, numbers: Array, used: NDArray[np.bool_]) -> None:
         self.numbers, self._used = numbers, used
         places = np.flatnonzero(used)
-        self.count = len(places)
-        self._places = None if self.count == used.size else places
+        self.counted = unbroken(used, len(numbers) - 1) if len(numbers) > 2 else used
+        self.count = max(int(np.count_nonzero(self.counted)), 1)
+        self._places = None if len(places) == used.size else places
         rate, trials = np.exp(numbers[0]), places // used.shape[1]
         self._poles = np.exp(-rate * (places[1:] - places[:-1])) * (trials[1:] == trials[:-1])
         ratio = np.exp(numbers[1]) / -np.expm1(-2 * rate)
-        diagonal = np.full(self.count, ratio + 1)
+        diagonal = np.full(len(places), ratio + 1)
         diagonal[1:] += (1 - ratio) * self._poles**2
         variances, below, _ = dpttrf(diagonal, -self._poles)
-        self._band = np.ones((2, self.count), order="F")
+        self._band = np.ones((2, len(places)), order="F")
         self._band[1, :-1] = below
-        self.white_share = float(np.exp(-np.log(variances).mean()))  # of the innovations' variance
+        logs = np.log(variances) @ self.counted.ravel()[places]
+        self.white_share = float(np.exp(-logs / self.count))  # of the innovations' variance
         self._scales = 1 / np.sqrt(variances * self.white_share)
 
     def __call__(self, signals: Array) -> Array:
@@ -60,7 +72,7 @@ class Whitener:
         second = first.copy()
         for lag, weight in enumerate(self.numbers[2:], 1):
             second[..., lag:] -= weight * first[..., :-lag]
-        return second if self._places is None else second * self._used
+        return second * self.counted
 
     def transposed(self, innovations: Array) -> Array:
         first = innovations.copy()

@@ -12,7 +12,7 @@ import numpy as np
 from dopt._base.typing import Array
 from dopt._plants.refinement.modes import Complex, Modes
 from dopt._plants.refinement.record import Record, filtered
-from dopt._plants.refinement.structure import SLOWEST, Growth, Route
+from dopt._plants.refinement.structure import SLOWEST, Growth, Route, lateness
 
 _APART = 1e-3  # poles are kept this far apart, relative to their size, for partial fractions
 
@@ -140,7 +140,6 @@ class Paths(tuple[Path, ...]):
     """A `Structure` of one output, with at most one path from each input."""
 
     __slots__ = ()
-    choices = 0
 
     @property
     def growths(self) -> tuple[Growth, ...]:
@@ -152,6 +151,9 @@ class Paths(tuple[Path, ...]):
         for path in self:
             yield path, theta[number : number + path.size], slice(weight, weight + path.zeros + 1)
             number, weight = number + path.size, weight + path.zeros + 1
+
+    def surcharge(self, theta: Array, record: Record, price: float) -> float:
+        return lateness([own[0] for _, own, _ in self.parts(theta)], record)
 
     def path(self, theta: Array, weights: Array, source: int) -> Route | None:
         number = pole = 0

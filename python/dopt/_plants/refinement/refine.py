@@ -133,6 +133,7 @@ def _with_fitted_constant(modes: Modes, fits: list[Fit], scales: Scales) -> Mode
     offsets, ramps = scales.sizes * np.transpose(
         [[*output.weights[fit.n_weights :], 0, 0][:2] for fit in fits for output in fit.outputs]
     )
+    offsets += scales.sizes * [_lasting_drift(fit, i) for fit in fits for i in range(len(fit.outputs))]
     modes = _with_constant(modes, scales.input_levels, scales.levels + offsets, ramps)
     record, rows = fits[0].record, slice(_FEWEST_READINGS)
     if record.has_offset:
@@ -151,6 +152,17 @@ def _with_fitted_constant(modes: Modes, fits: list[Fit], scales: Scales) -> Mode
             misses = y[i] * scales.sizes[i] + scales.levels[i] - run[:, i]
             modes.direct[0, i, -1] += np.median(misses[read[i]])
     return modes
+
+
+def _lasting_drift(fit: Fit, i: int) -> float:
+    """The drift to expect on average over a further trial, since a model is used after its test."""
+    if not fit.record.has_offset:
+        return 0.0
+    rate, q = np.exp(fit.noises[i][:2])
+    a, latest = np.exp(-rate), fit.residuals(i)[-1][fit.record.used[i, -1]][::-1]
+    variance = np.roots([1, 1 - a**2 - q, -q]).max()  # of a settled Kalman filter's forecast
+    gain, decays = variance / (1 + variance), rate * fit.record.steps
+    return float(gain * latest @ (a * (1 - gain)) ** np.arange(len(latest)) * -np.expm1(-decays) / decays)
 
 
 def _fitted_noises(fits: list[Fit], scales: Scales) -> list[Array]:

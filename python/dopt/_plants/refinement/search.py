@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dopt._base.typing import Array
-from dopt._plants.refinement.fit import Fit, descended
+from dopt._plants.refinement.fit import Fit, coupling, descended, joint_cost
 from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.noise import DRIFTING, WHITE
 from dopt._plants.refinement.path_search import PathSearch, with_whole_dead_times
@@ -65,7 +65,7 @@ class Search:
                 [descended(f.with_record(r), 5)] for f, r in zip(leaders, records, strict=True)
             ]
             leaders = [fits[0] for fits in paths]
-        if paths and (not shared or sum(fit.cost for fit in leaders) <= shared[0].cost):
+        if not shared or joint_cost(leaders) < shared[0].cost:
             estimate = [with_whole_dead_times(fit) for fit in leaders]
         else:
             estimate = shared[:1]
@@ -110,7 +110,7 @@ class Search:
 
     def _shared(self, paths: list[Fit]) -> list[Fit]:
         """The orders within reach of the paths, best first."""
-        rival = sum(fit.cost for fit in paths) if paths else np.inf
+        rival = joint_cost(paths)
         fits = list(self._climb(self._empty(paths), paths))
         if (delays := self._delays(paths)) and max(delays) > self.record.least_delay + 1:
             fits += self._climb(self._empty(paths, delays), paths)
@@ -146,7 +146,7 @@ class Search:
             self.advance()
             yield fit
             costs.append(fit.cost)
-            if order > np.argmin(costs) + _PATIENCE or fit.cost - fit.misfit + step / 2 > ceiling:
+            if order > np.argmin(costs) + _PATIENCE or fit.cost - fit.misfit - coupling([fit]) + step / 2 > ceiling:
                 return
 
     def _of_order(self, order: int, best: list[Fit]) -> list[Fit]:

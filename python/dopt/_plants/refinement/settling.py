@@ -4,6 +4,7 @@ import numpy as np
 
 from dopt._base.typing import Array
 from dopt._plants.refinement.fit import Fit, descended, solved
+from dopt._plants.refinement.noise import unbroken
 from dopt._plants.refinement.record import Start
 
 WITHIN_REACH = 16  # a fit that costs this much more than the best has no weight to speak of
@@ -46,4 +47,5 @@ def _other_noises(fit: Fit, i: int) -> list[Array]:
     if max(gains, default=0) > 0:
         product = np.convolve([1, *-noise[2:]], [1, *-weights[int(np.argmax(gains))]])
         found.append(np.concatenate([noise[:2], -product[1:]]))
-    return found
+    used = fit.record.used[i]
+    return [n for n in found if len(n) == 2 or unbroken(used, len(n) - 1).sum() > used.sum() / 2]

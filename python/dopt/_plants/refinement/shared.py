@@ -11,7 +11,7 @@ import numpy as np
 from dopt._base.typing import Array
 from dopt._plants.refinement.modes import Complex, Modes
 from dopt._plants.refinement.record import Record, filtered
-from dopt._plants.refinement.structure import SLOWEST, Growth, Route
+from dopt._plants.refinement.structure import SLOWEST, Growth, Route, lateness
 
 _FAINT = 0.02  # of the strongest mode in a path, below which one is not listed
 _FASTEST = 2.3  # the logarithm of a rate at which a pole is as good as zero
@@ -50,10 +50,9 @@ class Shared(NamedTuple):
     def growths(self) -> tuple[Growth, ...]:
         return tuple(mode.growth for mode in self.states if mode.growth != Growth.STABLE)
 
-    @property
-    def choices(self) -> float:
-        """The delays; and a half, so that a tie goes to the paths, which are easier to read."""
-        return len(self.delays) + 0.5
+    def surcharge(self, theta: Array, record: Record, price: float) -> float:
+        """The delays; and half an unknown, so that a tie goes to paths, which are easier to read."""
+        return price * (len(self.delays) + 0.5) + lateness(self.delays, record)
 
     def path(self, theta: Array, weights: Array, source: int) -> Route | None:
         if source not in self.sources:

@@ -1,6 +1,7 @@
 """What a fit needs of a model's structure."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
@@ -9,6 +10,12 @@ from dopt._plants.refinement.modes import Complex, Modes
 from dopt._plants.refinement.record import Record
 
 SLOWEST = -13.0  # the least logarithm of a pole's rate, which only keeps it finite
+_USUAL_DELAY = 10  # steps
+
+
+def lateness(dead_times: Iterable[float], record: Record) -> float:
+    """The cost of a prior that favours short dead times. Among many long ones, one fits by chance."""
+    return sum(4 * math.log1p((late - record.least_delay) / _USUAL_DELAY) for late in dead_times)
 
 
 class Growth(IntEnum):
@@ -35,9 +42,8 @@ class Structure(Protocol):
     def growths(self) -> tuple[Growth, ...]:
         """Of the poles that are not stable."""
 
-    @property
-    def choices(self) -> float:
-        """How many unknowns it has beside θ and the weights."""
+    def surcharge(self, theta: Array, record: Record, price: float) -> float:
+        """What its prior costs, beside the price of each number and weight."""
 
     def path(self, theta: Array, weights: Array, source: int) -> Route | None:
         """To an output with these weights; None if the input has no effect."""
