@@ -5,7 +5,7 @@ A check takes the examination and yields its notes. docs/trust.md has a row for 
 
 from collections.abc import Callable, Iterable
 
-from dopt._diagnostics import form_notes, recording_notes, support_notes
+from dopt._diagnostics import form_notes, plant_notes, recording_notes, support_notes
 from dopt._diagnostics.examination import Examination
 
 Check = Callable[[Examination], Iterable[str]]
@@ -21,6 +21,8 @@ _CHECKS: tuple[tuple[Check, tuple[str, ...]], ...] = (
     (recording_notes.duplicates, _ANY),
     (recording_notes.glitches, _NORMAL),
     (recording_notes.saturation, _NORMAL),
+    (plant_notes.spikes, _NORMAL),
+    (plant_notes.slow_disturbance, _NORMAL),
     (form_notes.whiteness, _ANY),
     (form_notes.dead_time, _ANY),
     (form_notes.curvature, _NORMAL),

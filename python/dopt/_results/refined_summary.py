@@ -7,7 +7,10 @@ import numpy as np
 from dopt._base import checks
 from dopt._base.optional import optional_import
 from dopt._base.report import Report
+from dopt._diagnostics.examination import Examination
+from dopt._diagnostics.form_notes import curvature
 from dopt._diagnostics.notes import listed
+from dopt._diagnostics.recording_notes import silent_units
 from dopt._intake.durations import seconds
 from dopt._intake.labels import Channels
 from dopt._model.model import Model
@@ -17,7 +20,6 @@ from dopt._plants.refinement.paths import Paths
 from dopt._plants.refinement.plant import Plant
 from dopt._plants.refinement.refine import Refinement
 from dopt._plants.refinement.table import FAIR, GOOD, UNKNOWN, Interval, PathRow, path_rows
-from dopt._record.steps import Steps
 
 _WEAK = 0.1  # the spread along a direction of the scaled inputs, relative to the largest
 
@@ -29,12 +31,14 @@ class Remarks(NamedTuple):
     notes: tuple[str, ...]
 
 
-def remarks_on(found: Refinement, model: Model, steps: Steps, channels: Channels) -> Remarks:
-    units, inputs = channels.of_units(model), channels.of_inputs(model)
+def remarks_on(found: Refinement, case: Examination) -> Remarks:
+    units, inputs, steps = case.units, case.inputs, case.steps
     fit, scales = found.fits[0], found.plant.scales
-    form = "a path of its own from each input to each unit"
-    form = form if isinstance(fit.structure, Paths) else "states that all paths share"
-    facts, notes = [f"It has {form}."], list(steps.remarks)
+    own = isinstance(fit.structure, Paths)
+    form = (
+        "a path of its own from each input to each unit" if own else "states that all paths share"
+    )
+    facts, notes = [f"It has {form}."], [*steps.remarks, *silent_units(case), *curvature(case)]
     if found.unused:
         notes.append(
             f"Fitted to the long model and not to the steps, since {found.unused}. So drift and "
@@ -46,6 +50,11 @@ def remarks_on(found: Refinement, model: Model, steps: Steps, channels: Channels
             f"Left out as spikes in {unit}: steps {listed(steps.numbers, spikes)}."
             for unit, spikes in zip(units, found.spikes.T, strict=True)
             if spikes.any()
+        ]
+        notes += [
+            f"Left out as frozen or clipped in {units[unit]}: {rows.sum()} readings."
+            for unit, rows in case.faulty.items()
+            if rows.any()
         ]
         notes += _excitation_notes(found, inputs)
     if (still := scales.input_sizes == 0).any():
@@ -108,7 +117,7 @@ def report(
     facts = [
         *remarks.facts,
         f"Times are in {'steps' if dt is None else 'the unit of dt'}. A grade comes from a bound "
-        f"on the error of the path's step response and gain: good is within {GOOD:.0%}, and fair "
+        f"on the error of the path's step response: good is within {GOOD:.0%}, and fair "
         f"within {FAIR:.0%}.",
     ]
     notes = list(remarks.notes)

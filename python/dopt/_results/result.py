@@ -348,8 +348,9 @@ class Result(Identified):
         from dopt._results.refined import Refined
         from dopt._results.refined_summary import remarks_on
 
-        found = refinement(self._system(), self._steps, order, progress)
-        remarks = remarks_on(found, self.model, self._steps, self._channels)
+        case = examination_of(self)
+        found = refinement(case, order, progress)
+        remarks = remarks_on(found, case)
         return Refined(self.model, self._channels, found.plant, found.spikes, remarks)
 
     def to_network(self, *, seed: Seed = None) -> Network:

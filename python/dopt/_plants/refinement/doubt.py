@@ -27,7 +27,11 @@ _WIDENING = 1.5
 _TEMPER = 2  # weights go as exp(-cost / (2 × this)), since Schwarz's criterion is too sure
 _UNSEEN = 0.5  # the height of a box along a direction that was never excited
 _NUDGE = 1e-6
-TUNE = {"power": 0.5, "hidden": 0.0, "cap": 0.03}
+_HIDDEN = 0.3  # a box's further variance, in units of what the data could detect ...
+_MOST_HIDDEN = 0.02  # ... up to this height
+_TAIL = 0.3  # the height of the boxes after a slow tail, relative to the tail's
+_TAIL_SHARE = 0.85  # of the gain, above which the slowest mode is the main lag and no tail
+_LOOSE = 0.5  # a prior precision of θ and the noise's numbers, which keeps the linearisation sane
 
 
 def box_edges(record: Record) -> list[int]:
@@ -100,42 +104,56 @@ def _linearised(fit: Fit, edges: list[int], probability: float) -> Iterator[Cand
         freedom = max(1 - (len(rows) - len(boxes)) / output.whitener.count, 0.1)
         gram = rows @ rows.T * freedom / output.variance
         noises = np.arange(kept, kept + len(slopes) - q)
-        gram[noises, noises] += 0.25
+        gram[noises, noises] += _LOOSE
         score = rows @ output.innovations * freedom / output.variance
         pull = solved(gram[kept:, kept:], gram[kept:, :kept])
         grams.append(gram[:kept, :kept] - gram[:kept, kept:] @ pull)
         scores.append(score[:kept] - score[kept:] @ pull)
 
-    # What each output tells the others of θ, and a weak prior that keeps the linearisation sane.
-    # Outputs with the same noise tell less.
+    # What each output tells the others of θ. Outputs with the same noise tell less.
     p, copies = q + fit.n_weights, np.linalg.eigvalsh(correlations([fit]))[-1]
     told = [g[:q, :q] - g[:q, q:p] @ solved(g[q:p, q:p], g[q:p, :q]) for g in grams]
     for output, gram, score, own in zip(fit.outputs, grams, scores, told, strict=True):
         gram[:q, :q] += (sum(told) - own) * max(len(told) / copies - 1, 0) / max(len(told) - 1, 1)
-        gram[:q, :q] += 0.5 * np.eye(q)
+        gram[:q, :q] += _LOOSE * np.eye(q)
         pull = solved(gram[:p, :p], gram[:p, p:])
         information = gram[p:, p:] - gram[p:, :p] @ pull
-        shift, root = _discrepancy(information, score[p:])
+        weights = output.weights[: fit.n_weights]
+        tails = _tails(fit.structure.modes(fit.theta, weights[None], len(record.inputs)), edges)
+        shift, root = _discrepancy(information, score[p:], tails)
         inner = _inverse_root(gram[:p, :p])
         whole = np.block([[inner, -pull @ root], [np.zeros((len(root), p)), root]])
         shift = np.concatenate([-pull @ shift, shift])
-        yield Candidate(
-            fit.structure, fit.theta, output.weights[: fit.n_weights], shift, whole, probability
-        )
+        yield Candidate(fit.structure, fit.theta, weights, shift, whole, probability)
 
 
-def _discrepancy(information: Array, score: Array) -> tuple[Array, Array]:
+def _tails(modes: Modes, edges: list[int]) -> Array:
+    """The boxes' heights to allow for. A path that ends in a slow tail has lags on several scales
+    of time, and so may well have a still slower one, which a drift can hide."""
+    found = np.zeros((modes.entries.shape[2], len(edges) - 1))
+    gains, totals = modes.frequency_response(np.zeros(1))[0, 0].real, modes.entries.sum(axis=0)
+    for heights, gain, total in zip(found, gains, totals.T, strict=True):
+        if not total.any():
+            continue
+        k = np.argmax(np.abs(modes.poles) * (total != 0))
+        if not (pole := modes.poles[k]).imag and 0 < pole.real < 1:
+            tail = (modes.exits[k, 0] * total[k] / (1 - pole)).real
+            if 0 < tail * gain < _TAIL_SHARE * gain**2:
+                heights[np.array(edges[1:]) > -2 / np.log(pole.real)] = _TAIL * abs(tail)
+    return found.ravel()
+
+
+def _discrepancy(information: Array, score: Array, tails: Array) -> tuple[Array, Array]:
     """The boxes' posterior mean and root. Their prior's size is the largest that the data allow,
     roughly: its posterior mean, from a prior that favours large ones."""
     values, vectors = np.linalg.eigh(information)
     values, along = np.maximum(values, 0), score @ vectors
     precisions = values + _SIZES[:, None] ** -2
     evidence = (along**2 / precisions - np.log(precisions * _SIZES[:, None] ** 2)).sum(axis=1) / 2
-    weights = np.exp(evidence - evidence.max()) * _SIZES ** TUNE["power"]
+    weights = np.exp(evidence - evidence.max()) * np.sqrt(_SIZES)
     size = weights @ _SIZES / weights.sum()
-    variances = size**2 + 1 / (
-        np.abs(information.diagonal()) / (TUNE["hidden"] + 1e-30) + TUNE["cap"] ** -2
-    )
+    hidden = 1 / (np.abs(information.diagonal()) / _HIDDEN + _MOST_HIDDEN**-2)
+    variances = size**2 + hidden + tails**2
     root = _inverse_root(information + np.diag(1 / variances))
     return root @ (root.T @ score), root
 

@@ -220,7 +220,9 @@ class Fit:
 
 def correlations(fits: Sequence[Fit]) -> Array:
     """Of all the outputs' innovations, shrunk a little since two sensors may be copies."""
-    rows = np.array([output.innovations / output.variance**0.5 for f in fits for output in f.outputs])
+    rows = np.array(
+        [output.innovations / output.variance**0.5 for f in fits for output in f.outputs]
+    )
     gram = rows @ rows.T / fits[0].record.lengths.sum()
     return np.asarray(np.where(np.eye(len(gram)), 1, (1 - _SHRINKAGE) * gram))
 

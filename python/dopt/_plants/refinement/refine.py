@@ -11,6 +11,8 @@ from dopt._base import checks
 from dopt._base.alerts import warn
 from dopt._base.progress import progress_bar
 from dopt._base.typing import Array
+from dopt._diagnostics.examination import Examination
+from dopt._diagnostics.recording_notes import held_readings
 from dopt._model.estimates import rows_learned
 from dopt._model.log import Status
 from dopt._model.model import input_memory, memory, require_linear
@@ -40,8 +42,8 @@ class Refinement(NamedTuple):
     lacking: NDArray[np.bool_]  # the units of which the inputs explain more than any candidate
 
 
-def refinement(long: LongModel, steps: Steps, order: object, progress: bool | None) -> Refinement:
-    model = long.model
+def refinement(case: Examination, order: object, progress: bool | None) -> Refinement:
+    model, long = case.model, LongModel(case.model, case.estimate)
     require_linear("refine", model)
     wanted, d, c = _checked_order(order), model.n_units, model.n_inputs
     if c == 0 or max(d, c) > _MOST_CHANNELS:
@@ -49,6 +51,7 @@ def refinement(long: LongModel, steps: Steps, order: object, progress: bool | No
             f"order needs a model with 1 to {_MOST_CHANNELS} inputs and at most {_MOST_CHANNELS} "
             f"units, got {c} and {d}"
         )
+    steps = _without_held_readings(case)
     poles = np.linalg.eigvals(companion(model.split(long.posterior.mean).F))
     pole, trials = max(poles, key=abs, default=0j), preparation.stretches(steps)
     longest = max((rows.stop - rows.start for rows in trials), default=0)
@@ -97,6 +100,15 @@ def _checked_order(order: object) -> int | None:
     return count
 
 
+def _without_held_readings(case: Examination) -> Steps:
+    """A frozen or clipped reading says little of the plant, so it counts as missing."""
+    responses = case.steps.responses.copy()
+    if list(held_readings(case)):
+        for unit, rows in case.faulty.items():
+            responses[rows, unit] = np.nan
+    return replace(case.steps, responses=responses)
+
+
 def _why_unusable(long: LongModel, steps: Steps, trials: list[slice], unstable: bool) -> str:
     if steps.forgets:
         return "the experiment forgets its older steps"
@@ -133,7 +145,9 @@ def _with_fitted_constant(modes: Modes, fits: list[Fit], scales: Scales) -> Mode
     offsets, ramps = scales.sizes * np.transpose(
         [[*output.weights[fit.n_weights :], 0, 0][:2] for fit in fits for output in fit.outputs]
     )
-    offsets += scales.sizes * [_lasting_drift(fit, i) for fit in fits for i in range(len(fit.outputs))]
+    offsets += scales.sizes * [
+        _lasting_drift(fit, i) for fit in fits for i in range(len(fit.outputs))
+    ]
     modes = _with_constant(modes, scales.input_levels, scales.levels + offsets, ramps)
     record, rows = fits[0].record, slice(_FEWEST_READINGS)
     if record.has_offset:
@@ -162,7 +176,9 @@ def _lasting_drift(fit: Fit, i: int) -> float:
     a, latest = np.exp(-rate), fit.residuals(i)[-1][fit.record.used[i, -1]][::-1]
     variance = np.roots([1, 1 - a**2 - q, -q]).max()  # of a settled Kalman filter's forecast
     gain, decays = variance / (1 + variance), rate * fit.record.steps
-    return float(gain * latest @ (a * (1 - gain)) ** np.arange(len(latest)) * -np.expm1(-decays) / decays)
+    return float(
+        gain * latest @ (a * (1 - gain)) ** np.arange(len(latest)) * -np.expm1(-decays) / decays
+    )
 
 
 def _fitted_noises(fits: list[Fit], scales: Scales) -> list[Array]:

@@ -146,7 +146,10 @@ class Search:
             self.advance()
             yield fit
             costs.append(fit.cost)
-            if order > np.argmin(costs) + _PATIENCE or fit.cost - fit.misfit - coupling([fit]) + step / 2 > ceiling:
+            if (
+                order > np.argmin(costs) + _PATIENCE
+                or fit.cost - fit.misfit - coupling([fit]) + step / 2 > ceiling
+            ):
                 return
 
     def _of_order(self, order: int, best: list[Fit]) -> list[Fit]:

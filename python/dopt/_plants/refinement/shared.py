@@ -51,7 +51,7 @@ class Shared(NamedTuple):
         return tuple(mode.growth for mode in self.states if mode.growth != Growth.STABLE)
 
     def surcharge(self, theta: Array, record: Record, price: float) -> float:
-        """The delays; and half an unknown, so that a tie goes to paths, which are easier to read."""
+        """The delays, and half an unknown, so that a tie goes to the more readable paths."""
         return price * (len(self.delays) + 0.5) + lateness(self.delays, record)
 
     def path(self, theta: Array, weights: Array, source: int) -> Route | None:

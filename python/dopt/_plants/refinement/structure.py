@@ -14,7 +14,7 @@ _USUAL_DELAY = 10  # steps
 
 
 def lateness(dead_times: Iterable[float], record: Record) -> float:
-    """The cost of a prior that favours short dead times. Among many long ones, one fits by chance."""
+    """The cost of a prior that favours short dead times: of many long ones, one fits by chance."""
     return sum(4 * math.log1p((late - record.least_delay) / _USUAL_DELAY) for late in dead_times)
 
 

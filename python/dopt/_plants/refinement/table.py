@@ -95,32 +95,16 @@ def _slowest_first(poles: Any) -> Any:
 
 
 def _error_bounds(plant: Plant) -> Array:
-    """What the relative error stays below, of the step response until it settles, in root mean
-    square, and of the gain."""
-    spans = _spans(plant)
+    """On the step responses' relative errors until they settle, in root mean square."""
+    spans, scales = _spans(plant), plant.scales
     mean, draws = plant.step_draws(int(spans.max()))
     judged = np.arange(len(mean))[:, None, None] < spans[:, None]
-
-    def size(steps: Array) -> Array:
-        return np.asarray(np.sqrt(np.sum(steps**2, axis=-3, where=judged) / spans[:, None]))
-
-    def against(sizes: Array) -> Array:
-        strongest = (sizes * plant.scales.input_sizes).max(axis=1, keepdims=True)
-        return np.asarray(np.maximum(sizes, _SMALL * strongest * plant.scales.per_input))
-
-    gain, gains = plant.gain_draws()
     with np.errstate(all="ignore"):
-        of_steps = size(draws - mean) / against(size(mean))
-        of_gain = np.abs(gains - gain) / against(np.abs(mean).max(axis=0, where=judged, initial=0))
-        settles = [np.all(np.abs(_poles_of(plant, i)) < 1) for i in range(len(gain))]
-        of_gain[:, np.logical_not(settles)] = 0
-        bounds = [
-            np.quantile(
-                np.where(np.isnan(errors), np.inf, errors), _CONFIDENCE, axis=0, method="nearest"
-            )
-            for errors in (of_steps, of_gain)
-        ]
-    return np.asarray(np.maximum(*bounds))
+        sizes, errors = (np.sqrt(np.sum(x**2, axis=-3, where=judged)) for x in (mean, draws - mean))
+        strongest = (sizes * scales.input_sizes).max(axis=1, keepdims=True)
+        errors /= np.maximum(sizes, _SMALL * strongest * scales.per_input)
+    errors[np.isnan(errors)] = np.inf
+    return np.asarray(np.quantile(errors, _CONFIDENCE, axis=0, method="nearest"))
 
 
 def _poles_of(plant: Plant, unit: int) -> Any:
