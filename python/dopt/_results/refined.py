@@ -167,8 +167,6 @@ class Refined(Identified):
             state = self._kalman.steady(stimuli[0]) if len(stimuli) else None
         elif (past := prediction.checked_history(intake, history)) is not None:
             *_, last = past.trials()
-            if not len(past.inputs) or np.isnan(past.inputs[-1]).any():
-                raise ValueError("history must end with a row whose inputs are known")
             state = self._kalman.filtered(past.inputs[last], past.responses[last])[2]
         return self._kalman.run(stimuli, state)
 

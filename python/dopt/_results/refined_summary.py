@@ -67,7 +67,8 @@ def remarks_on(found: Refinement, case: Examination) -> Remarks:
         facts.append(f"The data show an integrator in {listed(units, ramps)}.")
     if (grows := (reached & (rates > 0)).any(axis=1)).any():
         facts.append(f"The data show that {listed(units, grows)} is unstable in open loop.")
-    slow = reached & (rates < 0) & (-rates * SLOW_SHARE * fit.record.steps < 1)
+    lags = (rates < 0) & (found.plant.modes.poles.imag == 0)
+    slow = reached & lags & (-rates * SLOW_SHARE * fit.record.steps < 1)
     if slow.any():
         notes.append(
             f"A time constant of {listed(units, slow.any(axis=1))} is over a third of the longest "

@@ -24,7 +24,7 @@ from dopt._plants.refinement.structure import Structure
 
 _SIZES = np.geomspace(1e-6, 0.3, 45)  # of a box's step response, relative to the output's spread
 _WIDENING = 1.5
-_TEMPER = 2  # weights go as exp(-cost / (2 × this)), since Schwarz's criterion is too sure
+_TEMPER = 1.5  # weights go as exp(-cost / (2 × this)), since Schwarz's criterion is too sure
 _UNSEEN = 0.5  # the height of a box along a direction that was never excited
 _NUDGE = 1e-6
 _HIDDEN = 0.3  # a box's further variance, in units of what the data could detect ...

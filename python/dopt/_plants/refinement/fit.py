@@ -18,7 +18,7 @@ from dopt._plants.refinement.structure import Growth, Structure
 
 # Costs are -2 ln p.
 SLOW_SHARE = 1 / 3  # of a trial. A longer time constant τ costs (2 ln(τ / that))² ...
-_TOLL = 12  # ... and an integrator or an unstable pole this much, so the data must insist on it
+_TOLLS = {Growth.INTEGRATOR: 12, Growth.UNSTABLE: 28}  # ... and these so much: the data must insist
 _SETTLED = 0.05  # a gain that is not worth another step
 _TESTED_AGES = 40
 _SHRINKAGE = 0.1
@@ -119,7 +119,9 @@ class Fit:
         growths, outputs = self.structure.growths, len(self.outputs)
         unknowns = len(self.theta) + outputs * self.n_weights + sum(map(len, self.noises))
         unknowns += growths.count(Growth.INTEGRATOR)  # its pole is charged like any other
-        cost = self.misfit + coupling([self]) + self.price * unknowns + _TOLL * len(growths)
+        cost = (
+            self.misfit + coupling([self]) + self.price * unknowns + sum(_TOLLS[g] for g in growths)
+        )
         cost += self.structure.surcharge(self.theta, self.record, self.price)
         if self.record.start is Start.FREE:  # an initial state is paid for by its own trial
             cost += outputs * (len(self.poles) + 0.5) * float(np.log(self.record.lengths + 7).sum())
@@ -213,7 +215,9 @@ class Fit:
         innovations = white[-1] - weights @ white[:-1]
         if states is not None:
             states = states[..., -1] - states[..., :-1] @ weights
-        known = _ROUNDING if record.noise is None else record.noise[i]
+        # A coarse sensor's rounding repeats whenever the plant does, and would pass for dynamics.
+        rounding = _ROUNDING + record.resolutions[i] ** 2 / 12
+        known = rounding if record.noise is None else record.noise[i]
         variance = innovations @ innovations / whitener.count + known
         return Output(whitener, free, white[:-1], weights, states, innovations, float(variance))
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dopt._base.typing import Array
+from dopt._intake import arrays
 from dopt._plants.refinement.plant import Plant
 
 _HOLD = 20  # steps that an input is taken to have kept its value, before anything was seen
@@ -40,14 +41,10 @@ class Kalman:
 
     def filtered(self, inputs: Array, responses: Array) -> tuple[Array, Array, Array]:
         """Each row's prediction and its variance, and the state after the last row."""
-        means, variances = np.full((2, *responses.shape), np.nan)
-        x, P, lost = np.zeros(len(self._A)), self._spread, True
+        means, variances = np.empty((2, *responses.shape))
+        inputs = arrays.finite("inputs", inputs)
+        x, P = self.steady(inputs[0]) if len(inputs) else np.zeros(len(self._A)), self._spread
         for t, (u, y) in enumerate(zip(_with_one(inputs), responses, strict=True)):
-            if np.isnan(u).any():
-                lost = True
-                continue
-            if lost:
-                x, P, lost = self.steady(u[:-1]), self._spread, False
             direct = self._D @ u
             means[t], variances[t] = self._C @ x + direct, ((self._C @ P) * self._C).sum(axis=1)
             for row, value in zip(self._C, y - direct, strict=True):

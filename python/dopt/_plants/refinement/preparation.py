@@ -51,13 +51,11 @@ def directions(scaled: Array) -> tuple[Array, Array]:
     return found, np.sqrt(np.abs(values[::-1] / values[-1]))
 
 
-def stretches(steps: Steps) -> list[slice]:
-    """The latest trials, cut where an input is unknown. Very short ones among long ones are left
-    out, since all are padded to the same length."""
-    known = ~np.isnan(steps.inputs.sum(axis=1))
-    known[:-MOST_STEPS] = False
-    cuts = np.flatnonzero(np.diff(np.where(known, steps.trial, -1), prepend=-1, append=-1))
-    found = [slice(int(a), int(b)) for a, b in pairwise(cuts) if known[a]]
+def latest_trials(steps: Steps) -> list[slice]:
+    """Very short ones among long ones are left out, since all are padded to the same length."""
+    first = max(len(steps.trial) - MOST_STEPS, 0)
+    cuts = first + np.flatnonzero(np.diff(steps.trial[first:], prepend=-1, append=-1))
+    found = [slice(*ends) for ends in pairwise(cuts.tolist())]
     found.sort(key=lambda rows: rows.start - rows.stop)
     most = 3 * MOST_STEPS // (found[0].stop - found[0].start) if found else 0
     return sorted(found[:most], key=lambda rows: rows.start)
@@ -86,7 +84,18 @@ def _record(trials: list[tuple[Array, Array]], centred: bool, delay: int) -> tup
     inputs[:, inside] = scales.mixing @ (u - input_levels).T
     outputs[:, inside] = ((y - scales.levels) / scales.sizes).T
     zero, read = -scales.mixing @ input_levels, ~np.isnan(outputs)
-    return Record(inputs, np.nan_to_num(outputs), read, lengths, zero, centred, delay), scales
+    resolutions = np.array([_resolution(values) for values in y.T]) / scales.sizes
+    record = Record(
+        inputs, np.nan_to_num(outputs), read, lengths, zero, resolutions, centred, delay
+    )
+    return record, scales
+
+
+def _resolution(readings: Array) -> float:
+    """Of a sensor that often repeats a value, and has enough levels not to be a switch."""
+    readings = readings[~np.isnan(readings)]
+    gaps = np.diff(np.unique(readings))
+    return float(gaps.min()) if len(gaps) > 5 and np.mean(np.diff(readings) == 0) > 0.1 else 0.0
 
 
 def surrogate(long: LongModel, reach: int) -> tuple[Record, Scales]:

@@ -31,6 +31,7 @@ class Record:
     read: NDArray[np.bool_]  # as the outputs
     lengths: NDArray[np.intp]  # of the trials
     zero: Array  # (inputs,): where an input of zero lies on its scale
+    resolutions: Array  # (outputs,): the step between a coarse sensor's readings, and else zero
     has_offset: bool
     least_delay: int
     noise: Array | None = None  # the variances of white noises that are known, but were not added
@@ -75,7 +76,7 @@ class Record:
 
     def only(self, output: int) -> Record:
         one = slice(output, output + 1)
-        names = ("outputs", "read", "noise", "spikes")
+        names = ("outputs", "read", "resolutions", "noise", "spikes")
         return replace(self, **{k: v[one] for k in names if (v := getattr(self, k)) is not None})
 
     def starting(self, start: Start, dead_time: float = 0) -> Record:

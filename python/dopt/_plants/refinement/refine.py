@@ -53,7 +53,7 @@ def refinement(case: Examination, order: object, progress: bool | None) -> Refin
         )
     steps = _without_held_readings(case)
     poles = np.linalg.eigvals(companion(model.split(long.posterior.mean).F))
-    pole, trials = max(poles, key=abs, default=0j), preparation.stretches(steps)
+    pole, trials = max(poles, key=abs, default=0j), preparation.latest_trials(steps)
     longest = max((rows.stop - rows.start for rows in trials), default=0)
     unused = _why_unusable(long, steps, trials, (abs(pole) - 1) * longest > _GROWTH)
     reach = max(4 * model.input_lags, 80)

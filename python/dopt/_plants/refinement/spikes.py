@@ -32,9 +32,7 @@ def _spikes(fit: Fit, i: int) -> NDArray[np.bool_]:
     judged = record.read[i] & (record.time >= record.skipped)
     pulse = np.zeros(judged.size)
     pulse[np.flatnonzero(judged)[judged.sum() // 2]] = 1
-    # A sensor that reads in steps misses by a step now and then, however quiet it is.
-    jumps = np.abs(np.diff(record.outputs[i][judged]))
-    resolution = jumps[jumps > 0].min(initial=np.inf) if (jumps == 0).mean() > 0.1 else 1e-6
+    resolution = record.resolutions[i] + 1e-6  # a quiet sensor still misses by that now and then
     spikes, least = np.zeros(judged.shape, bool), None
     for _ in range(_ROUNDS):
         whitener = Whitener(fit.noises[i], judged & ~spikes)
