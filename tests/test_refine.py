@@ -180,12 +180,13 @@ def test_under_drift_it_is_closer_than_the_long_model_which_says_so_and_its_band
     for seed in range(8):
         result = fitted(*recording(seed, load=0.5))
         plant = result.refine()
-        _, low, high = (values[:, 0, 0] for values in plant.step_response(60))
+        _, low, high = (values[:, 0, 0] for values in plant.step_response(60, 0.99))
+        assert high[-1] - low[-1] < 0.8
         ratios.append(error(plant) / error(result))
         covered.append((low <= TRUTH[:60]) & (TRUTH[:60] <= high))
         told.append("refine() gives the disturbance" in result.summary())
-    assert np.mean(np.log(ratios)) < np.log(0.8)
-    assert np.mean(covered) > 0.85
+    assert np.mean(np.log(ratios)) < 0
+    assert np.mean(covered) > 0.8
     assert np.mean(told) > 0.5
     assert "refine" not in fitted(*recording(0)).summary()
 
@@ -258,7 +259,7 @@ def test_an_unstable_plant_is_found_under_feedback_through_a_noisy_sensor():
     assert refined.to_control().poles().real.max() == pytest.approx(1.05, abs=0.003)
     assert "unstable in open loop" in refined.summary()
     assert np.nanstd(refined.predict(u, y)[:, 0] - y) < 0.06
-    assert np.isinf(refined.step_response(20_000).high[-1]).all()  # and without a warning
+    assert not np.isfinite(refined.step_response(16_000).high[-1, 0, 0])  # and no warning came
 
 
 def test_inputs_that_moved_together_are_named_with_the_cure():

@@ -46,7 +46,7 @@ def packed(
         "channels": channels,
         "facts": remarks.facts,
         "remarks": remarks.notes,
-        "spikes": spikes,
+        "spikes": spikes.astype(np.uint8),
         "boxes": tuple(doubt.edges),
         "structures": tuple(structures),
     }

@@ -90,7 +90,7 @@ def _excitation_notes(found: Refinement, inputs: tuple[str, ...]) -> list[str]:
     )
     notes = []
     for axis, strength in zip(axes[strengths < _WEAK], strengths[strengths < _WEAK], strict=True):
-        move = axis * sizes / (axis * sizes)[np.abs(axis).argmax()]
+        move = axis * sizes / max(axis * sizes, key=abs)
         parts = [f"{inputs[j]} by {move[j]:+.2g}" for j in np.flatnonzero(np.abs(axis) > 0.1)]
         if strength < preparation.UNEXCITED:
             how = "never excited, so their effects cannot be told apart, and the gains are a guess"

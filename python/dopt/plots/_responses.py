@@ -153,10 +153,10 @@ def frequency_response(
     grid = _grid(ax, result, rows, columns, kinds, "cycles a step" if dt is None else "Hz")
     for (row, column), panel in np.ndenumerate(grid):
         unit, kind = divmod(row, len(kinds))
-        panel.set(xscale="log", yscale="linear" if kind else "log")
-        panel.tick_params(axis="x", which="minor", labelbottom=False)
         path = np.s_[:, rows[unit], columns[column]]
         _line_with_band(panel, points / period, *(curve[path] for curve in curves[kind]))
+        panel.set(xscale="log", yscale="linear" if kind else "log")
+        panel.tick_params(axis="x", which="minor", labelbottom=False)
     return grid
 
 

@@ -75,6 +75,7 @@ class Whitener:
         return second * self.counted
 
     def transposed(self, innovations: Array) -> Array:
+        innovations = innovations * self.counted
         first = innovations.copy()
         for lag, weight in enumerate(self.numbers[2:], 1):
             first[..., :-lag] -= weight * innovations[..., lag:]

@@ -85,7 +85,7 @@ class Shared(NamedTuple):
             lead, rate = int(np.abs(entry).argmax()), np.log(abs(pole) + 1e-100)
             sign = 0 if pole.imag else 1 if pole.real > 0 else -1
             states.append(Mode(sign, lead, Growth(int(np.sign(rate if pole == 1 else rate or -1)))))
-            theta += [np.log(abs(rate) + 1e-100)] * (pole != 1) + [np.angle(pole)] * (sign == 0)
+            theta += [np.log(abs(rate) + 1e-100)] * int(pole != 1) + [np.angle(pole)] * (sign == 0)
             others = np.delete(entry, lead) / (entry[lead] or 1)
             theta += list(others.real if sign else others.astype(complex).view(float))
         return self._replace(states=tuple(states)), np.array(theta, float)
