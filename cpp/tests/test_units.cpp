@@ -24,7 +24,7 @@ struct SparseProblem {
     Vector noise(model.n_units);
     for (Index t = 0; t < count; ++t) {
       belief.learn(x.col(t), y.col(t), 1, noise);
-      belief.fill_in(x.col(t), y.col(t));
+      belief.impute(x.col(t), y.col(t));
     }
     belief.settle();
   }
@@ -156,6 +156,43 @@ TEST(the_units_score_has_the_gradient_of_its_differences) {
       CHECK(score->evaluate(x, gradient) > 0);
       CHECK(near((above - below) / 2 / gradient.cwiseProduct(direction).sum(), 1, 1e-5));
     }
+  }
+}
+
+// xᵀPx + sparseness (r + J u)ᵀ P (r + J u), from dense matrices. A dense J takes another path.
+TEST(a_stimulus_is_worth_its_own_row_and_its_echo) {
+  Random random(24);
+  for (const Index c : {2, 30}) {
+    constexpr Index d = 12;
+    const Model model = plain_model(d, c, 1);
+    const SparseProblem problem(model, 200, random);
+    const UnitBelief& belief = problem.belief;
+    Matrix p(d + c, d + c);
+    belief.copy_covariance(p);
+    Matrix mean(d + c, d);
+    belief.copy_mean_transposed(mean);
+    Vector x = normal(d + c, 1, random);
+    x.tail(c).setZero();
+    const Vector u = normal(c, 1, random);
+    Vector resting = Vector::Zero(d + c);
+    Vector driven = resting;
+    double sparseness = 1;
+    Index reaches = 0;
+    for (Index i = 0; i < d; ++i) {
+      sparseness -= belief.unit(i).probability.mean() / d;
+      resting[i] = driven[i] = mean.col(i).dot(x);
+      for (Index j = 0; j < c; ++j) {
+        if (belief.unit(i).probability[d + j] <= 0.5) continue;
+        driven[i] += mean(d + j, i) * u[j];
+        ++reaches;
+      }
+    }
+    CHECK(reaches > 0 && (reaches > 2 * d) == (c == 30));
+    const auto worth = [&](const Vector& row) { return row.dot(p * row); };
+    const double found = belief.quadratic(x).at(u);
+    const double before = worth(x) + sparseness * worth(resting);
+    x.tail(c) = u;
+    CHECK(near(found / (worth(x) + sparseness * worth(driven) - before), 1));
   }
 }
 

@@ -15,42 +15,43 @@ constexpr Index kSkipCost = 30;    // of looking at a row that a unit does not n
 
 }  // namespace
 
-Gathered::Gathered(const Model& model, Index capacity)
-    : columns(Matrix::Zero(simd::padded(model.n_regressors()), capacity)),
-      nearby(Matrix::Zero(columns.rows(), Sources(model).most_lags())),
-      shift(Vector::Zero(columns.rows())),
-      earlier(model.n_regressors(), nearby.cols()),
-      row(Vector::Zero(columns.rows() + 1)),
-      places(earlier.rows()),
-      found(earlier.rows()) {
-  earlier.setConstant(columns.rows());
+LagBand::LagBand(const Model& model) {
   const Sources sources(model);
+  band_.setZero(simd::padded(model.n_regressors()), sources.most_lags());
+  earlier_.setConstant(model.n_regressors(), band_.cols(), band_.rows());
   for (Index s = 0; s < sources.count(); ++s) {
     for (Index a = 0; a < sources.lags(s); ++a) {
       for (Index b = a; b < sources.lags(s); ++b) {
-        earlier(sources.column(s, a), b - a) = sources.column(s, b);
+        earlier_(sources.column(s, a), b - a) = sources.column(s, b);
       }
     }
   }
 }
 
-void Gathered::clear() {
-  columns.leftCols(count).setZero();
-  nearby.setZero();
-  shift.setZero();
-}
-
-void Gathered::add(const Matrix& gram, const double* shifts) {
-  const Index m = earlier.rows();
-  for (Index k = 0; k < count; ++k) {
-    simd::add_scaled(&columns(0, k), 1, gram.col(chosen[k]).data(), gram.rows(), &columns(0, k));
-  }
-  simd::add_scaled(shift.data(), 1, shifts, shift.size(), shift.data());
-  for (Index lag = 0; lag < nearby.cols() && count < m; ++lag) {
-    for (Index j = 0; j < m; ++j) {
-      if (earlier(j, lag) < m) nearby(j, lag) += gram(earlier(j, lag), j);
+void LagBand::read(const Matrix& gram) {
+  for (Index k = 0; k < band_.cols(); ++k) {
+    for (Index j = 0; j < gram.cols(); ++j) {
+      if (earlier_(j, k) < gram.rows()) band_(j, k) = gram(earlier_(j, k), j);
     }
   }
+}
+
+Gathered::Gathered(const Model& model, Index capacity)
+    : columns(Matrix::Zero(simd::padded(model.n_regressors()), capacity)),
+      nearby(Matrix::Zero(columns.rows(), Sources(model).most_lags())),
+      shift(Vector::Zero(columns.rows())),
+      row(Vector::Zero(columns.rows() + 1)),
+      places(model.n_regressors()),
+      found(places.size()) {}
+
+void Gathered::add(const Matrix& gram, const Matrix& band, const double* shifts) {
+  const auto add_column = [this](const double* from, double* to) {
+    simd::add_scaled(is_blank ? row.data() : to, 1, from, shift.size(), to);
+  };
+  for (Index k = 0; k < count; ++k) add_column(gram.col(chosen[k]).data(), &columns(0, k));
+  for (Index k = 0; k < band.cols(); ++k) add_column(band.col(k).data(), &nearby(0, k));
+  add_column(shifts, shift.data());
+  is_blank = false;
 }
 
 Evidence::Evidence(const Model& model)
@@ -60,17 +61,20 @@ Evidence::Evidence(const Model& model)
       padded_(simd::padded(m_)),
       levels_(model),
       gram_(Matrix::Zero(padded_, m_)),
+      lags_(model),
       shifts_(Matrix::Zero(padded_, model.n_units)),
       squares_(Vector::Zero(model.n_units)),
       kept_(m_, model.n_units),
       missed_(squares_),
-      x_(Vector::Zero(padded_)) {}
+      x_(Vector::Zero(padded_)),
+      runs_(padded_ + 2) {}
 
 // G = K and b = K M, as if the prior too had been rows.
 Evidence::Evidence(const Model& model, const Posterior& posterior) : Evidence(model) {
   check_shape("the prior's mean", posterior.n_outputs(), posterior.n_regressors(), model.n_units,
               m_);
   gram_.topRows(m_) = posterior.precision();
+  lags_.read(gram_);
   const Rows mean = posterior.mean();
   for (Index i = 0; i < model.n_units; ++i) {
     simd::multiply(gram_, mean.row(i).data(), shifts_.col(i).data());
@@ -98,9 +102,29 @@ void Evidence::add(VectorView x, VectorView y, double keep) {
     squares_ *= keep;
     missed_ *= keep;
   }
+  add_to_gram(x, y);
+  lags_.read(gram_);
+}
+
+// Most lights are off, and so most of a large G stays as it is.
+void Evidence::add_to_gram(VectorView x, VectorView y) {
+  constexpr Index kShortestGap = 32;  // of zeros that are worth skipping
   x_.head(m_) = x;
-  const auto add_row = [this](double factor, double* to) {
-    if (factor != 0) simd::add_scaled(to, factor, x_.data(), padded_, to);
+  Index count = 0;
+  for (Index j = 0; j < m_; ++j) {
+    if (x[j] == 0) continue;
+    const Index pack = j / simd::kLanes * simd::kLanes;
+    if (count == 0 || pack >= runs_[count - 1] + kShortestGap) {
+      runs_[count] = pack;
+      count += 2;
+    }
+    runs_[count - 1] = pack + simd::kLanes;
+  }
+  const auto add_row = [&](double factor, double* column) {
+    for (Index k = 0; k < count && factor != 0; k += 2) {
+      double* to = column + runs_[k];
+      simd::add_scaled(to, factor, &x_[runs_[k]], runs_[k + 1] - runs_[k], to);
+    }
   };
   for (Index j = 0; j < m_; ++j) add_row(x[j], gram_.col(j).data());
   for (Index i = 0; i < y.size(); ++i) {
@@ -121,6 +145,7 @@ void Evidence::backfill(Index column, double value) {
   gram_.col(column) = value * gram_.col(0);
   gram_.row(column) = value * gram_.row(0);
   shifts_.row(column) = value * shifts_.row(0);
+  lags_.read(gram_);
   levels_.assume(column, gram_(0, 0), value, value * value);
   KeptRows::Dense rows = kept_.dense();
   rows.x.col(column).setConstant(value);
@@ -152,9 +177,8 @@ void Evidence::expand(Index unit, Index first, Likelihood::Batch& batch) const {
 // Each slice is expanded about the weights of its own time, which have seen the rows in it.
 bool Evidence::gather_rows(Index unit, const Vector& weights, Allowance& allowance,
                            Gathered& out) const {
-  if (out.next_row == Gathered::kNoPass) {
-    out.clear();
-  } else if (out.clock != clock_) {
+  out.is_blank = out.next_row == Gathered::kNoPass;
+  if (!out.is_blank && out.clock != clock_) {
     const double share = std::exp(clock_ - out.clock);
     out.columns.leftCols(out.count) *= share;
     out.nearby *= share;
@@ -164,6 +188,11 @@ bool Evidence::gather_rows(Index unit, const Vector& weights, Allowance& allowan
   const bool needs_none = !is_expansion_ && missed_[unit] == 0;
   out.next_row = needs_none ? kept_.end() : std::max(out.next_row, kept_.begin());
   if (out.next_row == kept_.end()) return true;
+  if (std::exchange(out.is_blank, false)) {
+    out.columns.leftCols(out.count).setZero();
+    out.nearby.setZero();
+    out.shift.setZero();
+  }
   out.places.setConstant(-1);
   for (Index k = 0; k < out.count; ++k) out.places[out.chosen[k]] = k;
 
@@ -216,14 +245,14 @@ void Evidence::add_to(Gathered& out, const KeptRows::Row& row, double weight, do
   for (Index lag = 0; lag < out.nearby.cols() && out.count < m_; ++lag) {
     for (Index e = 0; e < row.size; ++e) {
       const Index j = row.columns[e];
-      out.nearby(j, lag) += weight * row.values[e] * x[out.earlier(j, lag)];
+      out.nearby(j, lag) += weight * row.values[e] * x[lags_.earlier(j, lag)];
     }
   }
   for (Index e = 0; e < row.size; ++e) x[row.columns[e]] = 0;
 }
 
 void Evidence::complete(Index unit, Gathered& out) const {
-  out.add(gram_, shifts_.col(unit).data());
+  out.add(gram_, lags_.band(), shifts_.col(unit).data());
   out.next_row = Gathered::kNoPass;
 }
 
@@ -276,6 +305,7 @@ void Evidence::restore(const Snapshot& snapshot, const Sources& sources) {
   const Index d = model_.n_units;
   levels_.restore(snapshot, sources);
   gram_.topRows(m_) = snapshot.get("units.gram", m_, m_);
+  lags_.read(gram_);
   shifts_.topRows(m_) = snapshot.get("units.shifts", m_, d);
   squares_ = snapshot.vector("units.squares", d);
   missed_ = snapshot.vector("units.missed", d);

@@ -45,6 +45,7 @@ Expansions::Expansions(const Evidence& evidence, Index n_units, std::function<vo
       places_(Indices::Zero(m_)),
       partners_(m_),
       gram_(Matrix::Zero(simd::padded(m_), m_)),
+      lags_(evidence.model()),
       shift_(Vector::Zero(gram_.rows())) {
   const KeptRows& kept = evidence.kept();
   const Index stride = (kept.end() - kept.begin()) / 1024 | 1;  // a sample of the rows is enough
@@ -223,8 +224,9 @@ void Expansions::gather(Index unit, Gathered& out) {
                                            : panel_sums_(-1 - a, i * panel_width_ - 1 - b);
     }
   }
-  out.clear();
-  out.add(gram_, shift_.data());
+  lags_.read(gram_);
+  out.is_blank = true;
+  out.add(gram_, lags_.band(), shift_.data());
 }
 
 void Expansions::copy_slope(Index unit, Vector& out) const {

@@ -303,15 +303,33 @@ void Refit::judge_outside(const Task& task) {
   if (n == model_.n_regressors()) return;
   const Sources& sources = task.wiring.sources();
   Matrix& z = gathered_.columns;
-  const Index rows = z.rows();
-  simd::multiply(z.data(), rows, rows, n, next_.mean.data(), after_.data());
-  gathered_.shift = (gathered_.shift - after_) * inverse_noise_;
-  gathered_.nearby *= inverse_noise_;
-  for (Index k = n - 1; k >= 0; --k) {
-    simd::multiply(z.data(), rows, rows, k + 1, &root_(0, k), after_.data());
-    z.col(k) = after_ * inverse_noise_;
-    gathered_.nearby.col(0) -= z.col(k).cwiseAbs2();
+  Index rows = 0;  // later regressors are all absent
+  for (Index s = 0; s < sources.count(); ++s) {
+    if (!task.wiring.is_absent(task.index, s) && !task.wiring.is_present(task.index, s)) {
+      rows = std::max(rows, sources.column(s, 0) + 1);
+    }
   }
+  simd::for_each_strip(0, rows, [&](auto packs, Index first) {  // which stays in the cache
+    using namespace simd;
+    const Pack scale = splat(inverse_noise_);
+    double product[packs * kLanes];
+    Pack explained[packs];
+    multiply_strip<packs>(&z(first, 0), z.rows(), n, next_.mean.data(), product);
+    for (Index p = 0; p < packs; ++p) {
+      double* shift = &gathered_.shift[first + p * kLanes];
+      store(shift, mul(sub(load(shift), load(product + p * kLanes)), scale));
+      explained[p] = splat(0);
+    }
+    for (Index k = n - 1; k >= 0; --k) {
+      multiply_strip<packs>(&z(first, 0), z.rows(), k + 1, &root_(0, k), product);
+      for (Index p = 0; p < packs; ++p) {
+        const Pack entries = mul(load(product + p * kLanes), scale);
+        store(&z(first + p * kLanes, k), entries);
+        explained[p] = fma(entries, entries, explained[p]);
+      }
+    }
+    for (Index p = 0; p < packs; ++p) store(&after_[first + p * kLanes], explained[p]);
+  });
   Connection& c = connection_;
   for (Index s = 0; s < sources.count(); ++s) {
     if (task.wiring.is_absent(task.index, s) || next_.probability[sources.column(s, 0)] > 0)
@@ -320,10 +338,11 @@ void Refit::judge_outside(const Task& task) {
     for (Index a = 0; a < c.lags; ++a) {
       const Index j = sources.column(s, a);
       c.shift[a] = gathered_.shift[j];
-      c.precision(a, a) = std::max(gathered_.nearby(j, 0), 0.0);
+      c.precision(a, a) = std::max(gathered_.nearby(j, 0) * inverse_noise_ - after_[j], 0.0);
       for (Index b = a + 1; b < c.lags; ++b) {
         const double explained = z.row(j).head(n).dot(z.row(sources.column(s, b)).head(n));
-        c.precision(a, b) = c.precision(b, a) = gathered_.nearby(j, b - a) - explained;
+        c.precision(a, b) = c.precision(b, a) =
+            gathered_.nearby(j, b - a) * inverse_noise_ - explained;
       }
     }
     c.infer();
@@ -358,6 +377,7 @@ double Refit::commit(const Task& task, Unit& unit) {
     next_.site_shift[k] *= scale;
   }
   next_.presence = unit.presence;
+  next_.summarize();
   std::swap(unit, next_);
   return change;
 }

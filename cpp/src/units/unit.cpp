@@ -18,10 +18,22 @@ Unit::Unit(const Sources& sources, Index n_regressors, Index capacity)
       outside(probability),
       storage_(Vector::Zero(mean.size() * capacity)) {}
 
+void Unit::summarize() {
+  mean_probability = probability.mean();
+  outside_end = outside.size();
+  while (outside_end > 0 && outside[outside_end - 1] == 0) --outside_end;
+}
+
 double Unit::predict(const double* x) const {
   double drive = 0;
   for (Index k = 0; k < size; ++k) drive += mean[k] * x[columns[k]];
   return drive;
+}
+
+void Unit::add_doubt(double share, Vector& out) const {
+#pragma omp simd
+  for (Index j = 0; j < outside_end; ++j) out[j] += share * probability[j] * outside[j];
+  for (Index k = 0; k < size; ++k) out[columns[k]] += share * excess[k];
 }
 
 void Unit::copy_mean(VectorRef out) const {
@@ -48,7 +60,11 @@ void Unit::update(const Vector& gain, double drive_variance, double slope, doubl
     simd::add_scaled(column, -taken * gain[k], gain.data(), padded, column);
     column[k] = std::max(column[k], 0.0);
   }
-  outside.array() /= 1 + weight * shrink * squares.array() * outside.array();
+  double* variances = outside.data();
+#pragma omp simd
+  for (Index j = 0; j < outside_end; ++j) {
+    variances[j] /= 1 + weight * shrink * squares[j] * variances[j];
+  }
 }
 
 void Unit::save(Snapshot& snapshot, const std::string& name) const {
@@ -95,6 +111,7 @@ void Unit::restore(const Snapshot& snapshot, const std::string& name, const Sour
   outside = rest.row(1).head(m);
   presence = rest(0, m);
   noise = rest(1, m);
+  summarize();
 }
 
 }  // namespace dopt

@@ -53,13 +53,8 @@ UnitBelief::UnitBelief(const Model& model, Wiring wiring, Evidence evidence)
       gain_(chosen_),
       drives_(Vector::Zero(model.n_units)),
       responses_(drives_),
-      slopes_(drives_),
       pooled_(blank_),
-      among_units_(model.unit_lags > 0 ? model.n_units : 0,
-                   model.unit_lags > 0 ? model.n_units : 0),
-      echo_(among_units_.rows(), model.n_inputs),
-      h_(Matrix::Zero(model.n_inputs, model.n_inputs)),
-      b_(Vector::Zero(model.n_inputs)) {
+      quadratic_(model, capacity_) {
   evidence_.levels().rescale(wiring_.sources());
   Wiring untallied = wiring_;
   double round = 0;

@@ -52,7 +52,6 @@ UnitScore::UnitScore(const UnitBelief& belief, const Scoring& scoring)
       interest_(belief.n_regressors()),
       ceiling_(Vector::Constant(belief.n_regressors(), kInfinity)),
       least_share_(Vector::Zero(belief.n_regressors())),
-      shares_(least_share_),
       pool_slope_(belief.n_regressors()),
       pool_saturation_(pool_slope_.size()),
       pool_weight_(pool_slope_.size()),
@@ -106,7 +105,6 @@ void UnitScore::start(MatrixView committed) {
 // for as if it were there, and what that would gain is weighted by the probability.
 void UnitScore::start_unit(Index i) {
   const Unit& unit = belief_.unit(i);
-  shares_ = unit.probability.cwiseMax(least_share_);
   Index n = std::min(unit.size, width_);
   while (n > narrowest_ && unit.probability[unit.columns[n - 1]] < 0.5) --n;
   sizes_[i] = n;
@@ -116,7 +114,7 @@ void UnitScore::start_unit(Index i) {
   worths_.col(i).setZero();
   for (Index k = 0; k < unit.size; ++k) {
     const Index j = unit.columns[k];
-    const double share = std::max(shares_[j], 1e-5);
+    const double share = std::max({unit.probability[j], least_share_[j], 1e-5});
     const double variance = unit.variance(k) / std::max(unit.probability[j], 1e-5);
     if (k < n) {
       block(k, k) = variance * (1 + 1e-10);  // the slack outlasts the downdates' rounding
@@ -128,13 +126,24 @@ void UnitScore::start_unit(Index i) {
     }
   }
   // The same for all the weights outside at once.
+  const auto add_outside = [&](auto size_of) {
+    const double presence = unit.presence;
+    const double precision = 1 / unit.noise;
+    const double* probability = unit.probability.data();
+    const double* outside = unit.outside.data();
+#pragma omp simd
+    for (Index j = 0; j < unit.outside_end; ++j) {
+      const double share = probability[j] > least_share_[j] ? probability[j] : least_share_[j];
+      const double value = presence * share * interest_[j] * size_of(outside[j]);
+      pool_weight_[j] += value;
+      pool_slope_[j] += value * outside[j] * precision;
+    }
+  };
   if (scoring_.criterion == Criterion::a_optimal) {
-    spent_ = shares_.array() * interest_.array() * unit.outside.array();
+    add_outside([](double variance) { return variance; });
   } else {
-    spent_ = (unit.outside.array() > 0).select(shares_.cwiseProduct(interest_), 0);
+    add_outside([](double variance) { return variance > 0 ? 1.0 : 0.0; });
   }
-  pool_weight_ += unit.presence * spent_;
-  pool_slope_ += unit.presence / unit.noise * spent_.cwiseProduct(unit.outside);
 }
 
 // A count teaches in proportion to its rate, so a plan can also gain by driving the target.

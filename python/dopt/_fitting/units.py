@@ -92,7 +92,9 @@ def _diffuse_prior(model: Model, recordings: Sequence[Recording]) -> Posterior:
     """For counts, at the scale of each channel, so that the answer is that of a Poisson GLM."""
 
     def sizes(parts: list[Array]) -> Array:
-        ends = [end.reduce(part, axis=0, initial=0) for part in parts for end in (np.fmin, np.fmax)]
+        ends = [end(part, axis=0, initial=0) for part in parts for end in (np.min, np.max)]
+        if np.isnan(ends).any():
+            return sizes([np.nan_to_num(part) for part in parts])
         largest = np.abs(ends).max(axis=0)
         return np.where(largest > 0, np.clip(largest, 1e-40, 1e40), 1)
 

@@ -14,25 +14,39 @@
 
 namespace dopt {
 
+// For each regressor j, finds the same source k lags earlier.
+class LagBand {
+ public:
+  explicit LagBand(const Model& model);
+  // Where there is none, it is one past the padded regressors.
+  Index earlier(Index j, Index k) const { return earlier_(j, k); }
+  // (j, k): G between those two, or 0. Columns are padded.
+  const Matrix& band() const { return band_; }
+  void read(const Matrix& gram);
+
+ private:
+  Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic> earlier_;
+  Matrix band_;
+};
+
 // The parts of G and b that a refit needs. Columns are padded.
 struct Gathered {
   Gathered(const Model& model, Index capacity);
-  void clear();
-  // Adds the wanted parts of a whole G and b, which are padded.
-  void add(const Matrix& gram, const double* shifts);
+  // Adds the wanted parts of a whole G and b, which are padded. `band` is its part of `nearby`.
+  void add(const Matrix& gram, const Matrix& band, const double* shifts);
 
   const Index* chosen = nullptr;  // regressors
   Index count = 0;
   Matrix columns;  // of G, for the chosen regressors
-  Matrix nearby;   // (j, k): G between regressor j and the same source k lags earlier
+  Matrix nearby;   // as LagBand::band
   Vector shift;    // b
   // A pass over the kept rows can be broken off, and these then hold its sums so far.
   static constexpr Index kNoPass = -1;
   Index next_row = kNoPass;
   double clock = 0;  // to which the sums are discounted
 
-  // (j, k): the regressor that is k lags earlier than j, or else the last entry of `row`.
-  Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic> earlier;
+  bool is_blank = true;  // the sums count as zero, whatever they hold
+
   Vector row;  // zero between uses
   Indices places;
   Indices found;
@@ -78,6 +92,7 @@ class Evidence {
   void restore(const Snapshot& snapshot, const Sources& sources);
 
  private:
+  void add_to_gram(VectorView x, VectorView y);
   void set_memory(double keep);
   double discount(const KeptRows::Row& row) const;
   void add_to(Gathered& out, const KeptRows::Row& row, double weight, double pull) const;
@@ -88,6 +103,7 @@ class Evidence {
   Index padded_;
   Levels levels_;
   Matrix gram_;
+  LagBand lags_;   // of gram_, whose diagonal would cost each refit a cache miss an entry
   Matrix shifts_;  // one unit a column
   Vector squares_;
   KeptRows kept_;
@@ -95,6 +111,7 @@ class Evidence {
   double clock_ = 0;  // Σ ln keep
   Vector missed_;     // by unit, discounted
   Vector x_;
+  Indices runs_;  // where the stretches of x_ that are not zero start and end
 };
 
 }  // namespace dopt

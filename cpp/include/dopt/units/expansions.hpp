@@ -60,6 +60,7 @@ class Expansions {
   Matrix panel_sums_;                       // the units' lower triangles, side by side
   Indices partners_;
   Matrix gram_;
+  LagBand lags_;
   Vector shift_;
 };
 

@@ -25,6 +25,10 @@ struct Unit {
   // it is present.
   Vector probability;
   Vector outside;
+  // Of those two, kept by `summarize`, so that a step need not read them whole.
+  double mean_probability = 0;
+  Index outside_end = 0;  // from here on `outside` is zero, as it is for absent connections
+  void summarize();
 
   double noise = 1;     // the variance; for counts 1 over a typical row's weight
   double presence = 1;  // how often it was observed lately
@@ -36,6 +40,8 @@ struct Unit {
   }
   double variance(Index k) const { return covariance()(k, k) + excess[k]; }
   double predict(const double* x) const;
+  // Adds, by regressor, a share of the variance that is not the Gaussian's.
+  void add_doubt(double share, Vector& out) const;
   void copy_mean(VectorRef out) const;  // over all regressors
 
   // Returns xᵀΣx over the working set, and sets gain = Σx. Both vectors are padded scratch.

@@ -10,6 +10,7 @@
 #include "dopt/belief/belief.hpp"
 #include "dopt/units/lack_of_fit.hpp"
 #include "dopt/units/refit.hpp"
+#include "dopt/units/unit_quadratic.hpp"
 
 namespace dopt {
 
@@ -66,7 +67,7 @@ class UnitBelief final : public Belief {
   double drive_variance(Index output, VectorView x) const;
 
   // xᵀPx, and the same for the responses that x is expected to put into the next row.
-  Quadratic quadratic(VectorView x) const override;
+  Quadratic quadratic(VectorView x) const override { return quadratic_.of(*this, x); }
   std::unique_ptr<PlanScore> plan_score(const Scoring& scoring) const override;
 
   const Model& model() const { return model_; }
@@ -88,11 +89,9 @@ class UnitBelief final : public Belief {
   void start_from_levels();
   void refit_some();
   double refit_cost(Index size) const;
-  // Calls visit(j, k, term) for the terms that add up to P[j,k], for j from `first` on. Leaves in
-  // pooled_ the part of P's diagonal that is not the Gaussians'.
+  // Calls visit(j, k, term) for the terms that add up to P[j,k], for j from `first` on.
   template <class Visit>
-  void pool_covariances(bool by_presence, Index first, Visit visit) const;
-  void add_echo(VectorView x) const;
+  void pool_covariances(Index first, Visit visit) const;
 
   Model model_;
   Wiring wiring_;
@@ -117,12 +116,8 @@ class UnitBelief final : public Belief {
   mutable Vector gain_;
   mutable Vector drives_;
   mutable Vector responses_;
-  mutable Vector slopes_;
   mutable Vector pooled_;
-  mutable Matrix among_units_;  // P between the newest responses
-  mutable Matrix echo_;
-  mutable Matrix h_;
-  mutable Vector b_;
+  mutable UnitQuadratic quadratic_;
 };
 
 }  // namespace dopt

@@ -45,7 +45,6 @@ class UnitScore final : public PlanScore {
   Vector interest_;     // by regressor: its weight, less if its unit is no longer observed
   Vector ceiling_;      // by regressor: beyond, a predicted count has run away
   Vector least_share_;  // by regressor: of a weight's gain that counts, however improbable it is
-  Vector shares_;
   // By regressor: a sum of squares e gains slope e / (1 + saturation e).
   Vector pool_slope_;
   Vector pool_saturation_;
