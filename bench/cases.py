@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import counts
 import numpy as np
 import peers
 
@@ -81,6 +82,12 @@ def recording(method, m, rows=100_000):
         update_batch if method == "update_batch" else lambda: dopt.fit(model, u, r).posterior.mean
     )
     return Case(ours, lambda: np.linalg.lstsq(X, Y, rcond=None)[0].T, close, 1, rounds=5)
+
+
+def spike_counts(lags):
+    model, u, r = counts.spikes(16, 16, 40_000, lags)
+    peer = partial(peers.sparse_newton, *counts.design(model, u, r))
+    return Case(lambda: dopt.fit(model, u, r).posterior.mean, peer, close, 1, rounds=5)
 
 
 def maximum(c):
@@ -174,6 +181,11 @@ CASES = {
         f"{method} m={m}": ("lstsq", 1, partial(recording, method, m))
         for method in ("update_batch", "fit")
         for m in (32, 128)
+    },
+    **{
+        f"counts lags={lags}": ("SciPy", 1, partial(spike_counts, lags))
+        for lags in (1, 3)
+        if hasattr(dopt, "SparsePrior")  # compare_commits.py also runs releases without counts
     },
     **{f"maximum c={c}": ("SCIP", 1000, partial(maximum, c)) for c in (20, 24, 28, 32)},
     **{

@@ -12,10 +12,11 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from timing import print_header, print_row
+from timing import print_header, print_row, race
 
 import dopt
 
@@ -24,15 +25,15 @@ LIGHTS = dopt.Sparse(1, 10)
 BOX = dopt.Box(-1, 1)
 
 
-def circuit(lags):
+def circuit(lags, cells=CELLS):
     """Sparse wiring, in which only the latest lag matters."""
     rng = np.random.default_rng(0)
-    F, B = np.zeros((2, lags, CELLS, CELLS))
-    signs = np.where(rng.random(CELLS) < 0.8, 0.15, -0.3)
-    F[0] = (rng.random((CELLS, CELLS)) < 2.4 / CELLS) * signs
+    F, B = np.zeros((2, lags, cells, cells))
+    signs = np.where(rng.random(cells) < 0.8, 0.15, -0.3)
+    F[0] = (rng.random((cells, cells)) < 2.4 / cells) * signs
     np.fill_diagonal(F[0], 0.3)
-    np.fill_diagonal(B[0], rng.uniform(0.7, 1.3, CELLS))
-    model = dopt.Model(CELLS, CELLS, unit_lags=lags, input_lags=lags)
+    np.fill_diagonal(B[0], rng.uniform(0.7, 1.3, cells))
+    model = dopt.Model(cells, cells, unit_lags=lags, input_lags=lags)
     return dopt.Network(model, F, B, 0.3**2, seed=0)
 
 
@@ -64,9 +65,9 @@ def wide(inputs):
     return dopt.Network.random(dopt.Model(10, inputs), seed=0)
 
 
-def small_step(strategy, steps):
+def small_step(strategy, steps, inputs=10):
     """Through `run`, since a call from Python would take as long as a greedy step."""
-    network = dopt.Network.random(dopt.Model(10, 10, nonlinearity="tanh"), seed=0)
+    network = dopt.Network.random(dopt.Model(10, inputs, nonlinearity="tanh"), seed=0)
     experiment = dopt.Experiment(network.model, BOX, strategy, seed=0)
     start = time.thread_time()
     result = experiment.run(network, steps)
@@ -105,6 +106,22 @@ def sparse_prior(infomax):
     yield "the same, 1 lag, `SparsePrior`", seconds, infomax("1 lag"), 20
 
 
+def thousand_cells(_):
+    """A pass is one in-place multiplication over as many numbers as the exact posterior has."""
+    one_pass, passes = partial(np.ones(4_500_000).__imul__, 1.0), []
+
+    def steps(strategy, **options):
+        times = step_seconds(circuit(1, 1000), LIGHTS, strategy, 150, **options)[50:]
+        passes.append(race([one_pass], 15, time.thread_time)[0])
+        return times
+
+    prior = dopt.SparsePrior(B=np.eye(1000))
+    planned = typical(steps(dopt.LookAhead(), prior=prior))
+    yield "`LookAhead()` step, `SparsePrior`, 1,000 cells, against a pass", planned, passes[0], 4
+    asks = (np.median(steps(dopt.Infomax(), prior=given)[:, 0]) for given in (prior, None))
+    yield "`Infomax` ask there, against the exact posterior's", *asks, 2
+
+
 def deadlines(_):
     for lags, deadline in [(4, 0.01), (4, 0.02), (4, 0.04), (1, 0.002), (1, 0.005), (1, 0.01)]:
         asks = step_seconds(circuit(lags), LIGHTS, dopt.LookAhead(deadline=deadline), 60)[:, 0]
@@ -136,6 +153,9 @@ def many_lights(infomax):
 def small(infomax):
     seconds = small_step(dopt.LookAhead(), 3000)
     yield "`LookAhead()` step, 10 units and 10 inputs", seconds, infomax("small"), 25
+    sides = (dopt.LookAhead(), 1500, 4), (dopt.Infomax(), 60_000, 4)
+    rounds = [[small_step(*side) for side in sides] for _ in range(5)]
+    yield "the same with 4 inputs, against this version's", *np.min(rounds, axis=0), 40
 
 
 def measured_apart(python, name, threads="1"):
@@ -161,7 +181,7 @@ def second_core(_):
 
 def main():
     jobs = [lag1, lag4, sparse_prior, deadlines, greedy_deadline, forgetting, many_lights, small]
-    jobs = {job.__name__: job for job in [*jobs, second_core]}
+    jobs = {job.__name__: job for job in [*jobs, thousand_cells, second_core]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"of {list(jobs)}; by default all")
     parser.add_argument("--released", default=sys.executable, metavar="PYTHON")

@@ -5,6 +5,7 @@ import itertools
 import daqp
 import numpy as np
 import pyscipopt
+from scipy import sparse
 from scipy.linalg import blas
 
 
@@ -83,3 +84,19 @@ def scip_maximum(H, b):
     model.optimize()
     u = np.array([2.0 * round(model.getVal(bit)) - 1 for bit in z])
     return u @ H @ u + 2 * b @ u
+
+
+def sparse_newton(X, Y):
+    """Poisson regressions of all columns of Y, from the products of X's nonzero entries."""
+    X = sparse.csc_matrix(np.column_stack([np.ones(len(X)), X]))
+    m = X.shape[1]
+    pairs = sparse.hstack([X[:, j:].multiply(X[:, [j]]) for j in range(m)]).T.tocsr()
+    weights, hessians = np.zeros((m, Y.shape[1])), np.zeros((Y.shape[1], m, m))
+    weights[0], (rows, columns) = np.log(Y.mean(axis=0)), np.triu_indices(m)
+    while True:
+        rates = np.exp(X @ weights)
+        hessians[:, rows, columns] = hessians[:, columns, rows] = (pairs @ rates).T
+        steps = np.linalg.solve(hessians, (X.T @ (Y - rates)).T[..., None])[..., 0].T
+        weights += steps / np.maximum(np.abs(steps).max(axis=0) / 2, 1)
+        if np.abs(steps).max() < 1e-6:
+            return weights.T

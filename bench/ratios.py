@@ -1,6 +1,7 @@
 """dopt against its peers, taking turns in one run: python bench/ratios.py [word in a name ...]"""
 
 import sys
+import time
 
 from cases import CASES
 from timing import print_header, print_row, race
@@ -11,7 +12,7 @@ import dopt
 def measure(case):
     answers = {}
     sides = [lambda: answers.update(ours=case.ours()), lambda: answers.update(peer=case.peer())]
-    ours, theirs, overhead = race([*sides, case.overhead], case.rounds)
+    ours, theirs, overhead = race([*sides, case.overhead], case.rounds, time.process_time)
     case.check(answers["ours"], answers["peer"])
     return (ours - overhead) / case.calls * 1e6, theirs / case.calls * 1e6
 

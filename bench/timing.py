@@ -7,17 +7,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 
-def seconds(work):
-    start = time.perf_counter()
+def seconds(work, clock=time.perf_counter):
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
 
 
-def race(contestants, rounds):
+def race(contestants, rounds, clock=time.perf_counter):
     """The median seconds of each callable, on one thread."""
     gc.collect()
     with threadpool_limits(1):
-        times = [[seconds(work) for work in contestants] for _ in range(rounds)]
+        times = [[seconds(work, clock) for work in contestants] for _ in range(rounds)]
     return np.median(times, axis=0)
 
 
