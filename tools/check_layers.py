@@ -8,7 +8,8 @@ CORE = Path(__file__).resolve().parents[1] / "cpp"
 LAYERS = [  # from the bottom; folders of one layer do not know each other
     {"base"},
     {"posterior", "solvers", "model"},
-    {"domains", "belief"},
+    {"domains"},
+    {"belief"},
     {"tuning", "units", "loop"},
     {"goals"},
     {"planner"},

@@ -40,6 +40,7 @@ template <class Listener>
 auto read(Listener& listener, RowsView inputs, RowsView responses, Index first_row) {
   const WithoutGil released;
   Eigen::Matrix<std::uint8_t, Eigen::Dynamic, 1> statuses(inputs.rows());
+  listener.foresee(inputs, responses);
   for_each_step(inputs, responses, first_row, [&](Index t, VectorView u, VectorView r) {
     statuses[t] = static_cast<std::uint8_t>(listener.tell(u, r));
   });
@@ -61,6 +62,7 @@ Rows regressors(const Model& model, RowsView inputs, RowsView responses, const I
   RowBuilder builder(model);
   Rows out = Rows::Constant(inputs.rows(), model.n_regressors(), kNaN);
   Vector imputed;
+  builder.foresee(inputs, responses);
   for_each_step(inputs, responses, 0, [&](Index t, VectorView u, VectorView r) {
     if (t > 0 && trials[t] != trials[t - 1]) builder.history().clear();
     builder.prepare(u, r);

@@ -87,6 +87,19 @@ Rows respond(Guarded<Network>& self, RowsView inputs) {
   return responses;
 }
 
+// The same up to any step at which it overflows.
+Rows respond_while_finite(Guarded<Network>& self, RowsView inputs) {
+  const auto network = self.access();
+  Rows responses(inputs.rows(), network->model().n_units);
+  Index t = 0;
+  try {
+    for (; t < inputs.rows(); ++t) responses.row(t) = network->step(inputs.row(t).transpose());
+  } catch (const std::invalid_argument&) {
+    return responses.topRows(t);
+  }
+  return responses;
+}
+
 void prime(Guarded<Network>& self, RowsView inputs, RowsView responses) {
   const auto network = self.access();
   const Model& model = network->model();
@@ -107,6 +120,7 @@ void bind_network(py::module_& module) {
         return Self(Network(model, weights, noise_root, seed, record));
       }))
       .def("respond", respond)
+      .def("respond_while_finite", respond_while_finite)
       .def("prime", prime)
       .def("noise", [](Self& self) { return self.access()->noise_log().to_rows(); })
       .def("state", [](Self& self) { return saved(*self.access()); })
@@ -141,12 +155,14 @@ void bind_model(py::module_& module) {
   py::class_<Model>(module, "Model", py::module_local())
       .def(py::init([](Index n_units, Index n_inputs, Index unit_lags, Index input_lags,
                        Index input_delay, bool intercept, std::shared_ptr<Nonlinearity> g,
-                       std::vector<std::string> unit_names, const Likelihood* likelihood) {
-        return Model{n_units,     n_inputs,  unit_lags,    input_lags,
-                     input_delay, intercept, std::move(g), std::move(unit_names),
-                     likelihood}
+                       std::vector<std::string> unit_names, const Likelihood* likelihood,
+                       std::shared_ptr<FeatureMap> features) {
+        return Model{n_units,     n_inputs,           unit_lags,    input_lags,
+                     input_delay, intercept,          std::move(g), std::move(unit_names),
+                     likelihood,  std::move(features)}
             .checked();
       }))
+      .def("flattened", &Model::flattened)
       .def("columns", columns);
   bind_network(module);
 }

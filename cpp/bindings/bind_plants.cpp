@@ -4,6 +4,7 @@
 #include "bindings.hpp"
 #include "dopt/base/checks.hpp"
 #include "dopt/goals/band_goal.hpp"
+#include "dopt/goals/free_run_goal.hpp"
 #include "dopt/goals/time_goal.hpp"
 
 namespace dopt::bindings {
@@ -44,10 +45,12 @@ void bind_plants(py::module_& module) {
   py::class_<Goal, Shared>(module, "Goal", py::module_local())
       .def_static("steps",
                   [](const Model& model, Index steps) -> Shared {
+                    if (model.features) return std::make_shared<FreeRunGoal>(model, steps);
                     return std::make_shared<TimeGoal>(model, steps);
                   })
       .def_static("simulation",
                   [](const Model& model, RowsView inputs) -> Shared {
+                    if (model.features) return std::make_shared<FreeRunGoal>(model, inputs);
                     return std::make_shared<TimeGoal>(model, inputs);
                   })
       .def_static("band", [](const Model& model, double low, double high) -> Shared {

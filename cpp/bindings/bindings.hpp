@@ -16,6 +16,7 @@ namespace dopt::bindings {
 namespace py = pybind11;
 
 void bind_posterior(py::module_& module);
+void bind_features(py::module_& module);
 void bind_model(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_beliefs(py::module_& module);

@@ -12,6 +12,7 @@ DOPT_DEFINE_MODULE(DOPT_MODULE, module) {
       py::str("{}.{}.{}").format(EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION, EIGEN_MINOR_VERSION);
   module.def("start_second_core", dopt::start_second_core);
   bind_posterior(module);
+  bind_features(module);
   bind_model(module);
   bind_solvers(module);
   bind_beliefs(module);

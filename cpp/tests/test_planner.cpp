@@ -125,6 +125,34 @@ TEST(a_timer_plans_only_what_fits) {
   CHECK(timed({}).passes(96, 1000) == 1000);
 }
 
+TEST(the_gradient_through_standardized_products_matches_finite_differences) {
+  Random random(5);
+  Model model = lagged_model(2, 2, Curve::identity);
+  model.features = some_products(model);
+  const Index m = model.n_regressors();
+  Learner learner(model, prior_for(model));
+  for (int t = 0; t < 60; ++t) learner.tell(normal(2, 1, random), normal(2, 1, random).array() + 3);
+  Vector first(m);
+  learner.history().regressor(Vector::Zero(2), first);
+  Rollout rollout(model, 4);
+  DesignScore scorer(learner.belief(), {Criterion::a_optimal, Vector::Ones(m), 0.5, 4});
+  scorer.standardize(model, *domain_of_kind(1, 2));
+  rollout.start(learner.belief(), first, Vector::Ones(2));
+  scorer.start(Matrix(m, 0));
+
+  Matrix by_regressor = Matrix::Zero(simd::padded(m), 4);
+  const auto value = [&](const Matrix& plan) {
+    return scorer.evaluate(rollout.run(plan), by_regressor);
+  };
+  const Matrix plan = normal(2, 4, random);
+  const Matrix nudge = 1e-5 * normal(2, 4, random);
+  const double change = (value(plan + nudge) - value(plan - nudge)) / 2;
+  Matrix gradient(2, 4);
+  value(plan);
+  rollout.backpropagate(by_regressor, {}, gradient);
+  CHECK(near(gradient.cwiseProduct(nudge).sum() / change, 1, 1e-5));
+}
+
 TEST(the_plan_s_gradient_matches_finite_differences) {
   Random random(8);
   for (int curve = 0; curve <= static_cast<int>(Curve::leaky_relu); ++curve) {

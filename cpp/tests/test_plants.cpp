@@ -36,7 +36,7 @@ TEST(the_gradient_of_a_goal_through_a_controller_and_constraints_matches_finite_
     for (const Controller* loop : {&controller, static_cast<const Controller*>(nullptr)}) {
       Rollout rollout(model, 6);
       rollout.start(belief, first, Vector::Ones(2), loop, &constraints);
-      GoalScore score(belief, BandGoal(model, 0.1, 0.3), Vector::Ones(2), 0.5);
+      GoalScore score(belief, BandGoal(model, 0.1, 0.3), *domain_of_kind(0, 2), 0.5);
       score.start(first);
       Matrix by_regressor = Matrix::Zero(simd::padded(m), 6);
       const auto value = [&](const Matrix& plan) {

@@ -49,6 +49,14 @@ inline Model lagged_model(Index d, Index c, Curve curve = Curve::tanh) {
   return {d, c, 2, 2, 1, true, std::make_shared<StandardNonlinearity>(curve, d), {}};
 }
 
+// Of the newest response and stimulus.
+inline std::shared_ptr<FeatureMap> some_products(const Model& model) {
+  const Index r = model.responses().column(0);
+  const Index u = model.inputs().column(0);
+  return std::make_shared<Polynomial>(model.n_states(),
+                                      std::vector<FeatureMap::Factors>{{r, u}, {u, u}, {r, u, u}});
+}
+
 inline Posterior prior_for(const Model& model, Method method = Method::factored) {
   return {Rows::Zero(model.n_units, model.n_regressors()), Vector::Ones(model.n_regressors()),
           Vector::Ones(model.n_units), static_cast<double>(model.n_units + 2), method};

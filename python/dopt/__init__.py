@@ -24,6 +24,7 @@ from dopt._design.strategies import (
     Zero,
 )
 from dopt._loop.experiment import Experiment
+from dopt._model.features import Features, Polynomial
 from dopt._model.model import Model, Weights
 from dopt._model.network import Network
 from dopt._model.nonlinearities import (
@@ -82,6 +83,7 @@ __all__ = [
     "Edges",
     "Exp",
     "Experiment",
+    "Features",
     "FrequencyBand",
     "Identity",
     "Infomax",
@@ -93,6 +95,7 @@ __all__ = [
     "NoiseInfomax",
     "Nonlinearity",
     "OrderSelection",
+    "Polynomial",
     "Posterior",
     "Prediction",
     "RandomSwitching",

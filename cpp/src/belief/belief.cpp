@@ -12,6 +12,7 @@ void predict_response(const Belief& belief, const Model& model, VectorView x, Ve
   y = y.cwiseMax(-kLimit).cwiseMin(kLimit);
   model.nonlinearity->forward(y, r);
   for (double& value : r) value = std::isnan(value) ? 0 : std::clamp(value, -kLimit, kLimit);
+  belief.extent.confine(r, Extent::kForecastMargin);
 }
 
 }  // namespace dopt

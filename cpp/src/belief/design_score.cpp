@@ -22,14 +22,53 @@ DesignScore::DesignScore(const Belief& belief, const Scoring& scoring)
   weights_.head(size_) = relative_weights(scoring.weights);
 }
 
+void DesignScore::standardize(const Model& model, const Domain& domain) {
+  basis_ = {Standardizer(model), model.inputs(), Vector::Zero(size_), Vector::Ones(size_)};
+  const Vector half_width = (domain.upper() - domain.lower()) / 2;
+  const Vector scales = (half_width.array() > 0).select(half_width, 1.0);
+  basis_->inputs.in(basis_->offsets) = (domain.lower() + half_width).replicate(model.input_lags, 1);
+  basis_->inputs.in(basis_->scales) = scales.replicate(model.input_lags, 1);
+}
+
+// T⁻ᵀP T⁻¹, by products with P, whose own entries have lost too many digits to the offsets.
+void DesignScore::start_standardized() {
+  auto& [standardizer, inputs, offsets, scales] = *basis_;
+  const Extent& extent = belief_.extent;
+  for (Index j = 0; j < size_; ++j) {
+    if (inputs.holds(j)) continue;
+    offsets[j] = extent.middle(j);
+    scales[j] = extent.width(j) > 0 ? extent.width(j) / 2 : 1;
+  }
+  standardizer.set(offsets, scales);
+  auto covariance = start_.matrix().topLeftCorner(size_, size_);
+  for (Index j = 0; j < size_; ++j) {
+    variances_ = Vector::Unit(size_, j);
+    standardizer.solve(variances_.data());
+    belief_.covariance_product(variances_, covariance.col(j));
+    standardizer.solve_transposed(covariance.col(j).data());
+    covariance.row(j).head(j) = covariance.col(j).head(j).transpose();
+  }
+  change_basis(standardizer);
+}
+
+Index DesignScore::take_rows(MatrixView rows, Index first) {
+  const Index count = take_block(rows, first, rows_);
+  for (Index r = 0; basis_ && r < count; ++r) basis_->standardizer.apply(rows_.col(r).data());
+  return count;
+}
+
 void DesignScore::start(MatrixView committed) {
-  copy_covariance(start_.matrix().topLeftCorner(size_, size_));
+  if (basis_) {
+    start_standardized();
+  } else {
+    copy_covariance(start_.matrix().topLeftCorner(size_, size_));
+  }
   variances_ = start_.matrix().diagonal().head(size_);
   // The downdates are on P itself; this much slack keeps it positive through their rounding.
   start_.matrix().diagonal() *= 1 + 1e-10;
   rows_.setZero();
   for (Index first = 0; first < committed.cols();) {
-    first += take_block(committed, first, rows_);
+    first += take_rows(committed, first);
     start_.learn(rows_, 1, products_);
   }
   if (!has_nuisance_) return;
@@ -50,7 +89,7 @@ double DesignScore::evaluate(MatrixView planned, MatrixRef gradient) {
   nuisance_end_ = nuisance_start_;
   double score = 0;
   for (Index first = 0; first < count;) {
-    first += take_block(planned, first, rows_);
+    first += take_rows(planned, first);
     const auto spreads = end_.learn(rows_, 1 / share_, products_);
     for (Index r = 0; r < spreads.size() && !dense_weights_; ++r) {
       score += a_optimal ? products_.col(r).cwiseAbs2().dot(weights_) / spreads[r]
@@ -64,7 +103,7 @@ double DesignScore::evaluate(MatrixView planned, MatrixRef gradient) {
   if (has_nuisance_) end_.matrix() -= nuisance_end_.matrix();
 
   for (Index first = 0, taken = 0; first < count; first += taken) {
-    taken = take_block(planned, first, rows_);
+    taken = take_rows(planned, first);
     end_.multiply(rows_, products_);
     if (dense_weights_) {
       dense_weights_->multiply(products_, rows_);
@@ -72,6 +111,8 @@ double DesignScore::evaluate(MatrixView planned, MatrixRef gradient) {
       rows_ = products_.array().colwise() * weights_.array();
     }
     if (a_optimal) end_.multiply(rows_, products_);
+    for (Index r = 0; basis_ && r < taken; ++r)
+      basis_->standardizer.apply_transposed(products_.col(r).data());
     gradient.middleCols(first, taken) =
         2 * share_ * products_.topLeftCorner(gradient.rows(), taken);
   }

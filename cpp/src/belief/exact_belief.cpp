@@ -16,11 +16,26 @@ double noise_rows(const Posterior& posterior) {
   return std::max(posterior.dof() - static_cast<double>(posterior.n_outputs() + 1), 1.0);
 }
 
+// A pilot's rows are gone, but K holds their moments. They reached about two deviations.
+Extent extent_of_pilot(const Model& model, const Posterior& pilot) {
+  Extent extent(model);
+  if (pilot.n_regressors() != model.n_regressors()) return extent;  // which the learner refuses
+  const Matrix precision = pilot.precision();
+  const double rows = model.intercept ? precision(0, 0) : static_cast<double>(pilot.n_rows());
+  const Vector means = precision.col(0) * (model.intercept ? 1 / rows : 0);
+  const Vector deviations =
+      (precision.diagonal() / rows - means.cwiseAbs2()).cwiseMax(0).cwiseSqrt();
+  extent.add(means - 2 * deviations);
+  extent.add(means + 2 * deviations);
+  return extent;
+}
+
 }  // namespace
 
 ExactBelief::ExactBelief(const Model& model, Posterior prior)
     : posterior_(std::move(prior)), corner_(model.checked().n_inputs), b_(model.n_inputs) {
   if (!model.likelihood->is_quadratic()) fail("only normal noise has an exact posterior");
+  if (model.features && posterior_.n_rows() > 0) extent = extent_of_pilot(model, posterior_);
 }
 
 Belief::Lesson ExactBelief::learn(VectorView x, VectorView y, double keep, VectorRef noise) {

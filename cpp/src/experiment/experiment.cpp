@@ -45,7 +45,7 @@ void Experiment::expect_feedback() {
 }
 
 void Experiment::judge_by(const Goal* goal) {
-  gauge_ = goal != nullptr ? std::make_unique<GoalGauge>(*goal) : nullptr;
+  gauge_ = goal != nullptr ? std::make_unique<GoalGauge>(*goal, *domain_) : nullptr;
 }
 
 Situation Experiment::situation(Random& random) {

@@ -2,17 +2,20 @@
 
 #include <cmath>
 
+#include "dopt/base/checks.hpp"
 #include "dopt/base/cholesky.hpp"
 
 namespace dopt {
 
 PointEstimate::PointEstimate(const Model& model)
     : weights(Matrix::Zero(model.n_regressors(), model.n_units)),
-      noise(Matrix::Identity(model.n_units, model.n_units)) {}
+      noise(Matrix::Identity(model.n_units, model.n_units)),
+      extent(model) {}
 
 void PointEstimate::take_from(const Belief& belief) {
   belief.copy_mean_transposed(weights);
   belief.copy_noise_covariance(noise);
+  extent = belief.extent;
 }
 
 Goal::Goal(const Model& model)
@@ -21,6 +24,11 @@ Goal::Goal(const Model& model)
       noise_root_(padded_square(model.n_units)),
       energies_(model.n_units),
       matrix_(model.n_regressors(), model.n_regressors()) {}
+
+void Goal::check_span(Index steps) const {
+  if (steps > model_.input_delay) return;
+  fail("a goal must last more steps than the input_delay of ", model_.input_delay, ", got ", steps);
+}
 
 void Goal::start() {
   const Index d = model_.n_units;
@@ -40,7 +48,7 @@ bool Goal::advance(Allowance& allowance) {
     if (!allowance.spend(cost_of(slice_))) return false;
     run(slice_);
   }
-  for (Index j = 0; j < matrix_.cols(); ++j) {
+  for (Index j = 0; j < matrix_.cols() && !gives_root(); ++j) {
     for (Index i = 0; i <= j; ++i) matrix_(i, j) = matrix_(j, i) = matrix_(i, j) + matrix_(j, i);
   }
   return true;

@@ -4,12 +4,19 @@
 
 namespace dopt {
 
-GoalGauge::GoalGauge(const Goal& goal)
+GoalGauge::GoalGauge(const Goal& goal, const Domain& domain)
     : goal_(goal.clone()),
       covariance_(Matrix::Zero(goal.matrix().rows(), goal.matrix().cols())),
-      truth_(goal.estimate().weights) {}
+      truth_(goal.estimate().weights) {
+  goal_->spread_over(domain);
+}
 
 double GoalGauge::trace_with(const Belief& belief) {
+  if (goal_->gives_root()) {
+    double total = 0;
+    for (const auto& column : goal_->matrix().colwise()) total += belief.leverage(column);
+    return total;
+  }
   belief.copy_covariance(covariance_);
   return covariance_.cwiseProduct(goal_->matrix()).sum();
 }
@@ -32,7 +39,7 @@ bool GoalGauge::has_reached(const Belief& belief, double tolerance) {
 double GoalGauge::error(const Belief& belief, RowsView truth) {
   check_shape("weights", truth.rows(), truth.cols(), truth_.cols(), truth_.rows());
   truth_ = truth.transpose();
-  belief.copy_mean_transposed(goal_->estimate().weights);
+  goal_->estimate().take_from(belief);
   return goal_->distance(goal_->estimate().weights, truth_);
 }
 

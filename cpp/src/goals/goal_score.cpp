@@ -4,12 +4,15 @@
 
 namespace dopt {
 
-GoalScore::GoalScore(const Belief& belief, const Goal& goal, VectorView moves, double share)
+GoalScore::GoalScore(const Belief& belief, const Goal& goal, const Domain& domain, double share)
     : DesignScore(belief, {Criterion::a_optimal, Vector::Ones(belief.n_regressors()), share, 0}),
       goal_(goal.clone()),
+      root_(Matrix::Zero(goal.gives_root() ? size_ : 0, size_)),
+      column_(size_),
       instalment_(std::max(1.5e6, goal.work() / 64)) {
   dense_weights_.emplace(size_);
-  goal_->estimate().moves = moves;
+  goal_->spread_over(domain);
+  goal_->estimate().moves = (domain.upper() - domain.lower()) / 2;
   begin_renewal();
   while (!pay_instalment()) continue;
   adopt_matrix();
@@ -32,7 +35,28 @@ void GoalScore::adopt_matrix() {
   paid_ = 0;
   const double trace = goal_->matrix().trace();
   if (!(trace > 0 && trace < kInfinity)) return;
-  dense_weights_->matrix().topLeftCorner(size_, size_) = goal_->matrix() / trace;
+  adopted() = goal_->matrix() / trace;
+}
+
+Eigen::Block<Matrix> GoalScore::adopted() {
+  return (goal_->gives_root() ? root_ : dense_weights_->matrix()).topLeftCorner(size_, size_);
+}
+
+// W = Σ (T l)(T l)ᵀ over the columns l of its root. T keeps their leading zeros.
+void GoalScore::change_basis(const Standardizer& basis) {
+  auto weights = dense_weights_->matrix().topLeftCorner(size_, size_);
+  weights.setZero();
+  for (Index k = 0; k < size_; ++k) {
+    column_ = root_.col(k);
+    basis.apply(column_.data());
+    for (Index j = k; j < size_; ++j)
+      weights.col(j).tail(size_ - j) += column_[j] * column_.tail(size_ - j);
+  }
+  const double trace = weights.trace();
+  for (Index j = 0; j < size_; ++j) {
+    weights.col(j).tail(size_ - j) *= trace > 0 ? 1 / trace : 0;
+    weights.row(j).tail(size_ - j) = weights.col(j).tail(size_ - j).transpose();
+  }
 }
 
 void GoalScore::follow() {
@@ -43,22 +67,26 @@ void GoalScore::follow() {
 
 // A renewal is saved as its estimate and its count of instalments, which `restore` pays again.
 void GoalScore::save(Snapshot& snapshot) const {
-  snapshot.put("goal.W", dense_weights_->matrix().topLeftCorner(size_, size_));
+  snapshot.put(
+      "goal.W",
+      (goal_->gives_root() ? root_ : dense_weights_->matrix()).topLeftCorner(size_, size_));
   snapshot.put_number("goal.due", static_cast<double>(due_));
   if (paid_ == 0) return;
   snapshot.put_number("goal.paid", static_cast<double>(paid_));
   snapshot.put("goal.M", goal_->estimate().weights.transpose());
   snapshot.put("goal.V", goal_->estimate().noise);
+  goal_->estimate().extent.save(snapshot, "goal.extent");
 }
 
 void GoalScore::restore(const Snapshot& snapshot) {
   const Index d = belief_.n_outputs();
-  dense_weights_->matrix().topLeftCorner(size_, size_) = snapshot.get("goal.W", size_, size_);
+  adopted() = snapshot.get("goal.W", size_, size_);
   due_ = snapshot.count("goal.due");
   paid_ = 0;
   if (!snapshot.has("goal.paid")) return;
   goal_->estimate().weights = snapshot.get("goal.M", d, size_).transpose();
   goal_->estimate().noise = snapshot.get("goal.V", d, d);
+  goal_->estimate().extent.restore(snapshot, "goal.extent");
   goal_->start();
   while (paid_ < snapshot.count("goal.paid") && !pay_instalment()) continue;
 }

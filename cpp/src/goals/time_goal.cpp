@@ -25,10 +25,7 @@ TimeGoal::TimeGoal(const Model& model, Rows inputs, bool steps_in_turn)
       echoes_(span(), model.n_units * model.n_units),
       overlap_(span()),
       combined_(model.n_regressors()) {
-  if (span() <= model.input_delay) {
-    fail("a goal must last more steps than the input_delay of ", model.input_delay, ", got ",
-         span());
-  }
+  check_span(span());
   check_size("each row of the goal's inputs", inputs_.cols(), model.n_inputs);
   check_rows("the goal's inputs", inputs_);
 }

@@ -27,6 +27,7 @@ Learner::Learner(const Model& model, std::unique_ptr<Belief> prior, double forge
   if (!belief_) fail("a learner needs a prior");
   check_shape("the prior's mean", belief_->n_outputs(), belief_->n_regressors(), model.n_units,
               model.n_regressors());
+  if (!belief_->extent.is_kept()) belief_->extent = Extent(model);
   if (!(forgetting > 0 && forgetting <= 1)) fail("forgetting must be in (0, 1], got ", forgetting);
 }
 
@@ -43,6 +44,7 @@ Status Learner::tell(VectorView u, VectorView r, double gap) {
     const double peak = gaps ? y.isFinite().select(y.abs(), 0).maxCoeff() : y.abs().maxCoeff();
     check_divergence(peak);
     const Belief::Lesson lesson = belief_->learn(rows_.x(), rows_.y(), forgetting_, noise_);
+    if (watching_) belief_->extent.add(rows_.x());
     if (first_peak_ == 0) first_peak_ = peak;
     noise = noise_;
     if (gaps) noise = y.isFinite().select(noise_, kNaN);
@@ -96,6 +98,7 @@ void Learner::new_trial() {
 
 void Learner::save(Snapshot& snapshot) const {
   belief_->save(snapshot);
+  belief_->extent.save(snapshot, "extent");
   history().save(snapshot);
   for (std::size_t k = 0; k < counts_.size(); ++k) {
     snapshot.put_number(kCountNames[k], static_cast<double>(counts_[k]));
@@ -108,6 +111,7 @@ void Learner::save(Snapshot& snapshot) const {
 
 void Learner::restore(const Snapshot& snapshot) {
   belief_->restore(snapshot);
+  belief_->extent.restore(snapshot, "extent");
   rows_.history().restore(snapshot);
   for (std::size_t k = 0; k < counts_.size(); ++k) counts_[k] = snapshot.count(kCountNames[k]);
   trial_ = snapshot.count("trial.index");

@@ -10,7 +10,9 @@ Objective::Objective(const Model& model)
       regressors_(model.n_regressors(), model.input_delay + 1),
       zero_(Vector::Zero(model.n_inputs)),
       y_(model.n_units),
-      r_(model.n_units) {}
+      r_(model.n_units) {
+  if (model.features) of_features_.emplace(model);
+}
 
 const Matrix& Objective::regressors(const Learner& learner, const History& history) {
   history.regressor(zero_, regressors_.col(0));
@@ -26,8 +28,18 @@ const Matrix& Objective::regressors(const Learner& learner, const History& histo
   return regressors_;
 }
 
-Quadratic Objective::quadratic(const Learner& learner) {
-  return learner.belief().quadratic(regressors(learner).col(regressors_.cols() - 1));
+Quadratic Objective::quadratic(const Learner& learner, const Domain& domain) {
+  const auto x = regressors(learner).col(regressors_.cols() - 1);
+  if (!of_features_) return learner.belief().quadratic(x);
+  return of_features_->quadratic(learner.belief(), x, domain);
+}
+
+double Objective::conclude(const Learner& learner, Domain& domain, Random& random, double sign,
+                           Solution& solution) {
+  if (!of_features_ || of_features_->was_affine()) return solution.gap();
+  of_features_->search(learner.belief(), regressors_.col(regressors_.cols() - 1), domain, random,
+                       sign, solution.u);
+  return kNaN;
 }
 
 }  // namespace dopt

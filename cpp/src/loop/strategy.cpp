@@ -8,7 +8,7 @@ namespace dopt {
 // can be predicted is periodic, and leaves most of the dynamics unexcited.
 Quadratic GreedyStrategy::tilted(const Situation& situation) {
   constexpr double kTilt = 0.25;
-  Quadratic quadratic = situation.objective.quadratic(situation.learner);
+  Quadratic quadratic = situation.objective.quadratic(situation.learner, situation.domain);
   if (!situation.guessing) return quadratic;
   const auto rows = static_cast<double>(situation.learner.belief().n_rows() + 1);
   const Domain& domain = situation.domain;
@@ -26,13 +26,15 @@ void GreedyStrategy::prepare(const Learner& learner, const Domain& /*domain*/) {
 
 double GreedyStrategy::choose(const Situation& situation, VectorRef u) {
   Domain& domain = situation.domain;
-  switch (situation.learner.steps() < tau_ ? first_ : then_) {
+  const Rule rule = situation.learner.steps() < tau_ ? first_ : then_;
+  switch (rule) {
     case Rule::maximize:
       domain.maximize(tilted(situation), effort_, solution_);
       break;
     case Rule::minimize:
       solution_.u = situation.previous;
-      domain.minimize(situation.objective.quadratic(situation.learner), effort_, solution_);
+      domain.minimize(situation.objective.quadratic(situation.learner, situation.domain), effort_,
+                      solution_);
       break;
     case Rule::zero:
       u.setZero();
@@ -45,8 +47,10 @@ double GreedyStrategy::choose(const Situation& situation, VectorRef u) {
       domain.draw_vertex(situation.random, u);
       return kNaN;
   }
+  const double gap = situation.objective.conclude(situation.learner, domain, situation.random,
+                                                  rule == Rule::maximize ? 1 : -1, solution_);
   u = solution_.u;
-  return solution_.gap();
+  return gap;
 }
 
 }  // namespace dopt

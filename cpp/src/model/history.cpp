@@ -22,10 +22,11 @@ History::History(const Model& model)
       warm_up_(std::max(model.unit_lags, model.input_memory())),
       steps_to_wait_(warm_up_),
       responses_(Vector::Zero(response_lags_.size())),
-      inputs_(Vector::Zero(model.input_memory() * model.n_inputs)) {}
+      inputs_(Vector::Zero(model.input_memory() * model.n_inputs)),
+      features_(model.features) {}
 
 // The input lags are the oldest of [inputs_; u], so under a delay they do not reach u.
-void History::regressor(VectorView u, VectorRef x) const {
+void History::state(VectorView u, VectorRef x) const {
   if (response_lags_.start == 1) x[0] = 1;
   response_lags_.in(x) = responses_;
   auto lags = input_lags_.in(x);

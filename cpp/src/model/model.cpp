@@ -1,5 +1,7 @@
 #include "dopt/model/model.hpp"
 
+#include <algorithm>
+
 #include "dopt/base/checks.hpp"
 
 namespace dopt {
@@ -13,7 +15,23 @@ std::vector<Column> Model::columns() const {
   };
   list(Column::kResponse, responses());
   list(Column::kInput, inputs());
+  for (Index k = 0; features && k < features->size(); ++k) {
+    Index age = 0;  // of its oldest factor
+    for (const Index j : features->factors()[static_cast<std::size_t>(k)]) {
+      age = std::max(age, table.at(static_cast<std::size_t>(j)).age);
+    }
+    table.push_back({Column::kFeature, k, age});
+  }
   return table;
+}
+
+Model Model::flattened() const {
+  Model flat = *this;
+  if (!features) return flat;
+  flat.n_inputs = n_regressors() - inputs_start();
+  flat.input_lags = 1;
+  flat.features = nullptr;
+  return flat;
 }
 
 const Model& Model::checked() const {
@@ -22,6 +40,7 @@ const Model& Model::checked() const {
     fail("n_inputs, unit_lags and input_delay must not be negative, and inputs need a lag");
   }
   if (n_regressors() < 1) fail("the model has no regressors");
+  if (features && features->size() < 1) fail("features must not be empty");
   if (!nonlinearity) fail("the model has no nonlinearity");
   check_size("nonlinearity", nonlinearity->size(), n_units);
   if (likelihood == nullptr) fail("the model has no likelihood");

@@ -18,11 +18,43 @@ Status RowBuilder::prepare(VectorView u, VectorView r, bool predicted) {
     fail("response must be ", likelihood.possible(), ", got ", r[i], " at ", describe(i),
          ". Mark a missing value with NaN");
   }
-  history_.regressor(u, x_);
+  history_.state(u, x_);
+  if (model_.features) add_features(predicted);
   const bool ordinary = r.cwiseAbs().sum() + y_.cwiseAbs().sum() <= kLargestValue;
   const Status status = ordinary ? Status::used : classify(r);
   if (!ordinary) y_ = r.array().isNaN().select(r, y_);  // whatever g⁻¹ made of a NaN
   return status == Status::used && !history_.complete() ? Status::incomplete : status;
+}
+
+void RowBuilder::foresee(RowsView inputs, RowsView responses) {
+  if (!model_.features || !model_.features->prefers_batches()) return;
+  check_shape("inputs", inputs.rows(), inputs.cols(), responses.rows(), model_.n_inputs);
+  check_size("response", responses.cols(), model_.n_units);
+  History future = history_;
+  foreseen_.setZero(x_.size(), inputs.rows());
+  n_passed_ = foreseen_.cols();
+  for (Index t = 0; t < inputs.rows(); ++t) {
+    future.state(inputs.row(t).transpose(), foreseen_.col(t));
+    future.push(inputs.row(t).transpose(), responses.row(t).transpose());
+  }
+  model_.features->evaluate(foreseen_);
+  n_passed_ = 0;
+}
+
+// An imputed response makes a state that was not foreseen.
+void RowBuilder::add_features(bool predicted) {
+  const Index n = model_.n_states();
+  auto features = x_.tail(x_.size() - n);
+  const Index t = n_passed_ < foreseen_.cols() ? n_passed_++ : -1;
+  if (!history_.complete()) {
+    features.setZero();
+  } else if (t >= 0 && foreseen_.col(t).head(n) == x_.head(n)) {
+    x_ = foreseen_.col(t);
+  } else {
+    model_.features->evaluate(x_);
+  }
+  if (predicted) features = (features.array().abs() <= kLargestValue).select(features, 0.0);
+  check_values("the features", features);
 }
 
 Status RowBuilder::classify(VectorView r) const {

@@ -30,8 +30,9 @@ void draw_shakes(Random& random, Index count, double* out) {
 
 }  // namespace
 
-Ascent::Ascent(Index n_inputs, Index capacity)
-    : center_(Vector::Zero(n_inputs)),
+Ascent::Ascent(Index n_inputs, Index capacity, Index hold)
+    : hold_(hold),
+      center_(Vector::Zero(n_inputs)),
       half_width_(center_),
       inverse_half_width_(center_),
       reach_(center_),
@@ -63,19 +64,43 @@ void Ascent::start(const Situation& situation, MatrixView carried) {
   while (inherited_ > 0 && carried.col(inherited_ - 1).isZero(0)) --inherited_;
   position_.leftCols(inherited_) = carried.leftCols(inherited_);
   situation.domain.follow(situation.previous);
-  for (Index h = inherited_; h < horizon_; ++h) {
-    auto position = position_.col(h);
-    situation.domain.draw_vertex(situation.random, position);
-    position = (position - center_)
-                   .cwiseProduct(inverse_half_width_)
-                   .cwiseMax(-1)
-                   .cwiseMin(1)
-                   .cwiseProduct(agility_);
-  }
+  phase_ = situation.learner.steps() % hold_;
+  for (Index h = inherited_; h < horizon_; ++h) draw_position(situation, h);
   velocity_.leftCols(horizon_).setZero();
   agilities_.leftCols(horizon_).colwise() = agility_;
   for (Index h = 0; h < horizon_; ++h) scales_.col(h) = agility_.cwiseProduct(half_width_);
   has_moved_ = false;
+}
+
+void Ascent::draw_position(const Situation& situation, Index h) {
+  auto position = position_.col(h);
+  if (h > 0 && continues_level(h)) {
+    position = position_.col(h - 1);
+    return;
+  }
+  if (hold_ > 1) {
+    situation.domain.draw_uniform(situation.random, position);
+  } else {
+    situation.domain.draw_vertex(situation.random, position);
+  }
+  position = (position - center_)
+                 .cwiseProduct(inverse_half_width_)
+                 .cwiseMax(-1)
+                 .cwiseMin(1)
+                 .cwiseProduct(agility_);
+}
+
+// The steps of a level get their mean gradient, and one heat. A level that has begun stays.
+void Ascent::tie_held_steps(Matrix& gradient) {
+  for (Index first = 0, count = 0; first < horizon_; first += count) {
+    count = std::min(hold_ - (phase_ + first) % hold_, horizon_ - first);
+    const double freedom = continues_level(first) ? 0 : 1;
+    for (Index i = 0; i < gradient.rows(); ++i) {
+      auto steps = gradient.row(i).segment(first, count);
+      steps.setConstant(freedom * steps.mean());
+    }
+    heats_.middleCols(first, count).setConstant(freedom * heats_(0, first));
+  }
 }
 
 void Ascent::scatter(Random& random, Index horizon) {
@@ -90,11 +115,12 @@ bool Ascent::move(Matrix& gradient, double left, Random& random) {
   const auto entries = [&](auto& matrix) {
     return Eigen::Map<Eigen::ArrayXd>(matrix.data(), c * horizon_);
   };
-  const double per_step = 1 / static_cast<double>(std::min(horizon_, kCoolingSteps));
+  const double per_step = 1 / static_cast<double>(std::min(horizon_, kCoolingSteps * hold_));
   for (Index h = 0; h < horizon_; ++h) {
     const double by_place = std::min((static_cast<double>(h) + left) * per_step, 1.0);
     heats_.col(h).setConstant(h < inherited_ ? by_place : std::max(by_place, left));
   }
+  if (hold_ > 1) tie_held_steps(gradient);
   const auto heat = entries(heats_);
   auto position = entries(position_);
   auto velocity = entries(velocity_);
@@ -104,12 +130,15 @@ bool Ascent::move(Matrix& gradient, double left, Random& random) {
   if (outward > 0) direction -= outward * heat * position;
   const double typical = std::sqrt(direction.square().mean());
   if (!(typical > 1e-150 && typical < kInfinity)) return false;
-  if (!has_moved_) {  // the random vertices were only the fallback
+  if (!has_moved_ && hold_ == 1) {  // the random vertices were only the fallback
     position.tail(c * (horizon_ - inherited_)) *= kUndecided;
     direction.tail(c * (horizon_ - inherited_)).setZero();
     has_moved_ = true;
   }
   draw_shakes(random, direction.size(), shakes_.data());
+  for (Index j = c; hold_ > 1 && j < direction.size(); ++j) {
+    if (continues_level(j / c)) shakes_[j] = shakes_[j - c];
+  }
   direction =
       entries(agilities_) * (kStride / typical * direction + kShaking * heat * entries(shakes_));
   velocity = (position + kMomentum * velocity + direction).max(-1.0).min(1.0) - position;

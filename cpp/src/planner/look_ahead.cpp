@@ -21,8 +21,8 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
       untimed_(options.effort),
       timer_(settings_.deadline),
       adapts_horizon_(!options.horizon),
-      rollout_(model, settings_.scoring.most_rows),
-      ascent_(model.n_inputs, settings_.scoring.most_rows),
+      rollout_(model, settings_.scoring.most_rows, settings_.margin),
+      ascent_(model.n_inputs, settings_.scoring.most_rows, settings_.hold),
       carried_horizon_(options.horizon.value_or(kShortestHorizon)),
       carried_(Matrix::Zero(model.n_inputs, settings_.scoring.most_rows)),
       horizon_(carried_horizon_),
@@ -39,7 +39,7 @@ LookAhead::LookAhead(const Model& model, const LookAheadOptions& options)
 }
 
 void LookAhead::prepare(const Learner& learner, const Domain& domain) {
-  score_ = settings_.make_score(learner.belief(), domain);
+  score_ = settings_.make_score(learner.model(), learner.belief(), domain);
   const Matrix rows =
       Matrix::Ones(learner.model().n_regressors(), settings_.scoring.most_committed + 1);
   plan_.setOnes();
@@ -59,7 +59,9 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
   timer_.begin();
   passes_ = 0;
   if (timer_.longest_horizon(carried_horizon_) == 0) {  // no time for any plan: be greedy
-    solve_quickly(situation, situation.objective.quadratic(situation.learner));
+    solve_quickly(situation, situation.objective.quadratic(situation.learner, situation.domain));
+    situation.objective.conclude(situation.learner, situation.domain, situation.random, 1,
+                                 proposal_);
     u = proposal_.u;
   } else {
     start(situation);
@@ -217,9 +219,9 @@ void LookAhead::solve_quickly(const Situation& situation, const Quadratic& quadr
 
 // A gradient cannot see the worth of a channel that is off, or of a distant candidate. So the
 // domain's own solver proposes a first stimulus, from a quadratic model around the best one.
-// Returns whether that is a new one. The solver knows of no constraints.
+// Returns whether that is a new one. The solver knows of no constraints, nor of features.
 bool LookAhead::propose_first(const Situation& situation) {
-  if (situation.constraints != nullptr) return false;
+  if (situation.constraints != nullptr || situation.learner.model().features) return false;
   model_h_.diagonal() = best_second_derivatives_;
   model_b_ = best_slope_ / 2 - best_second_derivatives_.cwiseProduct(best_plan_.col(0));
   if (!(model_b_.cwiseAbs().sum() + best_second_derivatives_.sum() < kInfinity)) return false;

@@ -45,6 +45,8 @@ PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
   // more than its passes.
   if (goal) {
     span = goal->span();
+    hold = goal->hold();
+    margin = Extent::kGoalMargin;
     scoring.most_rows = std::clamp<Index>(span / 3, 64, 1000);
     budget = std::max<Index>(budget * 4 / 3, scoring.most_rows);
     passes = rows_per_step = 1;
@@ -62,11 +64,14 @@ PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
   }
 }
 
-std::unique_ptr<PlanScore> PlanSettings::make_score(const Belief& belief,
+std::unique_ptr<PlanScore> PlanSettings::make_score(const Model& model, const Belief& belief,
                                                     const Domain& domain) const {
-  if (!goal) return belief.plan_score(scoring);
-  return std::make_unique<GoalScore>(belief, *goal, (domain.upper() - domain.lower()) / 2,
-                                     kRowShare);
+  if (!goal && !model.features) return belief.plan_score(scoring);
+  std::unique_ptr<DesignScore> score =
+      goal ? std::make_unique<GoalScore>(belief, *goal, domain, kRowShare)
+           : std::make_unique<DesignScore>(belief, scoring);
+  if (model.features) score->standardize(model, domain);
+  return score;
 }
 
 }  // namespace dopt

@@ -11,8 +11,9 @@ bool has_large_mean(const Model& model) { return model.n_units * model.n_regress
 
 }  // namespace
 
-Rollout::Rollout(const Model& model, Index horizon)
+Rollout::Rollout(const Model& model, Index horizon, double margin)
     : model_(model),
+      margin_(margin),
       weights_(Matrix::Zero(simd::padded(model.n_units),
                             has_large_mean(model) ? 0 : model.n_regressors())),
       transposed_(Matrix::Zero(simd::padded(model.n_regressors()), model.n_units)),
@@ -26,7 +27,10 @@ Rollout::Rollout(const Model& model, Index horizon)
       inverse_width_(Vector::Zero(weights_.rows())),
       by_drive_(drives_),
       strongest_(Vector::Zero(transposed_.rows())),
-      per_regressor_(Vector::Zero(transposed_.rows())) {
+      per_regressor_(Vector::Zero(transposed_.rows())),
+      slopes_(model.features ? model.features->n_dependences() : 0, horizon),
+      lowest_(weights_.rows()),
+      highest_(weights_.rows()) {
   if (has_large_mean(model)) large_.emplace(model.n_units, model.n_regressors(), horizon);
   for (Index i = 0; i < model.n_units; ++i) {
     const auto [low, high, width] = model.nonlinearity->responsive(i);
@@ -44,8 +48,8 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
   controller_ = controller;
   constraints_ = constraints;
   belief.copy_mean_transposed(transposed_.topRows(m));
-  if (large_) {  // under a controller the stimuli wait on the last step too
-    large_->start(transposed_, simd::padded(controller != nullptr ? m : model_.inputs_start()));
+  if (large_) {
+    large_->start(transposed_, simd::padded(is_sequential() ? m : model_.inputs_start()));
   } else {
     weights_.topRows(d) = transposed_.topRows(m).transpose();
   }
@@ -62,7 +66,11 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
     one_step += sizes.dot(per_regressor_);
     if (saturates_) strongest_ = strongest_.cwiseMax(inverse_width_[i] * sizes);
   }
-  limit_ = 1e3 * (1 + one_step);
+  highest_.setConstant(1e3 * (1 + one_step));
+  lowest_ = -highest_;
+  const double margin = constraints != nullptr ? Extent::kForecastMargin : margin_;
+  belief.extent.confine(lowest_, margin);
+  belief.extent.confine(highest_, margin);
 }
 
 double Rollout::safe_move(Index channel) const {
@@ -77,7 +85,7 @@ double Rollout::safe_move(Index channel) const {
 // Fills in the inputs of regressor h, which under a controller needs its responses.
 inline void Rollout::place_stimulus(MatrixView plan, Index h) {
   const Index c = model_.n_inputs;
-  const Index m = model_.n_regressors();
+  const Index m = model_.n_states();
   const Index inputs = model_.inputs_start();
   auto x = regressors_.col(h).head(m);
   if (h > 0) std::copy_n(&regressors_(0, h - 1) + inputs + c, m - inputs - c, x.data() + inputs);
@@ -86,21 +94,31 @@ inline void Rollout::place_stimulus(MatrixView plan, Index h) {
   x.tail(c) += controller_->output(x, plan, h).cwiseMax(-1e60).cwiseMin(1e60);
 }
 
+// The user's features may not be defined everywhere that a plan leads.
+inline void Rollout::add_features(Index h) {
+  model_.features->evaluate(regressors_.col(h));
+  auto features = regressors_.col(h).segment(model_.n_states(), model_.features->size());
+  if (!(features.squaredNorm() < 1e200))
+    features = (features.array().abs() < 1e60).select(features, 0.0);
+}
+
 const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
   using namespace simd;
   const Index d = model_.n_units;
   const Index units = model_.units_start();
   const Index inputs = model_.inputs_start();
   horizon_ = plan.cols();
-  const bool closed = controller_ != nullptr;
-  for (Index h = 0; !closed && h < horizon_; ++h) place_stimulus(plan, h);
+  const bool sequential = is_sequential();
+  for (Index h = 0; !sequential && h < horizon_; ++h) place_stimulus(plan, h);
 
   // The last drive enters no regressor.
-  const Index driven = saturates_ || closed || constraints_ != nullptr ? horizon_ : horizon_ - 1;
+  const Index driven =
+      saturates_ || sequential || constraints_ != nullptr ? horizon_ : horizon_ - 1;
   if (large_) large_->set_batched_drives(regressors_, driven, drives_);
   for (Index h = 0; h < driven; ++h) {
     const double* x = regressors_.col(h).data();
-    if (closed) place_stimulus(plan, h);
+    if (sequential) place_stimulus(plan, h);
+    if (model_.features) add_features(h);
     if (large_) {
       large_->add_drive(x, drives_.col(h).data());
     } else {
@@ -113,7 +131,7 @@ const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
     double* r = responses_.col(h).data();
     model_.nonlinearity->forward(drives_.col(h), responses_.col(h));
     for (Index i = 0; i < d; i += kLanes) {
-      store(r + i, max(min(load(r + i), splat(limit_)), splat(-limit_)));
+      store(r + i, max(min(load(r + i), load(&highest_[i])), load(&lowest_[i])));
     }
     model_.responses().newest_in(regressors_.col(h + 1)) = responses_.col(h).head(d);
   }
@@ -143,7 +161,7 @@ void Rollout::measure_depths() {
 inline void Rollout::collect_by_stimulus(Matrix& by_regressor, Index h,
                                          MatrixRef by_stimulus) const {
   const Index c = model_.n_inputs;
-  const Index m = model_.n_regressors();
+  const Index m = model_.n_states();
   auto adjoint = by_regressor.col(h).head(m);
   const double* next = adjoint.data() + by_regressor.rows();
   for (Index i = model_.inputs_start() + c; h + 1 < horizon_ && i < m; ++i)
@@ -156,9 +174,11 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
   const Index d = model_.n_units;
   const Index units = model_.units_start();
   const Index inputs = model_.inputs_start();
-  const bool closed = controller_ != nullptr;
-  const Index driven = saturation_ > 0 || trespass_ > 0 || closed ? horizon_ : horizon_ - 1;
+  const bool sequential = is_sequential();
+  const Index driven = saturation_ > 0 || trespass_ > 0 || sequential ? horizon_ : horizon_ - 1;
   by_stimulus.leftCols(horizon_).setZero();
+  if (model_.features)
+    model_.features->differentiate(regressors_.leftCols(horizon_), slopes_.leftCols(horizon_));
   for (Index h = driven - 1; h >= 0; --h) {
     double* adjoint = by_regressor.col(h).data();
     const double* next = adjoint + by_regressor.rows();
@@ -169,7 +189,7 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
 #pragma omp simd
       for (Index i = 0; i < d; ++i) {
         const double passed = by_drive[i] * next[inputs - d + i];
-        by_drive[i] = std::abs(r[i]) < limit_ ? passed : 0;
+        by_drive[i] = r[i] > lowest_[i] && r[i] < highest_[i] ? passed : 0;
       }
 #pragma omp simd
       for (Index i = units + d; i < inputs; ++i) adjoint[i] += next[i - d];
@@ -188,9 +208,10 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
       simd::multiply(transposed_, by_drive.data(), per_regressor_.data());
       simd::add_scaled(adjoint, 1, per_regressor_.data(), transposed_.rows(), adjoint);
     }
-    if (closed) collect_by_stimulus(by_regressor, h, by_stimulus);
+    if (model_.features) model_.features->pull_back(slopes_.col(h).data(), adjoint);
+    if (sequential) collect_by_stimulus(by_regressor, h, by_stimulus);
   }
-  if (closed) return;
+  if (sequential) return;
   if (large_) large_->add_batched_adjoints(by_drive_, driven, by_regressor);
   for (Index h = horizon_ - 1; h >= 0; --h) collect_by_stimulus(by_regressor, h, by_stimulus);
 }

@@ -24,25 +24,30 @@ void Triangle::restore(const Snapshot& snapshot, const std::string& name) {
   check_rows(name.c_str(), rows, kLargestValue * std::sqrt(weight + 1));
 }
 
-// Givens rotations move the row into the triangle, one entry at a time.
-void RowRecord::add(VectorView x, VectorView y, double keep) {
-  constexpr Index kFirstCheckpoint = 80;
-  const Index width = row_.size();
-  row_ << x, y;
-  if (keep < 1) all_.rows *= std::sqrt(keep);
+// Givens rotations move it there, one entry at a time.
+void rotate_into(double* triangle, Vector& new_row) {
+  const Index width = new_row.size();
+  double* row = new_row.data();
   for (Index j = 0; j < width; ++j) {
-    double* top = all_.rows.row(j).data();
-    double* row = row_.data();
+    double* top = triangle + j * width;
     const double length = std::sqrt(top[j] * top[j] + row[j] * row[j]);
     if (row[j] == 0 || length == 0) continue;
     const double cosine = top[j] / length;
     const double sine = row[j] / length;
+#pragma omp simd
     for (Index i = j; i < width; ++i) {
       const double old = top[i];
       top[i] = cosine * old + sine * row[i];
       row[i] = cosine * row[i] - sine * old;
     }
   }
+}
+
+void RowRecord::add(VectorView x, VectorView y, double keep) {
+  constexpr Index kFirstCheckpoint = 80;
+  row_ << x, y;
+  if (keep < 1) all_.rows *= std::sqrt(keep);
+  rotate_into(all_.rows.data(), row_);
   ++all_.count;
   all_.weight = keep * all_.weight + 1;
   if (keep < 1 || all_.count < std::max(kFirstCheckpoint, newer_.count * 3 / 2)) return;

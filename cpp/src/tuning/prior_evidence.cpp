@@ -9,7 +9,8 @@
 namespace dopt {
 namespace {
 
-constexpr PriorShape kSpreads = {5, 5, 5, 2, 2};  // of the knobs about their usual values
+constexpr PriorShape kSpreads = {5, 5, 5, 2, 2, 5,
+                                 5, 5, 5, 1, 2};  // of the knobs about their usual values
 constexpr double kMostSignal = 1e13;  // rows times variance: beyond, I + R S Rᵀ loses its I
 constexpr double kFaintest = 1e-10;   // the oldest lag's variance over the newest's
 // An input that has shown no effect may only have been too gentle, so it is never ruled out.
@@ -31,6 +32,7 @@ void fade(double total, double log_rate, Index channels, VectorRef out) {
 
 PriorEvidence::PriorEvidence(const Model& model)
     : model_(model.checked()),
+      terms_(terms_of(model)),
       data_(model),
       n_past_(model.responses().size()),
       n_weights_(model.n_regressors() - model.units_start()),
@@ -48,22 +50,67 @@ PriorEvidence::PriorEvidence(const Model& model)
       root_(Matrix::Zero(model.n_regressors(), model.n_regressors())),
       scatter_(model.n_units) {}
 
+std::vector<PriorEvidence::Term> PriorEvidence::terms_of(const Model& model) {
+  std::vector<Term> terms;
+  if (!model.features) return terms;
+  for (const auto& factors : model.features->factors()) {
+    const auto degree = static_cast<double>(factors.size());
+    Term term{kProducts, std::max(degree - 2, 0.0), 0, 0};
+    for (const Index j : factors) {
+      const bool is_input = model.inputs().holds(j);
+      const LagBlock block = is_input ? model.inputs() : model.responses();
+      (is_input ? term.input_lag : term.unit_lag) += static_cast<double>(block.lag_at(j)) / degree;
+    }
+    if (!factors.empty()) {
+      const bool has_input = model.inputs().holds(factors.back());
+      if (!has_input) term.group = kUnitProducts;
+      if (factors.front() == factors.back()) term.group = has_input ? kInputPowers : kUnitPowers;
+    }
+    terms.push_back(term);
+  }
+  return terms;
+}
+
 bool PriorEvidence::responds_to(Knob knob) const {
+  if (knob >= kLinearKnobs) {
+    return std::any_of(terms_.begin(), terms_.end(), [knob](const Term& term) {
+      if (knob == kDegreeFading) return term.excess_degree > 0;
+      return knob == kInputPowerFading ? term.input_lag > 0 : term.group == knob;
+    });
+  }
   const Index input_lags = model_.n_inputs > 0 ? model_.input_lags : 0;
   const Index lags = knob == kInputs || knob == kInputFading ? input_lags : model_.unit_lags;
   return lags > (knob >= kUnitFading ? 1 : 0);
 }
 
+double PriorEvidence::total(const PriorShape& shape, Knob knob) const {
+  return std::min(std::exp(shape[knob]), kMostSignal / (data_.dof + 1));
+}
+
+// Each group's variance is shared among its terms, and fades with their degree and their lags.
+void PriorEvidence::share_among_terms(const PriorShape& shape) {
+  auto variances = shared_.tail(static_cast<Index>(terms_.size()));
+  PriorShape sums{};
+  Index k = 0;
+  for (const Term& term : terms_) {
+    const double fading = std::exp(shape[kDegreeFading]) * term.excess_degree +
+                          std::exp(shape[kUnitFading]) * term.unit_lag +
+                          std::exp(shape[kInputPowerFading]) * term.input_lag;
+    sums[term.group] += variances[k++] = std::max(std::exp(-fading), kFaintest);
+  }
+  k = 0;
+  for (const Term& term : terms_) variances[k++] *= total(shape, term.group) / sums[term.group];
+}
+
 // S includes O's mean over the units, so that P does not deny the doubt about a unit's own past.
 void PriorEvidence::start(const PriorShape& shape) {
-  const auto total = [&](Knob knob) {
-    return std::min(std::exp(shape[knob]), kMostSignal / (data_.dof + 1));
-  };
-  fade(total(kOwnPast), shape[kUnitFading], 1, own_);
+  fade(total(shape, kOwnPast), shape[kUnitFading], 1, own_);
   own_ = own_.cwiseSqrt();
-  fade(total(kOthers) + total(kOwnPast), shape[kUnitFading], model_.n_units, shared_.head(n_past_));
-  fade(total(kInputs) + kLeastInputEffect, shape[kInputFading], model_.n_inputs,
-       shared_.tail(n_weights_ - n_past_));
+  fade(total(shape, kOthers) + total(shape, kOwnPast), shape[kUnitFading], model_.n_units,
+       shared_.head(n_past_));
+  fade(total(shape, kInputs) + kLeastInputEffect, shape[kInputFading], model_.n_inputs,
+       shared_.segment(n_past_, model_.inputs().size()));
+  share_among_terms(shape);
   surprise_ = 0;
   for (std::size_t knob = 0; knob < kKnobs; ++knob) {
     surprise_ += 0.5 * std::pow((shape[knob] - kUsualShape[knob]) / kSpreads[knob], 2);
@@ -173,6 +220,10 @@ void PriorEvidence::write_prior(Posterior& prior) {
   const auto offsets = data_.offsets.head(n_weights_);
   auto deviations = root_.diagonal().tail(n_weights_);
   deviations = shared_.cwiseSqrt().cwiseQuotient(data_.scales.head(n_weights_));
+  for (Index j = model_.n_states(); j < root_.cols(); ++j) {
+    root_.col(j) = std::sqrt(shared_[j - skip]) * Vector::Unit(root_.rows(), j);
+    data_.standardizer.apply_transposed(root_.col(j).data());
+  }
   for (Index i = 0; i < d; ++i) {
     const double scale = data_.scales[n_weights_ + i];
     const auto own = own_for_output_.col(i) - persistence_ * own_for_last_.col(i);
@@ -188,6 +239,8 @@ void PriorEvidence::write_prior(Posterior& prior) {
   if (model_.intercept) {
     root_(0, 0) = kLevelDeviation;
     root_.row(0).tail(n_weights_) = -offsets.cwiseProduct(deviations);
+    for (Index j = model_.n_states(); j < root_.cols(); ++j)
+      root_(0, j) = -offsets.dot(root_.col(j).tail(n_weights_));
   }
   prior.restart(mean_, root_, scatter_, static_cast<double>(d + 2));
 }

@@ -7,7 +7,10 @@ namespace dopt {
 
 Standardized::Standardized(const Model& model)
     : offsets(Vector::Zero(model.n_regressors() + model.n_units - model.units_start())),
-      scales(offsets) {
+      scales(offsets),
+      standardizer(model),
+      x_(Vector::Zero(model.n_regressors())),
+      other_x_(x_) {
   rows.setZero(offsets.size(), offsets.size());
   starts.setZero(offsets.size());
 }
@@ -33,7 +36,25 @@ void Standardized::load(const Model& model, const Triangle& triangle) {
     pool_scales(block.start - skip, block.channels, block.lags);
   }
   pool_scales(width - model.n_units, model.n_units, 1);
+  if (model.features) standardize_features(model);
   for (Index k = 0; k < n_rows; ++k) rows.row(k).array() /= scales.transpose().array();
+}
+
+// The rows are centred, so the constant's column is zero in them.
+void Standardized::standardize_features(const Model& model) {
+  const Index count = model.features->size();
+  const Index width = x_.size() - model.units_start();
+  const Index first = width - count;
+  pool_scales(first, count, 1);
+  x_.tail(width) = offsets.head(width);
+  other_x_.tail(width) = scales.head(width);
+  standardizer.set(x_, other_x_);
+  scales.segment(first, count).setOnes();
+  for (Index k = 0; k < n_rows; ++k) {
+    x_.tail(width) = rows.row(k).head(width);
+    standardizer.apply(x_.data());
+    rows.row(k).segment(first, count) = x_.tail(count);
+  }
 }
 
 // From each column's variance to each channel's deviation. A channel that has not moved yet goes

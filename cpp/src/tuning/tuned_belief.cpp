@@ -24,9 +24,9 @@ Tuner tuned_on_nothing(const Model& model) {
 // Where a variance is negligible the evidence is flat, so a search that started there would never
 // find an effect that shows only now, such as one after a dead time.
 PriorShape reopened(PriorShape shape) {
-  for (const Knob knob : {kOwnPast, kOthers, kInputs}) shape[knob] = std::max(shape[knob], -1.0);
-  for (const Knob knob : {kUnitFading, kInputFading}) {
-    shape[knob] = std::min(shape[knob], kUsualShape[knob]);
+  for (std::size_t knob = 0; knob < kKnobs; ++knob) {
+    const double usual = kUsualShape[knob];
+    shape[knob] = is_fading(knob) ? std::min(shape[knob], usual) : std::max(shape[knob], usual - 3);
   }
   return shape;
 }
@@ -49,10 +49,11 @@ TunedBelief::TunedBelief(const Model& model, Tuner tuner)
       absorber_(n_regressors() + n_outputs()),
       rebuilt_from_(record_.all()) {}
 
-// Some tens of microseconds, or in a large model what a few rows cost.
+// Some tens of microseconds, or in a large model what a few rows cost. Features need more: they
+// have more knobs, and a stale prior misleads their design.
 Allowance TunedBelief::allowance_per_row() const {
   const auto width = static_cast<double>(n_regressors() + n_outputs());
-  return {std::max(8e5, 12 * width * width)};
+  return {std::max(8e5, (n_knobs() == kKnobs ? 90 : 12) * width * width)};
 }
 
 Belief::Lesson TunedBelief::learn(VectorView x, VectorView y, double keep, VectorRef noise) {
@@ -95,7 +96,7 @@ void TunedBelief::rebuild(Allowance& allowance) {
 void TunedBelief::save(Snapshot& snapshot) const {
   ExactBelief::save(snapshot);
   record_.save(snapshot, "tuning.rows");
-  snapshot.put("tuning.shape", Eigen::Map<const Vector>(shape_.data(), kKnobs));
+  snapshot.put("tuning.shape", Eigen::Map<const Vector>(shape_.data(), n_knobs()));
   snapshot.put_number("tuning.due", static_cast<double>(due_));
   if (phase_ == Phase::waiting) return;
   snapshot.put_number("tuning.progress", static_cast<double>(progress_));
@@ -120,7 +121,7 @@ void TunedBelief::restore(const Snapshot& snapshot) {
   replace(current);
   ExactBelief::restore(snapshot);
   record_.restore(snapshot, "tuning.rows");
-  const Vector shape = snapshot.vector("tuning.shape", kKnobs);
+  const Vector shape = snapshot.vector("tuning.shape", n_knobs());
   check_values("tuning.shape", shape, 100);
   std::copy(shape.begin(), shape.end(), shape_.begin());
   due_ = snapshot.count("tuning.due");

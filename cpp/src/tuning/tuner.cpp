@@ -91,7 +91,7 @@ void Tuner::judge_shape() {
   if (stride_ >= kFinestStride) {
     tried_ = best_;
     const std::size_t knob = move_ / 2;
-    tried_[knob] += (move_ % 2 == 0 ? stride_ : -stride_) / (knob >= kUnitFading ? 2 : 1);
+    tried_[knob] += (move_ % 2 == 0 ? stride_ : -stride_) / (is_fading(knob) ? 2 : 1);
     evidence_.start(tried_);
   } else if (record_.earlier().count > 0 && evidence_.responds_to(kOthers)) {
     evidence_.load(record_.earlier());

@@ -82,6 +82,11 @@ void UnitBelief::pool_covariances(Index first, Visit visit) const {
   }
 }
 
+void UnitBelief::covariance_product(VectorView x, VectorRef out) const {
+  out.setZero();
+  pool_covariances(0, [&](Index j, Index k, double entry) { out[k] += entry * x[j]; });
+}
+
 void UnitBelief::copy_covariance(MatrixRef out) const {
   const Index first = n_regressors() - out.rows();
   out.setZero();

@@ -10,7 +10,7 @@ from dopt._base.backend import core
 from dopt._base.settings import Setting, saved, setting
 from dopt._intake import arrays
 from dopt._intake.parameters import Labelled, frozen
-from dopt._model.model import Model, build_model, require_linear
+from dopt._model.model import Model, build_model, has_features, require_linear
 
 _LONGEST = 20_000  # steps; the work grows with their square
 
@@ -26,6 +26,8 @@ class Goal(Setting, ABC):
 @setting(frozen=True)
 class StepResponse(Goal):
     """The response to a unit step on each input, summed over the steps, units and inputs.
+
+    In a model with features it is the response to steps between levels across the whole domain.
 
     Parameters
     ----------
@@ -79,7 +81,8 @@ class Simulation(Goal, Labelled):
     Parameters
     ----------
     inputs : array_like or table, shape (steps, n_inputs)
-        As changes from the operating point: the plant is taken to have had zeros before.
+        As changes from the operating point: the plant is taken to have had zeros before. In a
+        model with features they are the levels themselves, and the first has long been held.
     """
 
     inputs: ArrayLike
@@ -106,6 +109,9 @@ class Simulation(Goal, Labelled):
 
 def _require_room(model: Model, steps: int, simulations: int) -> None:
     per_step = (simulations + 2) * model.n_regressors + model.n_units**2
+    if has_features(model):  # a dozen levels for each input, and a sensitivity for each lag
+        per_step *= 24
+        checks.affordable("a goal", model.n_regressors * (model.unit_lags + 1) * model.n_units**2)
     checks.affordable(f"a goal of {steps} steps", 3 * steps * per_step)
 
 

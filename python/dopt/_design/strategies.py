@@ -38,7 +38,8 @@ class Context:
     posterior : Posterior or UnitPosterior
     H : ndarray, shape (n_inputs, n_inputs)
     b : ndarray, shape (n_inputs,)
-        xᵀPx = uᵀHu + 2bᵀu + const, for the first regressor that the stimulus u enters.
+        xᵀPx = uᵀHu + 2bᵀu + const, for the first regressor that the stimulus u enters. Features
+        that are not affine in u are replaced by their secants across the domain.
     previous : ndarray, shape (n_inputs,)
         The stimulus last delivered; zero before the first.
     rng : numpy.random.Generator
@@ -107,6 +108,7 @@ class Infomax(_Maximizing):
     """Learn the weights: maximise xᵀPx, and with it the information in the next step.
 
     Under `SparsePrior`, and for counts, it gives way to random stimuli if the model does not fit.
+    Where features are not affine in the stimulus it searches at random, and claims no proof.
 
     Parameters
     ----------
@@ -235,7 +237,8 @@ class LookAhead(BuiltIn, Labelled):
     goal : StepResponse, FrequencyBand or Simulation, optional
         The response to learn. By default the goal is the weights themselves.
     criterion : {"A", "D"}
-        "A" lowers the expected squared weight error, and "D" the entropy of the weights.
+        "A" lowers the expected squared weight error, and "D" the entropy of the weights. With
+        features, these are the weights for channels that are scaled to span -1 to 1.
     weights : array_like, shape (n_regressors,), optional
         How much each regressor's weights matter, zero or more, in the order of `Model.stack`.
         "D" only tells zero from positive. Labels, if any, are the summary's, such as "u0[t]".

@@ -16,7 +16,7 @@ def checked_posterior(model: Model, state: dict[str, Array]) -> Estimate:
     d, m = model.n_units, model.n_regressors
     if "wiring.probability" in state:
         require_shapes(state, {"units.gram": (m, m), "units.shifts": (m, d)})
-        return of_units(model, core.UnitBelief.of_state(build_model(model), state))
+        return of_units(model, core.UnitBelief.of_state(build_model(model).flattened(), state))
     covariance = "posterior.P" if "posterior.P" in state else "posterior.U"
     require_shapes(state, {"posterior.M": (d, m), "posterior.Q": (d, d), covariance: (m, m)})
     return wrapped(core.Posterior(state))

@@ -21,7 +21,7 @@ from dopt._intake.labels import UNNAMED, Channels
 from dopt._intake.trials import Recording
 from dopt._model.alignment import after_pilot, aligned_beliefs, intake_for
 from dopt._model.log import Status
-from dopt._model.model import Model, likelihood_of
+from dopt._model.model import Model, layout_of, likelihood_of
 from dopt._model.posterior import Posterior, compiled
 from dopt._model.priors import Prior, checked_prior
 from dopt._model.unit_posterior import UnitPosterior
@@ -156,9 +156,11 @@ def _fit(
 def _diffuse_prior(model: Model, reduced: Reduced) -> Posterior:
     sizes, spreads = reduction.column_scales(reduced, centred=model.intercept)
     scales = np.where(spreads > 0, spreads, sizes)
-    if model.intercept:  # the bias has to make up for the largest offset
-        scales[0] = (scales / sizes).min()
-    strengths = np.maximum(_PRIOR_ROWS * scales**2, 1e-99)
+    if model.intercept:  # the bias, and terms of low degree, have to make up for the largest offset
+        layout, least = layout_of(model), (scales / sizes).min()
+        scales = layout.with_products(scales)
+        scales[: layout.size] *= least**layout.missing_degrees
+    strengths = np.clip(_PRIOR_ROWS * scales**2, 1e-99, 1e200)
     precision, scatter = np.split(strengths, [model.n_regressors])
     return model.prior(precision=precision, scatter=scatter)
 

@@ -22,7 +22,7 @@ from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy, g
 from dopt._diagnostics import notes as diagnostics
 from dopt._loop.comparison import Comparison
 from dopt._loop.experiment import Experiment, judge_by, prior_notes, run_measured
-from dopt._model.network import Network, is_plain_network, network_channels, settle_at
+from dopt._model.network import Network, blueprint_of, is_plain_network, network_channels, settle_at
 from dopt._model.priors import Prior
 
 if TYPE_CHECKING:
@@ -144,19 +144,16 @@ def _common_goal(strategies: list[BuiltIn | Strategy]) -> Goal | None:
     return goals[0] if goals else None
 
 
-def _blueprint(networks: Network | Callable[[int], Network], seed: int) -> dict[str, Any]:
+def _blueprint(networks: Network | Callable[[int], Network], seed: int) -> Callable[[int], Network]:
     network = networks if isinstance(networks, Network) else networks(seed)
     network = checks.instance("the result of networks(seed)", network, Network)
     if not is_plain_network(network):
         raise TypeError("networks must be plain Networks: a subclass's own __call__ is not run")
-    names = ("model", "F", "B", "noise_covariance", "bias")
-    return {name: getattr(network, name) for name in names} | {
-        "channels": network_channels(network)
-    }
+    return blueprint_of(network)
 
 
 def _run(
-    blueprint: dict[str, Any],
+    blueprint: Callable[[int], Network],
     domain: Domain,
     strategy: BuiltIn | Strategy,
     options: dict[str, Any],
@@ -167,9 +164,8 @@ def _run(
     stop: threading.Event | None,
 ) -> tuple[Array, list[str]]:
     """The errors of each step, shape (steps, 3), and where the prior outweighed the data."""
-    arguments = dict(blueprint)
-    channels = arguments.pop("channels")
-    network = Network(**arguments, seed=seed, record=False)
+    network = blueprint(seed)
+    channels = network_channels(network)
     experiment = Experiment(
         network.model,
         domain,

@@ -28,6 +28,7 @@ from dopt._loop.setup import Setup
 from dopt._loop.step_warnings import DeadChannels, warning_of_first_edge
 from dopt._model.alignment import intake_for
 from dopt._model.estimates import Estimate, estimate_of
+from dopt._model.features import Features
 from dopt._model.log import Status
 from dopt._model.model import Model
 from dopt._model.network import Network, compiled_network, is_plain_network
@@ -303,13 +304,14 @@ class Experiment:
         *,
         nonlinearity: Nonlinearity | None = None,
         strategy: Strategy | None = None,
+        features: Features | None = None,
     ) -> Experiment:
         """Open a saved experiment, which goes on exactly where it was.
 
         Parameters
         ----------
         path : str or path-like
-        nonlinearity, strategy : optional
+        nonlinearity, strategy, features : optional
             Your own, if the experiment had one: code is not saved.
 
         Returns
@@ -318,7 +320,7 @@ class Experiment:
         """
         from dopt._files import format
 
-        own = {"nonlinearity": nonlinearity, "strategy": strategy}
+        own = {"nonlinearity": nonlinearity, "strategy": strategy, "features": features}
         return format.load(path, "Experiment", own, cls._restored)
 
     @classmethod

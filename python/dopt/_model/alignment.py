@@ -73,10 +73,8 @@ def _aligned_posterior(
 def _reordered(
     model: Model, prior: Posterior, units: list[int] | None, inputs: list[int] | None
 ) -> Posterior:
-    layout = layout_of(model)
     units, inputs = units or list(range(model.n_units)), inputs or list(range(model.n_inputs))
-    moved = layout.by_column(layout.constant, layout.responses[:, units], layout.inputs[:, inputs])
-    columns = moved.astype(int).tolist()
+    columns = layout_of(model).reordered(units, inputs)
     return Posterior(
         prior.mean[np.ix_(units, columns)],
         prior.precision[np.ix_(columns, columns)],

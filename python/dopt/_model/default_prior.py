@@ -42,8 +42,9 @@ def make_prior(
     input_scale, input_offset = _sizes(layout, "input", of_inputs, layout.n_inputs)
     offset = max(response_offset, input_offset)
     if moments["precision"] is None:
-        scales = layout.by_column(1 / np.clip(offset, 1, 1e40), response_scale, input_scale)
-        precision = _DIFFUSE * scales**2
+        scales = layout.by_column(1, response_scale, input_scale)
+        scales *= 1 / np.clip(offset, 1, 1e40) ** layout.missing_degrees
+        precision = np.clip(_DIFFUSE * scales**2, 1e-99, 1e99)
     elif offset:
         raise ValueError(
             "response_offset and input_offset only set the default precision, so precision "

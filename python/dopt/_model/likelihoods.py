@@ -135,10 +135,10 @@ class Poisson(Likelihood):
 
     def belief(self, model: core.Model, prior: core.Posterior) -> core.Belief:
         """It takes N(M, P) as the prior of each unit's weights."""
-        return core.UnitBelief.gaussian(model, prior)
+        return core.UnitBelief.gaussian(model.flattened(), prior)
 
     def tuned_belief(self, model: core.Model) -> core.Belief:
-        return core.UnitBelief.dense(model)
+        return core.UnitBelief.dense(model.flattened())
 
     def added_noise(self, variance: Any) -> Any:
         return np.zeros_like(variance)

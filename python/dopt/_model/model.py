@@ -14,9 +14,10 @@ from dopt._base.settings import Setting, saved, setting
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.axes import Axis
-from dopt._intake.labels import Channels, Labels
+from dopt._intake.labels import UNNAMED, Channels, Labels
 from dopt._intake.reading import is_bare
 from dopt._model.default_prior import make_prior
+from dopt._model.features import FeatureSet, checked_count
 from dopt._model.layout import Layout
 from dopt._model.likelihoods import LIKELIHOODS, Likelihood
 from dopt._model.nonlinearities import (
@@ -54,7 +55,7 @@ class Model(Setting):
     """r[t] = g(bias + Σ_i F[i] r[t-1-i] + Σ_j B[j] u[t-input_delay-j] + e[t]), e ~ N(0, V).
 
     As a regression this is y = A x + e with y = g⁻¹(r[t]) and
-    x = [1 if intercept; r oldest..newest; u oldest..newest].
+    x = [1 if intercept; r oldest..newest; u oldest..newest; features].
 
     Parameters
     ----------
@@ -72,6 +73,8 @@ class Model(Setting):
     likelihood : {"gaussian", "poisson"}
         With "poisson" there is no e: each response is a count, whose rate is g(A x). It needs the
         nonlinearity "exp" or "softplus".
+    features : Polynomial or Features, optional
+        Further regressors, for a system that is not linear. Their weighted sum joins the drive.
     """
 
     n_units: int
@@ -83,6 +86,7 @@ class Model(Setting):
     intercept: bool = False
     nonlinearity: str | Curve | Nonlinearity = "identity"
     likelihood: str = "gaussian"
+    features: FeatureSet | None = None
 
     def __post_init__(self) -> None:
         self._set(
@@ -104,10 +108,23 @@ class Model(Setting):
     @property
     def n_regressors(self) -> int:
         """The length m of x."""
-        return self.intercept + self.unit_lags * self.n_units + self.input_lags * self.n_inputs
+        lags = (self.unit_lags, self.n_units), (self.input_lags, self.n_inputs)
+        return (
+            self.intercept
+            + sum(n * width for n, width in lags)
+            + checked_count(self.features, lags)
+        )
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """A name for each feature, in the order of their weights."""
+        return feature_names(self, UNNAMED)
 
     def split(self, A: ArrayLike) -> Weights:
-        """Cut a matrix of shape (n_units, n_regressors) into ``(F, B, bias)``."""
+        """Cut a matrix of shape (n_units, n_regressors) into ``(F, B, bias)``.
+
+        The weights of any features, which are its last columns, are left out.
+        """
         d, m = self.n_units, self.n_regressors
         matrix = arrays.floats("A", A)
         if matrix.shape != (d, m):
@@ -119,7 +136,13 @@ class Model(Setting):
             matrix[:, layout.constant].sum(axis=1),
         )
 
-    def stack(self, F: ArrayLike, B: ArrayLike, bias: ArrayLike | None = None) -> Array:
+    def stack(
+        self,
+        F: ArrayLike,
+        B: ArrayLike,
+        bias: ArrayLike | None = None,
+        feature_weights: ArrayLike | None = None,
+    ) -> Array:
         """Join weights into A, the inverse of `split`.
 
         Parameters
@@ -128,12 +151,14 @@ class Model(Setting):
         B : array_like, shape (input_lags, n_units, n_inputs)
             With a single lag, the first axis of F or B may be left out.
         bias : float or array_like, shape (n_units,), optional
+        feature_weights : array_like, shape (n_units, features), optional
+            Zero by default.
 
         Returns
         -------
         ndarray, shape (n_units, n_regressors)
         """
-        return stacked(self, F, B, bias, Axis(self.n_units), Axis(self.n_inputs))
+        return stacked(self, F, B, bias, feature_weights, Axis(self.n_units), Axis(self.n_inputs))
 
     def prior(
         self,
@@ -185,7 +210,19 @@ class Model(Setting):
 
     @cached_property
     def _layout(self) -> Layout:
-        return Layout(build_model(self), self.n_units, self.n_inputs, self.input_lags)
+        factors = self._feature_set._factors(self._state) if self._feature_set else ()
+        return Layout(build_model(self), self.n_units, self.n_inputs, self.input_lags, factors)
+
+    @cached_property
+    def _state(self) -> Layout:
+        """The columns without the features."""
+        return replace(self, features=None)._layout
+
+    @cached_property
+    def _feature_set(self) -> FeatureSet | None:
+        """None also if there are no terms."""
+        has_terms = self.features and self.n_regressors > self._state.size
+        return self.features if has_terms else None
 
 
 def build_model(model: Model, unit_names: Sequence[str] | None = None) -> core.Model:
@@ -200,6 +237,7 @@ def build_model(model: Model, unit_names: Sequence[str] | None = None) -> core.M
         link_of(model),
         [repr(name) for name in unit_names or ()],
         likelihood_of(model).compiled,
+        model._feature_set._build(model._state) if model._feature_set else None,
     )
 
 
@@ -216,12 +254,27 @@ def layout_of(model: Model) -> Layout:
     return model._layout
 
 
+def has_features(model: Model) -> bool:
+    return model._feature_set is not None
+
+
+def feature_names(model: Model, channels: Channels) -> tuple[str, ...]:
+    if model._feature_set is None:
+        return ()
+    labels = model._state.labels(channels.of_units(model), channels.of_inputs(model))
+    return model._feature_set._names(model._state, labels)
+
+
 def regressor_sources(model: Model, channels: Channels) -> list[tuple[str, str, int]]:
-    return model._layout.sources(channels.of_units(model), channels.of_inputs(model))
+    return model._layout.sources(*_names(model, channels))
 
 
 def regressor_labels(model: Model, channels: Channels) -> list[str]:
-    return model._layout.labels(channels.of_units(model), channels.of_inputs(model))
+    return model._layout.labels(*_names(model, channels))
+
+
+def _names(model: Model, channels: Channels) -> tuple[Sequence[str], ...]:
+    return channels.of_units(model), channels.of_inputs(model), feature_names(model, channels)
 
 
 def input_memory(model: Model) -> int:
@@ -240,7 +293,9 @@ def aligned_model(model: Model, units: Labels) -> tuple[Model, Labels]:
     return model if curve is model.nonlinearity else replace(model, nonlinearity=curve), units
 
 
-def stacked(model: Model, F: Any, B: Any, bias: Any, units: Axis, inputs: Axis) -> Array:
+def stacked(
+    model: Model, F: Any, B: Any, bias: Any, feature_weights: Any, units: Axis, inputs: Axis
+) -> Array:
     """`Model.stack`, on axes that go on to read more."""
     d = model.n_units
     F = _by_lag("F", F, (model.unit_lags, d, d), units, units)
@@ -252,6 +307,12 @@ def stacked(model: Model, F: Any, B: Any, bias: Any, units: Axis, inputs: Axis) 
     A, layout = np.zeros((d, model.n_regressors)), model._layout
     A[:, layout.constant] = offsets[:, None]
     A[:, layout.responses], A[:, layout.inputs] = F.swapaxes(0, 1), B.swapaxes(0, 1)
+    if feature_weights is not None:
+        shape = (1, d, len(layout.features))
+        features = Axis(shape[2], Labels(model.feature_names))
+        A[:, layout.features] = _by_lag("feature_weights", feature_weights, shape, units, features)[
+            0
+        ]
     return A
 
 
@@ -287,3 +348,9 @@ def require_linear(what: str, model: Model) -> None:
             f"{what} needs a linear model, with nonlinearity='identity', got the nonlinear "
             f"{model.nonlinearity!r}"
         )
+    refuse_features(f"{what} needs a linear model", model)
+
+
+def refuse_features(reason: str, model: Model) -> None:
+    if has_features(model):
+        raise ValueError(f"{reason}, so the model must have no features, got {model.features!r}")

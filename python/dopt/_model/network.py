@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
@@ -16,7 +18,16 @@ from dopt._intake import arrays
 from dopt._intake.axes import Axis
 from dopt._intake.labels import LOOSE, UNNAMED, Channels
 from dopt._intake.parameters import require
-from dopt._model.model import Model, aligned_model, build_model, likelihood_of, memory, stacked
+from dopt._model.model import (
+    Model,
+    aligned_model,
+    build_model,
+    has_features,
+    layout_of,
+    likelihood_of,
+    memory,
+    stacked,
+)
 from dopt._model.nonlinearities import Exp, Identity, LeakyReLU, Softplus
 
 if TYPE_CHECKING:
@@ -38,10 +49,13 @@ class Network:
         Positive semidefinite. A scalar or a vector stands for a diagonal of variances.
         Counts have none.
     bias : float or array_like, shape (n_units,), optional
+    feature_weights : array_like, shape (n_units, features), optional
     seed : int or numpy.random.Generator, optional
     record : bool or int
         Whether to keep the `noise` of all steps, of none, or of the latest so many.
     """
+
+    _rest: tuple[Array, Array] | None = None  # its history at rest, unless that is zero
 
     def __init__(
         self,
@@ -51,11 +65,12 @@ class Network:
         noise_covariance: ArrayLike | None = None,
         *,
         bias: ArrayLike | None = None,
+        feature_weights: ArrayLike | None = None,
         seed: Seed = None,
         record: bool | int = True,
     ) -> None:
         units, inputs = Axis(checks.instance("model", model, Model).n_units), Axis(model.n_inputs)
-        self._weights = stacked(model, F, B, bias, units, inputs)
+        self._weights = stacked(model, F, B, bias, feature_weights, units, inputs)
         if noise_covariance is not None:
             noise_covariance = units.coefficients("noise_covariance", noise_covariance, units)
         noise_covariance = likelihood_of(model).checked_noise(noise_covariance)
@@ -105,7 +120,20 @@ class Network:
         F /= np.maximum(edges.max(axis=0), 1) * np.reshape(getattr(g, "gain", 1.0), (-1, 1))
         B /= np.reshape(getattr(g, "gain", 1.0), (-1, 1))
         variance = likelihood_of(model).added_noise(noise**2)
-        return cls(model, F, B, variance, bias=bias, seed=rng, record=record)
+        # A product with a response could run away, so only those of inputs alone get a weight.
+        layout = layout_of(model)
+        is_tame = layout.by_column(1, 0, 1)[layout.features]
+        curved = rng.normal(size=(d, len(is_tame))) * is_tame / np.sqrt(max(is_tame.sum(), 1)) / 4
+        return cls(
+            model,
+            F,
+            B,
+            variance,
+            bias=bias,
+            feature_weights=curved if curved.size else None,
+            seed=rng,
+            record=record,
+        )
 
     def __call__(self, u: ArrayLike) -> Array:
         """Take one step with the stimulus u, shape (n_inputs,), and return r, shape (n_units,)."""
@@ -119,7 +147,8 @@ class Network:
 
     def reset(self) -> None:
         """Return to rest, as between trials. The noise goes on with new values."""
-        self._core.prime(np.empty((0, self._model.n_inputs)), np.empty((0, self._model.n_units)))
+        zero = np.empty((0, self._model.n_inputs)), np.empty((0, self._model.n_units))
+        self._core.prime(*(self._rest or zero))
 
     @property
     def model(self) -> Model:
@@ -142,6 +171,11 @@ class Network:
         return self._model.split(self._weights).bias
 
     @property
+    def feature_weights(self) -> Array:
+        """The weights of the model's features, shape (n_units, features)."""
+        return self._weights[:, layout_of(self._model).features]
+
+    @property
     def noise_covariance(self) -> Array:
         """V, shape (n_units, n_units)."""
         return self._covariance.copy()
@@ -153,7 +187,7 @@ class Network:
 
     def _settle(self, u: Array) -> None:
         """Move to where u holds it without noise. An integrator has no such place, and stays."""
-        if (past := steady_history(self._model, self._weights, u)) is not None:
+        if (past := steady_history(self._model, self._weights, u, self._rest)) is not None:
             self._core.prime(*past)
 
     def _build(self, seed: int) -> core.Network:
@@ -185,19 +219,44 @@ def network_channels(network: Network) -> Channels:
     return network._channels
 
 
-def labelled(network: Network, channels: Channels) -> Network:
+def labelled(network: Network, channels: Channels, rest: tuple[Array, Array] | None) -> Network:
+    network._rest = rest
+    network.reset()
     network._channels = Channels(channels.units.at_most(LOOSE), channels.inputs.at_most(LOOSE))
     return network
+
+
+def blueprint_of(network: Network) -> Callable[[int], Network]:
+    """What makes a network like it, at rest, from a seed. It can be pickled."""
+    names = ("model", "F", "B", "noise_covariance", "bias", "feature_weights")
+    return partial(
+        _rebuilt, {name: getattr(network, name) for name in names}, network._channels, network._rest
+    )
+
+
+def _rebuilt(arguments: dict[str, Any], channels: Channels, rest: Any, seed: int) -> Network:
+    return labelled(Network(**arguments, seed=seed, record=False), channels, rest)
 
 
 def settle_at(network: Network, u: Array) -> None:
     network._settle(u)
 
 
-def steady_history(model: Model, weights: Array, u: Array) -> tuple[Array, Array] | None:
-    """The inputs and responses after u was held for long, without noise; None for an integrator."""
+def steady_history(
+    model: Model, weights: Array, u: Array, rest: tuple[Array, Array] | None = None
+) -> tuple[Array, Array] | None:
+    """The inputs and responses after u was held for long, without noise, from rest.
+
+    None for an integrator, and where features run away.
+    """
     F, B, bias = model.split(weights)
     inputs = np.tile(u, (_SETTLING_STEPS + memory(model), 1))
+    if has_features(model):
+        network = without_noise(model, weights)
+        if rest is not None:
+            network.prime(*rest)
+        responses = network.respond_while_finite(inputs)
+        return (inputs, responses) if len(responses) == len(inputs) else None
     if not isinstance(model.nonlinearity, Identity):
         return inputs, without_noise(model, weights).respond(inputs)
     leak, drive = np.eye(model.n_units) - F.sum(axis=0), bias + B.sum(axis=0) @ u

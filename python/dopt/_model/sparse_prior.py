@@ -13,7 +13,7 @@ from dopt._intake import arrays, measures
 from dopt._intake.axes import Axis
 from dopt._intake.labels import ASSUMED, UNNAMED, Channels, arrangement, merged
 from dopt._intake.parameters import frozen
-from dopt._model.model import Model, build_model
+from dopt._model.model import Model, build_model, refuse_features
 from dopt._model.room import require_room_for_wiring
 from dopt._model.unit_posterior import UnitPosterior, of_units
 
@@ -57,6 +57,7 @@ class SparsePrior(Setting):
         return UNNAMED
 
     def _aligned(self, model: Model, known: Channels) -> tuple[UnitPosterior, Channels]:
+        refuse_features("SparsePrior selects connections between channels (see TunedPrior)", model)
         require_room_for_wiring(model, self.F, self.B)
         d, c = model.n_units, model.n_inputs
         F, B = _whole("F", self.F, (d, d)), _whole("B", self.B, (d, c))

@@ -167,7 +167,7 @@ class UnitPosterior:
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         self._model, self._channels = saved["model"], saved["channels"]
-        self._core = core.UnitBelief.of_state(build_model(self._model), saved["state"])
+        self._core = core.UnitBelief.of_state(build_model(self._model).flattened(), saved["state"])
 
     def __repr__(self) -> str:
         return f"<UnitPosterior of {self._model}, after {self._core.n_rows()} rows>"

@@ -18,6 +18,11 @@ from dopt._plants.system import draw_count
 class LongModel(NamedTuple):
     model: Model
     posterior: Estimate
+    linearized: Callable[[Array], Array] = np.asarray  # from a stack of its weights to the model's
+
+    @property
+    def weights(self) -> Array:
+        return np.asarray(self.linearized(self.posterior.mean[None])[0])
 
     def step_draws(self, steps: int) -> tuple[Array, Array]:
         return self._with_draws(steps, self.steps_of_weights(steps))
@@ -42,12 +47,12 @@ class LongModel(NamedTuple):
             )
             return pulsed - quiet
 
-        draws = [effect(A) for _ in range(20) for A in self.posterior.sample(10, rng)[0]]
-        return effect(self.posterior.mean), np.array(draws)
+        draws = [effect(A) for _ in range(20) for A in self._draws(10, rng)]
+        return effect(self.weights), np.array(draws)
 
     def state_space(self) -> tuple[Array, Array, Array, Array]:
         """The state is [r[t-1]; r[t-2]; ...; u[t-1]; u[t-2]; ...]."""
-        model, weights = self.model, self.model.split(self.posterior.mean)
+        model, weights = self.model, self.model.split(self.weights)
         require_linear("to_control", model)
         require_room(model.input_delay * model.n_inputs + model.n_regressors)
         d, c = model.n_units, model.n_inputs
@@ -70,5 +75,8 @@ class LongModel(NamedTuple):
             raise ValueError("a response needs a model with inputs, got n_inputs=0")
         count = draw_count(points * model.n_units * model.n_inputs, model.n_regressors)
         checks.affordable("the response's band", 2 * points * model.n_regressors)
-        weights, _ = self.posterior.sample(count, seed=0)
-        return respond(self.posterior.mean), np.stack([respond(A) for A in weights])
+        weights = self._draws(count, 0)
+        return respond(self.weights), np.stack([respond(A) for A in weights])
+
+    def _draws(self, count: int, seed: "checks.Seed") -> Array:
+        return self.linearized(self.posterior.sample(count, seed)[0])

@@ -12,7 +12,7 @@ from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._model.log import Log, Status
-from dopt._model.model import Model, build_model
+from dopt._model.model import Model, build_model, has_features, memory
 from dopt._model.posterior import Posterior, compiled
 from dopt._record.provenance import Provenance
 
@@ -74,6 +74,16 @@ class Steps:
     def numbers(self) -> range:
         """Of the recorded steps, which in a bounded record are the latest."""
         return range(sum(self.counts) - len(self.status), sum(self.counts))
+
+    def typical_history(self, model: Model) -> tuple[Array, Array] | None:
+        """The mean stimulus and response, held. Features mean little far from there."""
+        whole = np.isfinite(self.responses).all(axis=1)
+        if not (has_features(model) and whole.any()):
+            return None
+        held = memory(model) + 1, 1
+        return np.tile(self.inputs[whole].mean(0), held), np.tile(
+            self.responses[whole].mean(0), held
+        )
 
     def innovations(self) -> Array:
         """ε / √s, which under the model is white noise of covariance V; NaN where unused."""

@@ -33,6 +33,10 @@ class Identified(ABC):
     @abstractmethod
     def _system(self) -> System: ...
 
+    def _system_at(self, operating_point: Any) -> System:
+        """A linear plant is the same everywhere."""
+        return self._system()
+
 
 def checked_result(result: object) -> Identified:
     if not isinstance(result, Identified):
@@ -40,8 +44,12 @@ def checked_result(result: object) -> Identified:
     return result
 
 
-def system_of(result: Identified) -> System:
-    return result._system()
+def channels_of(result: Identified) -> Channels:
+    return result._channels
+
+
+def system_of(result: Identified, operating_point: Any = None) -> System:
+    return result._system_at(operating_point)
 
 
 def recording_for(result: Identified, inputs: Any, responses: Any, use_index: bool) -> Recording:

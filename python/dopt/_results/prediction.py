@@ -14,13 +14,16 @@ from dopt._intake.labels import Channels
 from dopt._intake.trials import Intake, Recording
 from dopt._model.estimates import Estimate, regressors
 from dopt._model.likelihoods import Predicted
-from dopt._model.model import Model, build_model, input_memory, likelihood_of, memory
+from dopt._model.model import Model, build_model, has_features, input_memory, likelihood_of, memory
 from dopt._model.network import steady_history, without_noise
 
 # Runs with drawn counts: as many as take about half a second, within these bounds.
 _FEWEST_RUNS, _MOST_RUNS, _WORK = 16, 2000, 5e8
 _WORK_OF_A_DRAW = 100  # in multiply-adds
 _LEAD_IN = 20  # times the model's memory, after which such a run has forgotten its start
+_RUNAWAY = 1e9  # times the usual response. A polynomial overflows a step or two later
+
+Past = tuple[Array, Array]  # inputs and responses
 
 
 def one_step(
@@ -61,18 +64,20 @@ def checked_history(intake: Intake, history: Any) -> Recording | None:
     return None
 
 
-def free_run(model: Model, weights: Array, intake: Intake, inputs: Any, history: Any) -> Array:
+def free_run(
+    model: Model, weights: Array, rest: Past | None, intake: Intake, inputs: Any, history: Any
+) -> Array:
     stimuli, past = stimuli_to_run(intake, inputs), None
     if not (isinstance(history, str) and history == "steady"):
         given = checked_history(intake, history)
         past = (
             (stimuli[:0], np.empty((0, model.n_units))) if given is None else _recent(model, given)
         )
-    return _expected(model, weights, past, stimuli, len(stimuli))
+    return _expected(model, weights, rest, past, stimuli, len(stimuli))
 
 
 def _expected(
-    model: Model, weights: Array, past: tuple[Array, Array] | None, stimuli: Array, steps: int
+    model: Model, weights: Array, rest: Past | None, past: Past | None, stimuli: Array, steps: int
 ) -> Array:
     """After this past, or else from the steady state. The whole job has so many `steps`."""
     d, built = model.n_units, build_model(model)
@@ -82,7 +87,9 @@ def _expected(
         if seed is None:
             network = without_noise(model, weights)
             if len(stimuli):
-                network.prime(*(past or _steady(model, weights, stimuli[0])))
+                network.prime(*(past or _steady(model, weights, rest, stimuli[0])))
+            if has_features(model):
+                return _until_divergence(network, stimuli, rest)
             return network.respond(stimuli)
         network = core.Network(built, weights, np.zeros((d, d)), seed, len(stimuli))
         if past is not None:
@@ -93,6 +100,23 @@ def _expected(
     work = (steps + len(lead_in) + d) * d * (model.n_regressors + d + _WORK_OF_A_DRAW)
     runs = int(np.clip(_WORK / work, _FEWEST_RUNS, _MOST_RUNS)) if model.unit_lags else 1
     return likelihood_of(model).free_run(run, runs)
+
+
+def _until_divergence(network: core.Network, stimuli: Array, rest: Past | None) -> Array:
+    """A linear run that overflows is an error, but features often fail only far from their data."""
+    responses = network.respond_while_finite(stimuli)
+    sizes = np.abs(responses).max(axis=1)
+    usual = max(sizes[:2].max(initial=0), np.abs(rest[1]).max() if rest else np.inf)
+    end = int(np.argmax(np.append(sizes > _RUNAWAY * usual, True))) if usual else len(sizes)
+    if end == len(stimuli):
+        return responses
+    warn(
+        f"The simulation diverges at step {end}, and means nothing from there on. Features hold "
+        "only near the data that they were fitted to: pass a history and inputs like those, record "
+        "over a wider range, or lower the degree."
+    )
+    last = responses[: end + 1][-1] if len(responses) else np.zeros(responses.shape[1])
+    return np.vstack([responses[:end], np.tile(last, (len(stimuli) - end, 1))])
 
 
 def _recent(model: Model, past: Recording) -> tuple[Array, Array]:
@@ -109,8 +133,8 @@ def _recent(model: Model, past: Recording) -> tuple[Array, Array]:
     return inputs, responses
 
 
-def _steady(model: Model, weights: Array, u: Array) -> tuple[Array, Array]:
-    past = steady_history(model, weights, u)
+def _steady(model: Model, weights: Array, rest: Past | None, u: Array) -> tuple[Array, Array]:
+    past = steady_history(model, weights, u, rest)
     if past is None or np.ptp(past[1][-10:], axis=0).max() > 1e-4 * np.abs(past[1]).max():
         raise ValueError(
             'history="steady" needs a network that settles under the first stimulus, and this one '
@@ -119,9 +143,11 @@ def _steady(model: Model, weights: Array, u: Array) -> tuple[Array, Array]:
     return past
 
 
-def free_run_fit(model: Model, weights: Array, channels: Channels, recording: Recording) -> Array:
+def free_run_fit(
+    model: Model, weights: Array, rest: Past | None, channels: Channels, recording: Recording
+) -> Array:
     def run(inputs: Array, responses: Array, further: Array) -> Array:
-        return _expected(model, weights, (inputs, responses), further, len(recording.inputs))
+        return _expected(model, weights, rest, (inputs, responses), further, len(recording.inputs))
 
     return scored(model, channels, recording, run)
 

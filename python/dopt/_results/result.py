@@ -18,12 +18,23 @@ from dopt._diagnostics.examination import Examination
 from dopt._intake.labels import Channels
 from dopt._model.alignment import intake_for
 from dopt._model.estimates import Estimate, labelled_copy
+from dopt._model.features import Features
 from dopt._model.likelihoods import Predicted
 from dopt._model.log import Status
-from dopt._model.model import Model, Weights, likelihood_of, link_of
+from dopt._model.model import (
+    Model,
+    Weights,
+    feature_names,
+    has_features,
+    layout_of,
+    likelihood_of,
+    link_of,
+    refuse_features,
+)
 from dopt._model.network import Network, labelled
 from dopt._model.nonlinearities import Nonlinearity
 from dopt._plants import export
+from dopt._plants.linearization import system_at
 from dopt._plants.long_model import LongModel
 from dopt._plants.responses import Response, frequency_response, step_response
 from dopt._record.provenance import Verdict
@@ -70,6 +81,16 @@ class Result(Identified):
     def posterior(self) -> Estimate:
         """The whole posterior, which can be the prior of a further experiment."""
         return labelled_copy(self._posterior, self._channels)
+
+    @property
+    def feature_weights(self) -> Array:
+        """The posterior mean of the features' weights, shape (n_units, features)."""
+        return self._posterior.mean[:, layout_of(self.model).features]
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """The model's `feature_names`, with this result's names of channels."""
+        return feature_names(self.model, self._channels)
 
     @cached_property
     def inputs(self) -> Array:
@@ -269,7 +290,7 @@ class Result(Identified):
         ndarray, shape (steps, n_units)
         """
         intake = intake_for(self.model, self._channels, use_index)
-        return free_run(self.model, self._posterior.mean, intake, inputs, history)
+        return free_run(self.model, self._posterior.mean, self._rest, intake, inputs, history)
 
     def score(
         self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
@@ -290,24 +311,32 @@ class Result(Identified):
             100 (1 - ‖r - simulated‖ / ‖r - mean r‖): 100 is perfect, and 0 as good as the mean.
         """
         recording = recording_for(self, inputs, responses, use_index)
-        return free_run_fit(self.model, self._posterior.mean, self._channels, recording)
+        return free_run_fit(self.model, self._posterior.mean, self._rest, self._channels, recording)
 
-    def step_response(self, steps: int, level: float = 0.95) -> Response:
+    def step_response(
+        self, steps: int, level: float = 0.95, *, operating_point: Any = None
+    ) -> Response:
         """Return what a unit step on each input adds to the responses, from the step's own row on.
 
         Parameters
         ----------
         steps : int
         level : float
+        operating_point : float or array_like, shape (n_inputs,), optional
+            A model that is not linear is linearised at its steady state under this stimulus. With
+            features it is by default the mean recorded stimulus. The tuple (stimulus, response), of
+            two arrays, gives the state itself, as for an unstable one.
 
         Returns
         -------
         Response
             ``mean, low, high``, each of shape (steps, n_units, n_inputs).
         """
-        return step_response(self._system(), steps, level)
+        return step_response(self._system_at(operating_point), steps, level)
 
-    def frequency_response(self, frequencies: ArrayLike, level: float = 0.95) -> Response:
+    def frequency_response(
+        self, frequencies: ArrayLike, level: float = 0.95, *, operating_point: Any = None
+    ) -> Response:
         """Return a linear model's frequency response, and the band of its magnitude.
 
         Parameters
@@ -315,13 +344,15 @@ class Result(Identified):
         frequencies : array_like, shape (n,)
             In cycles a step, from 0 to 0.5.
         level : float
+        operating_point : optional
+            As for `step_response`.
 
         Returns
         -------
         Response
             ``mean, low, high``, each of shape (n, n_units, n_inputs); ``mean`` is complex.
         """
-        return frequency_response(self._system(), frequencies, level)
+        return frequency_response(self._system_at(operating_point), frequencies, level)
 
     def refine(
         self, order: int | Literal["auto"] = "auto", *, progress: bool | None = None
@@ -354,22 +385,31 @@ class Result(Identified):
         return Refined(self.model, self._channels, found.plant, found.spikes, remarks)
 
     def to_network(self, *, seed: Seed = None) -> Network:
-        """Return a simulated plant with the estimated weights and noise, for `compare`."""
+        """Return a simulated plant with the estimated weights and noise, for `compare`.
+
+        With features, it starts from the mean of the recorded steps.
+        """
         F, B, bias = self.model.split(self._posterior.mean)
         noise = likelihood_of(self.model).added_noise(self.noise_covariance)
-        network = Network(self.model, F, B, noise, bias=bias, seed=seed)
-        return labelled(network, self._channels)
+        network = Network(
+            self.model, F, B, noise, bias=bias, feature_weights=self.feature_weights, seed=seed
+        )
+        return labelled(network, self._channels, self._rest)
 
     def to_frame(self, level: float = 0.95) -> Any:
         """Return a ``pandas.DataFrame`` with one row for each weight.
 
-        Its columns are matrix ("F", "B" or "bias"), target, source, lag (in steps), weight,
-        standard_error, and low and high, the credible interval at this level.
+        Its columns are matrix ("F", "B", "bias" or "features"), target, source, lag (in steps),
+        weight, standard_error, and low and high, the credible interval at this level.
         """
         return tables.to_frame(self.model, self._posterior, self._channels, level)
 
     def to_control(
-        self, dt: float | bool = True, order: int | Literal["auto"] | None = None
+        self,
+        dt: float | bool = True,
+        order: int | Literal["auto"] | None = None,
+        *,
+        operating_point: Any = None,
     ) -> Any:
         """Return a linear model as a discrete-time ``control.StateSpace``.
 
@@ -382,14 +422,15 @@ class Result(Identified):
         order : int or "auto", optional
             Export ``refine(order)``. By default there is a state for every lag, and the response
             from a zero state equals `simulate`.
+        operating_point : optional
+            As for `step_response`. Without an intercept, the signals are then changes from there.
         """
+        system = self._system_at(operating_point)
 
         def state_space() -> Any:
-            return (
-                self._system() if order is None else system_of(self.refine(order))
-            ).state_space()
+            return (system if order is None else system_of(self.refine(order))).state_space()
 
-        return export.to_control(self.model, self._channels, dt, state_space)
+        return export.to_control(system.model, self._channels, dt, state_space)
 
     def summary(self, level: float = 0.95) -> str:
         """Return the weights with their intervals, and any reasons to doubt them, as text."""
@@ -406,15 +447,19 @@ class Result(Identified):
 
     @classmethod
     def load(
-        cls, path: str | os.PathLike[str], *, nonlinearity: Nonlinearity | None = None
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        nonlinearity: Nonlinearity | None = None,
+        features: Features | None = None,
     ) -> Result:
         """Open a saved result.
 
         Parameters
         ----------
         path : str or path-like
-        nonlinearity : Nonlinearity, optional
-            Your own, if the model had one: code is not saved.
+        nonlinearity, features : optional
+            Your own, if the model had them: code is not saved.
 
         Returns
         -------
@@ -423,11 +468,18 @@ class Result(Identified):
         from dopt._files import format
         from dopt._results.saving import unpacked
 
-        own = {"nonlinearity": nonlinearity}
+        own = {"nonlinearity": nonlinearity, "features": features}
         return format.load(path, "Result", own, lambda *saved: cls(*unpacked(*saved)))
 
     def _system(self) -> LongModel:
         return LongModel(self.model, self._posterior)
+
+    def _system_at(self, operating_point: Any) -> LongModel:
+        return system_at(self.model, self._posterior, self._steps, self._channels, operating_point)
+
+    @cached_property
+    def _rest(self) -> tuple[Array, Array] | None:
+        return self._steps.typical_history(self.model)
 
     def _has_verdict(self, least: int) -> NDArray[np.bool_]:
         verdicts = self._steps.provenance.verdicts
@@ -436,6 +488,7 @@ class Result(Identified):
     def _edges(
         self, executor: Executor | None = None, progress: bool | None = None
     ) -> EdgeInference:
+        refuse_features("an edge is a linear connection between two channels", self.model)
         if self._edge_inference is None:
             self._edge_inference = infer_edges(
                 self.model, self._posterior, self._steps, executor, progress
@@ -443,7 +496,8 @@ class Result(Identified):
         return self._edge_inference
 
     def _report(self, level: float) -> Report:
-        edges = self._edges() if self.model.n_units > 1 and self.model.unit_lags else None
+        is_wired = self.model.n_units > 1 and self.model.unit_lags and not has_features(self.model)
+        edges = self._edges() if is_wired else None
         return summary.report(examination_of(self), level, edges)
 
     def _one_step(

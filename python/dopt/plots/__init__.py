@@ -4,7 +4,7 @@ Each function draws on the axes passed as `ax`, or on a new figure, and returns 
 """
 
 from dopt.plots._records import predictions, residuals, traces
-from dopt.plots._responses import frequency_response, impulse_response, step_response
+from dopt.plots._responses import frequency_response, impulse_response, steady_state, step_response
 from dopt.plots._studies import learning_curves
 from dopt.plots._wiring import weights
 
@@ -14,6 +14,7 @@ __all__ = [
     "learning_curves",
     "predictions",
     "residuals",
+    "steady_state",
     "step_response",
     "traces",
     "weights",

@@ -13,8 +13,10 @@ from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.durations import seconds
 from dopt._plants import responses
+from dopt._plants.linearization import operating_state, steady_curve
 from dopt._plants.responses import band, checked_frequencies
-from dopt._results.identified import Identified, checked_result, system_of
+from dopt._results.identified import Identified, channels_of, checked_result, system_of
+from dopt._results.result import Result, posterior_of, steps_of
 from dopt.plots import _drawing as drawing
 
 if TYPE_CHECKING:
@@ -85,6 +87,7 @@ def step_response(
     level: float = 0.95,
     units: Sequence[int | str] | int | str | None = None,
     inputs: Sequence[int | str] | int | str | None = None,
+    operating_point: Any = None,
     ax: Any = None,
 ) -> Any:
     """Draw each unit's response to a step on each input, with its credible band.
@@ -98,11 +101,13 @@ def step_response(
     level : float
     units, inputs : indices or names, optional
         By default the first six of each.
+    operating_point : optional
+        As for `Result.step_response`.
     ax : Axes of shape (units, inputs), optional
     """
     rows, columns = _grid_channels(result, units, inputs)
     period = 1 if dt is None else seconds("dt", dt)
-    mean, low, high = responses.step_response(system_of(result), steps, level)
+    mean, low, high = responses.step_response(system_of(result, operating_point), steps, level)
     times = period * np.arange(len(mean), dtype=float)
     grid = _grid(ax, result, rows, columns, ("",), "steps" if dt is None else "time")
     for (row, column), panel in np.ndenumerate(grid):
@@ -121,6 +126,7 @@ def frequency_response(
     phase: bool = False,
     units: Sequence[int | str] | int | str | None = None,
     inputs: Sequence[int | str] | int | str | None = None,
+    operating_point: Any = None,
     ax: Any = None,
 ) -> Any:
     """Draw a Bode plot from each input to each unit, with credible bands.
@@ -137,13 +143,15 @@ def frequency_response(
         Whether each unit gets a second row, for the phase.
     units, inputs : indices or names, optional
         By default the first six of each.
+    operating_point : optional
+        As for `Result.step_response`.
     ax : Axes of shape (units, inputs), or with `phase` (2 × units, inputs), optional
     """
     rows, columns = _grid_channels(result, units, inputs)
     period, tail = 1 if dt is None else seconds("dt", dt), checks.upper_tail(level)
     given = np.geomspace(1e-3, 0.5, 200) if frequencies is None else frequencies
     points = np.sort(np.ravel(arrays.pure_numbers("frequencies", given, "cycles a step")))
-    mean, draws = system_of(result).frequency_draws(checked_frequencies(points))
+    mean, draws = system_of(result, operating_point).frequency_draws(checked_frequencies(points))
     angle = np.degrees(np.unwrap(np.angle(mean), axis=0))
     curves = [
         (np.abs(mean), *band(np.abs(mean), np.abs(draws), tail)),
@@ -157,6 +165,44 @@ def frequency_response(
         _line_with_band(panel, points / period, *(curve[path] for curve in curves[kind]))
         panel.set(xscale="log", yscale="linear" if kind else "log")
         panel.tick_params(axis="x", which="minor", labelbottom=False)
+    return grid
+
+
+def steady_state(
+    result: Result,
+    *,
+    level: float = 0.95,
+    units: Sequence[int | str] | int | str | None = None,
+    inputs: Sequence[int | str] | int | str | None = None,
+    operating_point: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Draw where each unit settles against each input, over its recorded range, with a band.
+
+    The curve has a gap where the model has no steady state.
+
+    Parameters
+    ----------
+    result : Result
+    level : float
+    units, inputs : indices or names, optional
+        By default the first six of each.
+    operating_point : float or array_like, shape (n_inputs,), optional
+        Where the other inputs are held; by default at their recorded means.
+    ax : Axes of shape (units, inputs), optional
+    """
+    rows, columns = _grid_channels(checks.instance("result", result, Result), units, inputs)
+    model, steps, tail = result.model, steps_of(result), checks.upper_tail(level)
+    if not len(steps.inputs):
+        raise ValueError("result must have recorded steps, got none: pass record=True")
+    held = steps.inputs.mean(axis=0)
+    if operating_point is not None:
+        held = operating_state(model, channels_of(result), None, operating_point)[0]
+    curves = [steady_curve(model, posterior_of(result), steps, held, k, tail) for k in columns]
+    grid = _grid(ax, result, rows, columns, ("",), "stimulus", sharex="col")
+    for (row, column), panel in np.ndenumerate(grid):
+        levels, curve = curves[column]
+        _line_with_band(panel, levels, *(part[:, rows[row]] for part in curve))
     return grid
 
 
@@ -179,11 +225,12 @@ def _grid(
     columns: list[int],
     kinds: Sequence[str],
     along: str,
+    sharex: bool | str = True,
 ) -> Any:
     """Labelled axes, with a row for each kind of each unit."""
     labels = [result.unit_names[unit] + kind for unit in rows for kind in kinds]
     size = (max(6.4 / len(columns), 2.4), max(4 / len(labels), 1.6))
-    axes = drawing.axes_grid(ax, len(labels), len(columns), size, sharex=True)
+    axes = drawing.axes_grid(ax, len(labels), len(columns), size, sharex=sharex)
     grid = np.array(axes, dtype=object).reshape(len(labels), len(columns))
     for panel, label in zip(grid[:, 0], labels, strict=True):
         panel.set_ylabel(label, **drawing.PLAIN)

@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "dopt/belief/plan_score.hpp"
-#include "dopt/model/model.hpp"
+#include "dopt/model/extent.hpp"
 #include "dopt/solvers/problem.hpp"
 
 namespace dopt {
@@ -46,7 +46,8 @@ class Belief {
     out.setZero();
     for (Index i = 0; i < n_outputs(); ++i) out(i, i) = noise_variance(i);
   }
-  virtual double leverage(VectorView x) const = 0;  // xᵀPx
+  virtual double leverage(VectorView x) const = 0;                         // xᵀPx
+  virtual void covariance_product(VectorView x, VectorRef out) const = 0;  // P x
   virtual void copy_covariance(MatrixRef out) const = 0;
   virtual double expected_squared_error() const = 0;  // E‖A - M‖²
 
@@ -59,6 +60,8 @@ class Belief {
   // `restore` expects a belief that was built from the same snapshot's posterior or prior.
   virtual void save(Snapshot& snapshot) const = 0;
   virtual void restore(const Snapshot& snapshot) = 0;
+
+  Extent extent;  // the learner keeps it
 };
 
 // y = M x and r = g(y), kept finite whatever the estimate.

@@ -3,6 +3,8 @@
 
 #include "dopt/belief/belief.hpp"
 #include "dopt/belief/planned_covariance.hpp"
+#include "dopt/domains/domain.hpp"
+#include "dopt/model/standardizer.hpp"
 
 namespace dopt {
 
@@ -10,12 +12,18 @@ class DesignScore : public PlanScore {
  public:
   DesignScore(const Belief& belief, const Scoring& scoring);
 
+  // From now on P and the weights are those of the terms in channels that span [-1, 1]: the
+  // inputs over the domain, and all else over the belief's extent.
+  void standardize(const Model& model, const Domain& domain);
+
   void start(MatrixView committed) final;
   double evaluate(MatrixView planned, MatrixRef gradient) final;
   void second_derivatives(VectorView moves, VectorRef out) const final;
 
  protected:
   virtual void copy_covariance(MatrixRef out) { belief_.copy_covariance(out); }
+  // Called by `start` with the basis in which the dense weights are wanted.
+  virtual void change_basis(const Standardizer& /*basis*/) {}
 
   const Belief& belief_;
   Index size_;
@@ -23,6 +31,16 @@ class DesignScore : public PlanScore {
   std::optional<PlannedCovariance> dense_weights_;
 
  private:
+  void start_standardized();
+  Index take_rows(MatrixView rows, Index first);
+
+  struct Basis {
+    Standardizer standardizer;
+    LagBlock inputs;
+    Vector offsets;
+    Vector scales;
+  };
+  std::optional<Basis> basis_;
   Criterion criterion_;
   Vector weights_;
   double share_;

@@ -28,6 +28,9 @@ class ExactBelief : public Belief {
   double noise_variance(Index output) const final;
   void copy_noise_covariance(MatrixRef out) const final;
   double leverage(VectorView x) const final { return posterior_.leverage(x); }
+  void covariance_product(VectorView x, VectorRef out) const final {
+    posterior_.covariance_product_tail(x, out);
+  }
   void copy_covariance(MatrixRef out) const final { posterior_.covariance_corner(out); }
   double expected_squared_error() const final;
 

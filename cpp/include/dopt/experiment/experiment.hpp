@@ -52,7 +52,7 @@ class Experiment {
   // Whether `ask` may take more than a few microseconds.
   bool asks_slowly() const { return guard_ || strategy_->is_slow() || domain_->is_slow(); }
 
-  Quadratic quadratic() { return objective_.quadratic(learner_); }
+  Quadratic quadratic() { return objective_.quadratic(learner_, *domain_); }
   const Vector& previous() const { return previous_; }
   const Learner& learner() const { return learner_; }
   const Guard* guard() const { return guard_.get(); }

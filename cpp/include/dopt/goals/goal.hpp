@@ -7,7 +7,7 @@
 
 #include "dopt/base/allowance.hpp"
 #include "dopt/belief/belief.hpp"
-#include "dopt/model/model.hpp"
+#include "dopt/domains/domain.hpp"
 
 namespace dopt {
 
@@ -21,6 +21,7 @@ struct PointEstimate {
   // If set, each input's response counts as for a move of this size, and each unit's error counts
   // relative to its response, so that a design does not depend on the units of measurement.
   std::optional<Vector> moves;
+  Extent extent;
 };
 
 class Goal {
@@ -28,8 +29,12 @@ class Goal {
   virtual ~Goal() = default;
   virtual std::unique_ptr<Goal> clone() const = 0;
 
+  // Called once, with the stimuli that the rig can deliver.
+  virtual void spread_over(const Domain& /*domain*/) {}
   // The steps over which the response plays out.
   virtual Index span() const = 0;
+  // For how many steps a design is to hold each stimulus.
+  virtual Index hold() const { return 1; }
   // The squared difference between the responses of two networks, each given as Mᵀ.
   virtual double distance(MatrixView weights, MatrixView other) = 0;
 
@@ -39,17 +44,20 @@ class Goal {
   void start();
   bool advance(Allowance& allowance);
   double work() const;
+  // W, or in a model with features a lower triangle L with W = L Lᵀ, which keeps more digits.
   const Matrix& matrix() const { return matrix_; }
+  bool gives_root() const { return model_.features != nullptr; }
 
  protected:
   explicit Goal(const Model& model);
 
   // Slices first add each unit's squared response to `energies_`. Then they add to `matrix_` a
-  // matrix that makes W with its transpose.
+  // matrix that makes W with its transpose, or rotate a column into L.
   virtual Index slices() const = 0;
   virtual Index cost_of(Index slice) const = 0;
   virtual void run(Index slice) = 0;
 
+  void check_span(Index steps) const;
   double move(Index input) const { return estimate_.moves ? (*estimate_.moves)[input] : 1; }
   // What a unit's error is multiplied by, given how many values its energy sums.
   double importance(Index unit, double values) const;

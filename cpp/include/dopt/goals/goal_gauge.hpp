@@ -7,7 +7,7 @@ namespace dopt {
 
 class GoalGauge {
  public:
-  explicit GoalGauge(const Goal& goal);
+  GoalGauge(const Goal& goal, const Domain& domain);
 
   double expected_error(const Belief& belief);
   // Whether that is below `tolerance`. While it is far above, a recent W serves to say no.

@@ -9,9 +9,8 @@ namespace dopt {
 
 class GoalScore final : public DesignScore {
  public:
-  // `moves` are the sizes by which the inputs can change. Each planned row counts as `share` of
-  // one.
-  GoalScore(const Belief& belief, const Goal& goal, VectorView moves, double share);
+  // Each planned row counts as `share` of one.
+  GoalScore(const Belief& belief, const Goal& goal, const Domain& domain, double share);
 
   void follow() override;
 
@@ -22,8 +21,12 @@ class GoalScore final : public DesignScore {
   void begin_renewal();
   bool pay_instalment();
   void adopt_matrix();
+  void change_basis(const Standardizer& basis) override;
+  Eigen::Block<Matrix> adopted();
 
   std::unique_ptr<Goal> goal_;
+  Matrix root_;  // of W, if the goal gives that
+  Vector column_;
   double instalment_;
   Index due_ = 0;   // the belief's rows at which the next renewal begins
   Index paid_ = 0;  // instalments of the running renewal; 0 if there is none

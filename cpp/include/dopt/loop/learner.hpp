@@ -22,6 +22,7 @@ class Learner {
 
   // A step that throws changes nothing. `gap` is only recorded.
   Status tell(VectorView u, VectorView r, double gap = kNaN);
+  void foresee(RowsView inputs, RowsView responses) { rows_.foresee(inputs, responses); }
   void new_trial();
   // Whether a response that has outgrown double precision is an error, as it is at first. So is a
   // count that is not whole.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dopt/loop/controller.hpp"
+#include "dopt/loop/feature_objective.hpp"
 #include "dopt/loop/learner.hpp"
 
 namespace dopt {
@@ -23,11 +24,16 @@ class Objective {
   }
   const Matrix& regressors(const Learner& learner, const History& history);
   // Valid until the next call.
-  Quadratic quadratic(const Learner& learner);
+  Quadratic quadratic(const Learner& learner, const Domain& domain);
+  // After that, a solver's answer stands if the quadratic was exact, and its gap is returned.
+  // Otherwise it is the start of a search, to maximise or with a `sign` of -1 to minimise.
+  double conclude(const Learner& learner, Domain& domain, Random& random, double sign,
+                  Solution& solution);
 
  private:
   const Controller* controller_ = nullptr;
   const History* history_ = nullptr;
+  std::optional<FeatureObjective> of_features_;
   History future_;
   Matrix regressors_;
   Vector zero_;

@@ -23,6 +23,7 @@ class RowReducer {
     rows_.commit(u, r);
     return status;
   }
+  void foresee(RowsView inputs, RowsView responses) { rows_.foresee(inputs, responses); }
   void new_trial() { rows_.history().clear(); }
 
   const Model& model() const { return rows_.model(); }

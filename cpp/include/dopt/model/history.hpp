@@ -11,7 +11,12 @@ class History {
   explicit History(const Model& model);
 
   // The regressor of the coming step, were its stimulus u.
-  void regressor(VectorView u, VectorRef x) const;
+  void regressor(VectorView u, VectorRef x) const {
+    state(u, x);
+    if (features_) features_->evaluate(x);
+  }
+  // Only its first part, z.
+  void state(VectorView u, VectorRef x) const;
   // Whether nothing in that regressor is unknown.
   bool complete() const { return steps_to_wait_ == 0; }
   // How many steps, from that one on, have a regressor that is not.
@@ -33,6 +38,7 @@ class History {
   Index steps_to_wait_;
   Vector responses_;  // oldest first
   Vector inputs_;
+  std::shared_ptr<const FeatureMap> features_;
 };
 
 }  // namespace dopt

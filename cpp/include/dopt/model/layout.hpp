@@ -19,6 +19,7 @@ struct LagBlock {
     return end() - (lag + 1) * channels + channel;
   }
   bool holds(Index j) const { return j >= start && j < end(); }
+  Index lag_at(Index j) const { return (end() - 1 - j) / channels; }
   Index channel_at(Index j) const { return (j - start) % channels; }
 
   // The entries of z or x at all lags, and at the newest.
@@ -34,9 +35,9 @@ struct LagBlock {
 
 // A row of the table of x's columns.
 struct Column {
-  enum Role { kConstant, kResponse, kInput } role;
-  Index channel;
-  Index age;  // in steps before the response that it acts on
+  enum Role { kConstant, kResponse, kInput, kFeature } role;
+  Index channel;  // or the feature's number
+  Index age;      // in steps before the response that it acts on
 };
 
 }  // namespace dopt

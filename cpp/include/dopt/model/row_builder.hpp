@@ -14,6 +14,8 @@ class RowBuilder {
 
   // Checks a step and sets x() and y(), leaving the history alone until `commit`.
   Status prepare(VectorView u, VectorView r, bool predicted = false);
+  // Evaluates the features of the coming steps in one batch, if they prefer that.
+  void foresee(RowsView inputs, RowsView responses);
   void commit(VectorView u, VectorView r) { history_.push(u, r); }
 
   const Vector& x() const { return x_; }
@@ -23,6 +25,7 @@ class RowBuilder {
   History& history() { return history_; }
 
  private:
+  void add_features(bool predicted);
   Status classify(VectorView r) const;
   [[noreturn]] void reject_out_of_range(Index unit, double response) const;
   std::string describe(Index unit) const;
@@ -31,6 +34,8 @@ class RowBuilder {
   History history_;
   Vector x_;
   Vector y_;  // g⁻¹(r), or the counts
+  Matrix foreseen_;
+  Index n_passed_ = 0;  // of its columns
 };
 
 }  // namespace dopt

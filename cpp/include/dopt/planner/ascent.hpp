@@ -11,7 +11,8 @@ namespace dopt {
 // frame, such as the domain's bounding box, [-1, 1]; the plan is its projection on the domain.
 class Ascent {
  public:
-  Ascent(Index n_inputs, Index capacity);
+  // Each stimulus is held for `hold` steps, counted from the experiment's first.
+  Ascent(Index n_inputs, Index capacity, Index hold);
 
   void frame(VectorView lower, VectorView upper);
   const Vector& half_width() const { return half_width_; }
@@ -34,6 +35,12 @@ class Ascent {
   void locate(MatrixView plan, MatrixRef positions) const;
 
  private:
+  void draw_position(const Situation& situation, Index h);
+  bool continues_level(Index h) const { return (phase_ + h) % hold_ != 0; }
+  void tie_held_steps(Matrix& gradient);
+
+  Index hold_;
+  Index phase_ = 0;  // steps for which the first stimulus has been held already
   Index horizon_ = 0;
   Index inherited_ = 0;  // leading steps that the last plan had too
   bool has_moved_ = false;

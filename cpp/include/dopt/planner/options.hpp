@@ -24,12 +24,15 @@ inline constexpr Index kFewestPasses = 6;      // for a plan that is made within
 // The options with their defaults filled in. The planner knows of a goal only through these.
 struct PlanSettings {
   PlanSettings(const Model& model, const LookAheadOptions& options);
-  std::unique_ptr<PlanScore> make_score(const Belief& belief, const Domain& domain) const;
+  std::unique_ptr<PlanScore> make_score(const Model& model, const Belief& belief,
+                                        const Domain& domain) const;
 
   std::shared_ptr<const Goal> goal;
   Scoring scoring;      // its most_rows is the longest horizon
   std::int64_t budget;  // in simulated steps
   std::optional<double> deadline;
+  double margin = Extent::kPlanMargin;
+  Index hold = 1;  // steps for which each stimulus is held
   // A horizon that follows the memory covers `span` if it can, but leaves room for `passes`. Few
   // rows cannot tell a long memory, so it is at most head_start + rows / rows_per_step.
   Index span = 0;

@@ -14,7 +14,8 @@ namespace dopt {
 // Plans have one stimulus a column, and regressors one padded x a column.
 class Rollout {
  public:
-  Rollout(const Model& model, Index horizon);
+  // With features, responses keep within `margin` of the belief's extent, unless they have limits.
+  Rollout(const Model& model, Index horizon, double margin = Extent::kForecastMargin);
 
   // `first` is the regressor that the plan's first stimulus enters, and `reach` bounds |u|.
   // A controller adds its output to each stimulus, and constraints have the trespass measured.
@@ -40,11 +41,15 @@ class Rollout {
   void backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef by_stimulus);
 
  private:
+  // Whether a regressor's inputs or features wait for the step before.
+  bool is_sequential() const { return controller_ != nullptr || model_.features; }
+  void add_features(Index h);
   void place_stimulus(MatrixView plan, Index h);
   void collect_by_stimulus(Matrix& by_regressor, Index h, MatrixRef by_stimulus) const;
   void measure_depths();
 
   Model model_;
+  double margin_;
   const Controller* controller_ = nullptr;
   const ChanceConstraints* constraints_ = nullptr;
   std::optional<LargeMean> large_;
@@ -61,7 +66,9 @@ class Rollout {
   Matrix by_drive_;
   Vector strongest_;  // each regressor's largest weight, in widths of a responsive range
   Vector per_regressor_;
-  double limit_ = 0;  // on |r|, so that an unstable estimate stays finite
+  Matrix slopes_;  // of the features
+  Vector lowest_;  // r stays within these, so that an unstable estimate stays finite
+  Vector highest_;
   bool saturates_ = false;
   double saturation_ = 0;
   double trespass_ = 0;

@@ -19,6 +19,9 @@ struct Triangle {
   double weight = 0;  // the count, less what forgetting has discounted
 };
 
+// Adds a row, which it overwrites, to such a triangle, stored by rows.
+void rotate_into(double* triangle, Vector& new_row);
+
 class RowRecord {
  public:
   explicit RowRecord(Index width) : all_(width), newer_(width), older_(width), row_(width) {}

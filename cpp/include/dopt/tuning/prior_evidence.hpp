@@ -14,10 +14,27 @@
 
 namespace dopt {
 
-// Logarithms: of three variances, each summed over lags and channels, and of two rates of fading.
-enum Knob : std::size_t { kOwnPast, kOthers, kInputs, kUnitFading, kInputFading, kKnobs };
+// Logarithms: of variances, each summed over a group of terms, and of rates of fading.
+enum Knob : std::size_t {
+  kOwnPast,
+  kOthers,
+  kInputs,
+  kUnitFading,
+  kInputFading,
+  kUnitPowers,
+  kInputPowers,
+  kUnitProducts,
+  kProducts,  // the last with an input, or the user's own
+  kDegreeFading,
+  kInputPowerFading,
+  kKnobs
+};
+inline constexpr std::size_t kLinearKnobs = kUnitPowers;
+constexpr bool is_fading(std::size_t knob) {
+  return knob == kUnitFading || knob == kInputFading || knob >= kDegreeFading;
+}
 using PriorShape = std::array<double, kKnobs>;
-inline constexpr PriorShape kUsualShape = {2, 2, 2, -2, -2};
+inline constexpr PriorShape kUsualShape = {2, 2, 2, -2, -2, -3, -1, -3, -3, -0.5, -2};
 
 class PriorEvidence {
  public:
@@ -35,12 +52,23 @@ class PriorEvidence {
   void write_prior(Posterior& prior);
 
  private:
+  // A feature's group, its factors beyond two, and their mean lag as responses and as inputs.
+  struct Term {
+    Knob group;
+    double excess_degree;
+    double unit_lag;
+    double input_lag;
+  };
+  static std::vector<Term> terms_of(const Model& model);
+  double total(const PriorShape& shape, Knob knob) const;
+  void share_among_terms(const PriorShape& shape);
   void whiten_row(Index k);
   void fit_own_past(Index unit);
   void conclude();
   double misfit(Index unit) const;
 
   Model model_;
+  std::vector<Term> terms_;
   Standardized data_;
   Index n_past_;  // columns that hold responses
   Index n_weights_;

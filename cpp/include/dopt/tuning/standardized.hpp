@@ -1,7 +1,7 @@
 // A triangle of rows with each channel's offset and scale taken out, so that units do not matter.
 #pragma once
 
-#include "dopt/model/model.hpp"
+#include "dopt/model/standardizer.hpp"
 #include "dopt/posterior/row_record.hpp"
 
 namespace dopt {
@@ -16,10 +16,15 @@ struct Standardized {
   Index n_rows = 0;
   double dof = 0;  // the rows' weight, less one for the offsets
   Vector offsets;
-  Vector scales;  // the same for all lags of a channel
+  Vector scales;              // the same for all lags of a channel
+  Standardizer standardizer;  // for the features
 
  private:
   void pool_scales(Index first, Index channels, Index lags);
+  void standardize_features(const Model& model);
+
+  Vector x_;
+  Vector other_x_;
 };
 
 }  // namespace dopt

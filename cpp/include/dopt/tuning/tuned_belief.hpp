@@ -23,6 +23,7 @@ class TunedBelief final : public ExactBelief {
 
   TunedBelief(const Model& model, Tuner tuner);
   Allowance allowance_per_row() const;
+  Index n_knobs() const { return extent.is_kept() ? kKnobs : kLinearKnobs; }  // that are saved
   void tune(Allowance& allowance);
   void rebuild(Allowance& allowance);
 

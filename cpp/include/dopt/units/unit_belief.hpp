@@ -59,6 +59,7 @@ class UnitBelief final : public Belief {
 
   double noise_variance(Index output) const override { return unit(output).noise; }
   double leverage(VectorView x) const override;
+  void covariance_product(VectorView x, VectorRef out) const override;
   void copy_covariance(MatrixRef out) const override;
   double expected_squared_error() const override;
   // The share of the noise's variance that is really curvature.

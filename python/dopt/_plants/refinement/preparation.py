@@ -105,7 +105,7 @@ def surrogate(long: LongModel, reach: int) -> tuple[Record, Scales]:
     A long model's errors are correlated over 1/m of all frequencies, if it has m effective weights
     in a path. So an input of amplitude √m / spread at each frequency gives that spread.
     """
-    model, posterior = long
+    model, posterior = long.model, long.posterior
     built, frequencies = build_model(model), np.linspace(0, 0.5, _PERIOD // 2 + 1)
     frequencies[0] = 1e-9  # which an integrator survives
     shape = (len(frequencies), model.n_units, model.n_inputs)
@@ -136,7 +136,7 @@ def surrogate(long: LongModel, reach: int) -> tuple[Record, Scales]:
 
 def operating_point(long: LongModel) -> tuple[Array, Array]:
     """The inputs at which the long model is surest of its steady state, and that state."""
-    model, posterior = long
+    model, posterior = long.model, long.posterior
     F, B, bias = model.split(posterior.mean)
     level = np.zeros(model.n_units + model.n_inputs)
     if model.intercept:
