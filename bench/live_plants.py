@@ -1,6 +1,6 @@
 """Limits on the responses, and identification under a controller.
 
-python bench/live_plants.py [--seeds 30] [limits reactor circuit pendulum valve]
+python bench/live_plants.py [--seeds 30] [limits inverse dead_times delay reactor circuit ...]
 """
 
 import argparse
@@ -18,21 +18,69 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def against_switching(name, make, seeds):
+    ours, theirs, sizes = [], [], []
+    for seed in seeds:
+        plant = make(seed)
+        result = designed(plant, seed, limits=dopt.ResponseLimits(1.4, 2.6))
+        sizes.append(abs(plant.clean(result.inputs)).max(axis=1) / 0.6)
+        inputs = plant.switching(seed)
+        other = played(plant, inputs * 0.6 / abs(plant.clean(inputs)).max(), seed)
+        for errors, fitted in (ours, result), (theirs, other):
+            errors.append(100 * plant.step_error(fitted.step_response(plant.settle).mean))
+    print(
+        f"  {name:<16} outside {100 * np.mean(np.array(sizes) > 1):.2f} %, "
+        f"peak {np.max(sizes):.2f} of the limit, error {rms(ours):.2f} / {rms(theirs):.2f} %",
+        flush=True,
+    )
+
+
 def limits(seeds):
     """Within 2 ± 0.6, against switching that is scaled, with hindsight, to just touch that."""
     for make in process_plants.TEXTBOOK:
-        plant, ours, theirs, sizes = make(), [], [], []
-        for seed in seeds:
-            result = designed(plant, seed, limits=dopt.ResponseLimits(1.4, 2.6))
-            sizes.append(abs(plant.clean(result.inputs)).max(axis=1) / 0.6)
-            inputs = plant.switching(seed)
-            other = played(plant, inputs * 0.6 / abs(plant.clean(inputs)).max(), seed)
-            for errors, fitted in (ours, result), (theirs, other):
-                errors.append(100 * plant.step_error(fitted.step_response(plant.settle).mean))
-        print(
-            f"  {make.__name__:<16} outside {100 * np.mean(np.array(sizes) > 1):.2f} %, "
-            f"peak {np.max(sizes):.2f} of the limit, error {rms(ours):.2f} / {rms(theirs):.2f} %"
-        )
+        against_switching(make.__name__, lambda seed, make=make: make(), seeds)
+
+
+def inverse(seeds):
+    """The same for (1 - z s) / ((a s + 1)(b s + 1)), which first moves the wrong way."""
+
+    def make(seed):
+        rng = np.random.default_rng([seed, 5])
+        a = rng.uniform(8, 20)
+        b, z = a * rng.uniform(0.2, 0.5), a * rng.uniform(0.4, 2)
+        t = np.maximum(np.arange(1, 1001) - rng.uniform(0, 4), 0)[:, None, None]
+        response = 1 - ((a + z) * np.exp(-t / a) - (b + z) * np.exp(-t / b)) / (a - b)
+        return process_plants.scaled(response, 100, 25)
+
+    against_switching("inverse response", make, seeds)
+
+
+def dead_times(seeds):
+    """The same for 3 × 3 lags of 6 to 20 steps, after dead times of 2 to 17."""
+
+    def make(seed):
+        rng = np.random.default_rng([seed, 6])
+        gains = rng.uniform(0.5, 2, (3, 3)) * rng.choice([-1, 1], (3, 3))
+        lags, dead = rng.uniform(6, 20, (3, 3)), rng.uniform(2, 17, (3, 3))
+        return process_plants.lags_with_dead_time(gains, lags, dead, 100, 25, 1)
+
+    against_switching("3 × 3", make, seeds)
+
+
+def delay(seeds):
+    """A near-integrator after a dead time of 60 steps, always pushed at its limit; risk 0.2 %."""
+
+    class Push:
+        def choose(self, context):
+            return [-3.0]
+
+    model, bounds = dopt.Model(1, 1, input_delay=60), dopt.ResponseLimits(lower=-5, risk=0.002)
+    found = []
+    for seed in seeds:
+        network = dopt.Network(model, [[0.998]], [[0.1]], 0.08**2, seed=seed)
+        experiment = dopt.Experiment(model, dopt.Box(-3, 3), Push(), limits=bounds, seed=seed)
+        found.append(experiment.run(network, 3000, progress=False).responses / -5)
+    print(f"  outside {100 * np.mean(np.array(found) > 1):.3f} %, peak {np.max(found):.2f}")
 
 
 def stirred_tank(seed, minutes=0.1):
@@ -157,7 +205,10 @@ def valve(seeds):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (limits, reactor, circuit, pendulum, valve)}
+    studies = {
+        study.__name__: study
+        for study in (limits, inverse, dead_times, delay, reactor, circuit, pendulum, valve)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--seeds", type=int, default=30)

@@ -75,9 +75,10 @@ double Sensor::tolerance(const Expectation& expected) const {
   const double room = expected.room;
   if (expected.basis == Basis::new_trial) return 2 * std::max(span(), room);
   if (count_ < kFewReadings || resolution_ == 0) return std::max(room / 2, 10 * span());
-  const double by_model = expected.has_model() ? std::max(expected.high - expected.predicted,
-                                                          expected.predicted - expected.low)
-                                               : std::min(room / 2, 2 * span());
+  const double by_model =
+      expected.has_model()
+          ? std::max(expected.high - expected.predicted, expected.predicted - expected.low)
+          : std::min(room / 2, (2 + 8 * kFewReadings / count_) * span());
   return std::max(
       {by_model, kPeaksTolerated * peak_excess_, 2.5 * resolution_, kLeastTolerance * span()});
 }
@@ -111,6 +112,7 @@ Sensor::Finding Sensor::accept(double reading, const Expectation& expected) {
 // A failed sensor sits at one value, or leaps about. An upset plant moves on from where it was
 // thrown: a large surprise fades, and a small one may also grow.
 Sensor::Finding Sensor::judge_suspect(double reading, const Expectation& expected) {
+  if (probation_ > 0 && std::abs(upset_) > expected.room) return revoke(reading);
   const double jump = surprise(reading, expected);
   const double size = std::abs(jump);
   const double room = std::isfinite(expected.room) ? expected.room : span();
@@ -118,7 +120,7 @@ Sensor::Finding Sensor::judge_suspect(double reading, const Expectation& expecte
   const bool follows = ratio > 0.3 && ratio < (size < span() + room ? 3.5 : 1.5);
   if (suspects_ == 0) {
     first_suspect_ = reading;
-    unconfirmed_ = size > kWild * (span() + room) || probation_ > 0 ? kFewReadings : 1;
+    unconfirmed_ = size > kWild * (span() + room) ? kFewReadings : 1;
     // A mild surprise that keeps coming is the plant's own, and must get through in the end.
     const double wider = std::min(2 * tolerance(expected), span() / 2) / kPeaksTolerated;
     if (size < span()) peak_excess_ = std::max(peak_excess_, wider);
@@ -145,9 +147,23 @@ Sensor::Finding Sensor::judge_suspect(double reading, const Expectation& expecte
   } else {  // the model will be surprised for a while
     peak_excess_ = std::max(peak_excess_, size / (2 * kPeaksTolerated));
     probation_ = kProbation;
+    upset_ = jump;
   }
   Finding finding = accept(reading, expected);
   finding.outvotes = outvotes;
+  return finding;
+}
+
+// A second leap shows that the upset was garbage, whose first two readings happened to agree.
+Sensor::Finding Sensor::revoke(double reading) {
+  Finding finding = set_aside(Fault::implausible, true);
+  finding.jump = -upset_;
+  trusted_ -= upset_;
+  first_suspect_ = reading;
+  last_surprise_ = reading - trusted_;
+  unconfirmed_ = kFewReadings;
+  suspects_ = stale_ = 1;
+  probation_ = peak_excess_ = 0;
   return finding;
 }
 
@@ -155,9 +171,11 @@ void Sensor::end_run(const Expectation& expected) {
   if (thaw_ == 0 && suspects_ == 0) longest_run_ = std::max(longest_run_, run_);
   const bool is_regular = std::min(run_, last_run_) > 0 && std::abs(run_ - last_run_) <= 1;
   hold_ = is_regular && run_ < 2 * expected.excitation.memory ? run_ + 1 : 0;
+  const double erred = run_ > 0 && suspects_ == 0 ? std::abs(last_ - expected.predicted) / 3 : 0;
+  noise_ = expected.has_model() ? std::max({expected.deviation(), kPeakFading * noise_, erred})
+                                : span() / 3;
   last_run_ = run_;
   run_ = evidence_ = ignored_ = thaw_ = 0;
-  noise_ = expected.has_model() ? expected.deviation() : span() / 3;
   answered_ = largest_stimulus_;
 }
 
@@ -180,15 +198,23 @@ bool Sensor::is_switched_off(const Expectation& expected) const {
          std::abs(last_ - expected.predicted) < 4 * expected.deviation();
 }
 
+// A model of a coarse sensor is poor until that has often moved over several of its levels.
+bool Sensor::can_run_alone(const Expectation& expected) const {
+  const bool is_sane = std::abs(expected.predicted - (lowest_ + highest_) / 2) < 3 * span();
+  if (!is_sane || thaw_ > 0) return is_sane && expected.has_model();
+  const bool is_practised = count_ - all_repeats_ > 2 * expected.excitation.memory;
+  return expected.basis == Basis::good && run_ > hold_ &&
+         span() > (is_practised ? 3.5 : 8) * resolution_;
+}
+
 // While a reading repeats, a good model runs on by itself. A repeat that disagrees with it is not
 // learned, or the model would soon learn that the stimuli do nothing, and agree.
 Sensor::Finding Sensor::judge_repeat(const Expectation& expected) {
   if (is_switched_off(expected) && repeats_beyond_chance()) evidence_ = thaw_ = 0;
-  const bool is_sane = std::abs(expected.predicted - (lowest_ + highest_) / 2) < 3 * span();
-  const bool runs_alone =
-      is_sane && (thaw_ > 0 ? expected.has_model() : expected.basis == Basis::good && run_ > hold_);
+  const bool runs_alone = can_run_alone(expected);
   const double off = runs_alone ? std::abs(last_ - expected.predicted) : 0;
-  const double drift = std::max(noise_, expected.deviation()) * std::sqrt(std::min(run_, 4.0));
+  const double noise = std::max(noise_, 0.4 * resolution_);
+  const double drift = std::max(noise, expected.deviation()) * std::sqrt(std::min(run_, 4.0));
   const bool is_contradicted =
       resolution_ > 0 && off > std::max(resolution_ + 2.5 * drift, kLeastTolerance * span());
   const bool is_deaf = std::isfinite(expected.room) && ignored_ >= expected.excitation.memory;
@@ -197,15 +223,14 @@ Sensor::Finding Sensor::judge_repeat(const Expectation& expected) {
   thaw_ = is_frozen ? kStepsToThaw : std::max(thaw_ - 1, 0.0);
   stale_ = runs_alone || thaw_ > 0 ? stale_ + 1 : 0;
   if (thaw_ > 0) return set_aside(Fault::frozen, true);
-  if (resolution_ > 0 && off > std::max(resolution_ / 2 + 2 * noise_, kLeastTolerance * span()))
+  if (resolution_ > 0 && off > std::max(resolution_ + 2 * noise, kLeastTolerance * span()))
     return set_aside(Fault::doubtful, false);
 
   count_ += 1;
   all_repeats_ += 1;
   Finding finding;
   finding.is_news = !runs_alone;
-  const double unexplained = off - resolution_ / 2 - noise_;
-  finding.doubt = unexplained > 0 ? unexplained / off : 0;
+  finding.doubt = runs_alone ? 1 : 0;
   return finding;
 }
 
@@ -217,7 +242,8 @@ auto Sensor::fields_of(Self& s) {
       &s.highest_,     &s.resolution_,       &s.peak_excess_,   &s.stale_,       &s.all_repeats_,
       &s.longest_run_, &s.last_run_,         &s.hold_,          &s.run_,         &s.noise_,
       &s.answered_,    &s.evidence_,         &s.ignored_,       &s.thaw_,        &s.clipped_at_,
-      &s.suspects_,    &s.first_suspect_,    &s.last_surprise_, &s.unconfirmed_, &s.probation_};
+      &s.suspects_,    &s.first_suspect_,    &s.last_surprise_, &s.unconfirmed_, &s.upset_,
+      &s.probation_};
 }
 
 void Sensor::save(VectorRef fields) const {

@@ -51,7 +51,7 @@ class Sensor {
   Finding judge(double reading, bool on_edge, const Expectation& expected);
   void miss() { stale_ += 1; }
 
-  static constexpr Index kFields = 25;
+  static constexpr Index kFields = 26;
   void save(VectorRef fields) const;
   void restore(VectorView fields);
 
@@ -59,9 +59,11 @@ class Sensor {
   Finding judge_repeat(const Expectation& expected);
   Finding judge_suspect(double reading, const Expectation& expected);
   Finding accept(double reading, const Expectation& expected);
+  Finding revoke(double reading);
   void end_run(const Expectation& expected);
   void extend_run(const Expectation& expected);
   bool repeats_beyond_chance() const;
+  bool can_run_alone(const Expectation& expected) const;
   bool is_switched_off(const Expectation& expected) const;
   bool is_extreme() const { return last_ == lowest_ || last_ == highest_; }
   double excess(double reading, const Expectation& expected) const;
@@ -89,7 +91,7 @@ class Sensor {
 
   // Of the present run of equal readings.
   double run_ = 0;
-  double noise_ = 0;     // as it was before the run
+  double noise_ = 0;     // as it was before the run, with what the model lately erred by over runs
   double answered_ = 0;  // the largest stimulus before the run
   double evidence_ = 0;  // -log of the run's chance
   double ignored_ = 0;   // steps with far larger stimuli
@@ -101,7 +103,8 @@ class Sensor {
   double first_suspect_ = 0;
   double last_surprise_ = 0;
   double unconfirmed_ = 0;  // how many readings in a row must yet confirm it
-  double probation_ = 0;    // once they have, the readings that are obeyed but not yet learned
+  double upset_ = 0;        // the jump, once they have
+  double probation_ = 0;    // and then the readings that are obeyed but not yet learned
 };
 
 }  // namespace dopt
