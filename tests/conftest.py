@@ -11,6 +11,10 @@ settings.register_profile("deep", max_examples=3000, deadline=None, database=Non
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--draw", action="store_true", help="renew the pictures in docs/")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data sets that docs/contributing.md lists."""

@@ -38,6 +38,14 @@ class Box(Domain):
     max_step : float or array_like, shape (n_inputs,), optional
         A slew limit: how far a channel may move from the stimulus last delivered, which is zero
         before the first. From further than that outside the box, the bounds win.
+
+    Examples
+    --------
+    The second channel is pinned, and the first may move by 0.1 a step:
+
+    >>> box = dopt.Box([0, 5], [1, 5], max_step=0.1)
+    >>> dopt.Experiment(dopt.Model(1, 2), box).ask()
+    array([0.1, 5. ])
     """
 
     lower: ArrayLike
@@ -101,6 +109,12 @@ class Sparse(Domain):
     ----------
     upper : float or array_like, shape (n_inputs,)
     max_active : int
+
+    Examples
+    --------
+    >>> lights = dopt.Sparse(upper=1.0, max_active=3)
+    >>> dopt.Experiment(dopt.Model(20, 20), lights, seed=0).ask().sum().item()
+    3.0
     """
 
     upper: ArrayLike

@@ -80,6 +80,12 @@ def maximize_quadratic(
     Returns
     -------
     Solution
+
+    Examples
+    --------
+    >>> best = dopt.maximize_quadratic([[2, -1], [-1, 2]], [1, 0], dopt.Box(-1, 1))
+    >>> best.u, best.value, best.optimal
+    (array([ 1., -1.]), 8.0, True)
     """
     effort = None
     if budget is not None or deadline is not None or certify is not None:
@@ -115,6 +121,11 @@ def minimize_quadratic(
     Returns
     -------
     Solution
+
+    Examples
+    --------
+    >>> dopt.minimize_quadratic(np.eye(2), [-0.5, 3], dopt.Box(-1, 1)).u
+    array([ 0.5, -1. ])
     """
     effort = None
     if budget is not None or deadline is not None:

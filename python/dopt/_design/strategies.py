@@ -114,6 +114,14 @@ class Infomax(_Maximizing):
     ----------
     budget, deadline, certify : optional
         Limits on each step's search, as for `maximize_quadratic`.
+
+    Examples
+    --------
+    The most informative stimulus is a corner of the box:
+
+    >>> experiment = dopt.Experiment(dopt.Model(2, 3), dopt.Box(-2, 2), dopt.Infomax())
+    >>> np.abs(experiment.ask())
+    array([2., 2., 2.])
     """
 
     def _build(self, model: Model) -> core.Strategy:
@@ -247,6 +255,15 @@ class LookAhead(BuiltIn, Labelled):
         which there is at least one. The answer does not depend on timing.
     deadline : float, optional
         Seconds after which to deliver the best plan so far.
+
+    Examples
+    --------
+    >>> model = dopt.Model(1, 1)
+    >>> rig = dopt.Network(model, F=0.9, B=0.2, noise_covariance=0.02**2, seed=0)
+    >>> strategy = dopt.LookAhead(goal=dopt.StepResponse(60))
+    >>> result = dopt.Experiment(model, dopt.Box(-1, 1), strategy, seed=0).run(rig, 300)
+    >>> result.step_response(60).mean[-1].round(1)  # the gain is 0.2 / (1 - 0.9)
+    array([[2.]])
     """
 
     horizon: int | None = None

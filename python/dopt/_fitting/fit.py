@@ -68,6 +68,15 @@ def fit(
     Returns
     -------
     Result
+
+    Examples
+    --------
+    >>> model = dopt.Model(n_units=1, n_inputs=1)
+    >>> rig = dopt.Network(model, F=0.8, B=0.5, noise_covariance=0.05**2, seed=0)
+    >>> u = np.random.default_rng(0).uniform(-1, 1, (300, 1))
+    >>> result = dopt.fit(model, u, [rig(row) for row in u])
+    >>> round(result.F.item(), 1), round(result.B.item(), 1)
+    (0.8, 0.5)
     """
     return _fit(model, [(inputs, responses)], prior, None, use_index, progress)
 
@@ -98,6 +107,15 @@ def fit_trials(
     -------
     Result
         Its arrays of steps hold the trials end to end.
+
+    Examples
+    --------
+    >>> model = dopt.Model(n_units=1, n_inputs=1)
+    >>> rig = dopt.Network(model, F=0.8, B=0.5, noise_covariance=0.05**2, seed=0)
+    >>> stimuli = np.random.default_rng(0).uniform(-1, 1, (3, 50, 1))
+    >>> result = dopt.fit_trials(model, [(u, [rig(row) for row in u]) for u in stimuli])
+    >>> np.bincount(result.trial[result.used])  # the first row of each only fills the lag
+    array([49, 49, 49])
     """
     return _fit(model, trials, prior, executor, use_index, progress)
 

@@ -126,6 +126,14 @@ def select_order(
     -------
     OrderSelection
         Pass its ``model`` to `fit`.
+
+    Examples
+    --------
+    >>> delayed = dopt.Model(1, 1, input_delay=3)
+    >>> rig = dopt.Network(delayed, F=0.8, B=0.5, noise_covariance=0.05**2, seed=0)
+    >>> u = np.random.default_rng(0).uniform(-1, 1, (300, 1))
+    >>> dopt.select_order(u, [rig(row) for row in u]).model.input_delay
+    3
     """
     if (trials is None) == (responses is None) or (trials is not None and inputs is not None):
         raise TypeError("select_order takes either inputs and responses, or trials=[(u, r), ...]")

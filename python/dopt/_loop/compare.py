@@ -78,6 +78,14 @@ def compare(
     Returns
     -------
     Comparison
+
+    Examples
+    --------
+    >>> rig = dopt.Network.random(dopt.Model(4, 2), seed=0)
+    >>> strategies = {"random": dopt.Uniform(), "designed": dopt.LookAhead()}
+    >>> study = dopt.compare(rig, dopt.Box(-1, 1), strategies, steps=100, runs=8, seed=0)
+    >>> min(strategies, key=lambda name: study.weight_error[name][:, -1].mean())
+    'designed'
     """
     from concurrent.futures import ThreadPoolExecutor
 

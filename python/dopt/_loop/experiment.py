@@ -75,6 +75,17 @@ class Experiment:
     unit_names, input_names : sequence of str, optional
         The rig's order of channels, to which everything with labels is aligned. By default that of
         a pilot's posterior, of a labelled setting, or of the first labelled data that are told.
+
+    Examples
+    --------
+    >>> model = dopt.Model(n_units=1, n_inputs=1)
+    >>> rig = dopt.Network(model, F=0.8, B=0.5, noise_covariance=0.05**2, seed=0)
+    >>> experiment = dopt.Experiment(model, dopt.Box(-1, 1), dopt.LookAhead(), seed=0)
+    >>> for _ in range(200):
+    ...     experiment.tell(rig(experiment.ask()))
+    >>> result = experiment.result()
+    >>> round(result.F.item(), 1), round(result.B.item(), 1)
+    (0.8, 0.5)
     """
 
     def __init__(
@@ -146,6 +157,15 @@ class Experiment:
         It is what the strategy would ask if every response came as now predicted. Play it, and
         pass the responses to `tell_block`. What any limits made of each stimulus is remembered, and
         logged when that stimulus is told.
+
+        Examples
+        --------
+        >>> model = dopt.Model(3, 2)
+        >>> rig, experiment = dopt.Network.random(model), dopt.Experiment(model, dopt.Box(-1, 1))
+        >>> stimuli = experiment.plan(20)
+        >>> experiment.tell_block([rig(u) for u in stimuli], stimuli)
+        >>> experiment.steps
+        20
         """
         steps = checks.count("steps", steps)
         checks.affordable(f"steps={steps}", steps * self.model.n_inputs)

@@ -75,6 +75,12 @@ class Model(Setting):
         nonlinearity "exp" or "softplus".
     features : Polynomial or Features, optional
         Further regressors, for a system that is not linear. Their weighted sum joins the drive.
+
+    Examples
+    --------
+    >>> model = dopt.Model(n_units=3, n_inputs=2, unit_lags=2, intercept=True)
+    >>> model.n_regressors  # the constant, two lags of three units, and two inputs
+    9
     """
 
     n_units: int

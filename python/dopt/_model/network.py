@@ -53,6 +53,14 @@ class Network:
     seed : int or numpy.random.Generator, optional
     record : bool or int
         Whether to keep the `noise` of all steps, of none, or of the latest so many.
+
+    Examples
+    --------
+    A unit that keeps half of its last response, under a constant stimulus and without noise:
+
+    >>> rig = dopt.Network(dopt.Model(1, 1), F=0.5, B=1.0, noise_covariance=0.0)
+    >>> [rig([1.0]).item() for _ in range(3)]
+    [1.0, 1.5, 1.75]
     """
 
     _rest: tuple[Array, Array] | None = None  # its history at rest, unless that is zero

@@ -26,6 +26,14 @@ class Nonlinearity(Setting):
     forward, inverse : callable
         g and its inverse, each from an array of shape (n_units,) to another. The inverse should
         give an infinity on the edge of g's range and NaN beyond it, as ``numpy.arctanh`` does.
+
+    Examples
+    --------
+    >>> compressing = dopt.Nonlinearity(np.arcsinh, np.sinh)
+    >>> model = dopt.Model(1, 1, nonlinearity=compressing)
+    >>> rig = dopt.Network(model, F=0.5, B=2.0, noise_covariance=0.01**2, seed=0)
+    >>> dopt.Experiment(model, dopt.Box(-1, 1), seed=0).run(rig, 100).B.round(1)
+    array([[[2.]]])
     """
 
     forward: Callable[[Array], ArrayLike]
@@ -131,6 +139,11 @@ class Logistic(Curve):
     ----------
     gain, lower, upper : float or array_like, shape (n_units,)
         ``Logistic(upper=80)`` is a rate that saturates at 80 Hz.
+
+    Examples
+    --------
+    >>> dopt.Logistic(upper=80).forward([0.0])
+    array([40.])
     """
 
     _name = "logistic"

@@ -91,6 +91,13 @@ class Posterior:
     method : {"factored", "sherman-morrison"}
         Whether to update the factors of P = K⁻¹, or P itself as the paper does. The latter can
         lose all its digits under a diffuse prior, and raises ValueError once P turns indefinite.
+
+    Examples
+    --------
+    >>> posterior = dopt.Posterior(np.zeros((1, 2)), precision=1e-6, scatter=1e-6, dof=3)
+    >>> posterior.update_batch([[1, 0], [1, 1], [1, 2]], [[1], [3], [5]])  # y = 1 + 2 x
+    >>> posterior.mean.round(3)
+    array([[1., 2.]])
     """
 
     __slots__ = ("_channels", "_core", "_regressors")

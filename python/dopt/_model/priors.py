@@ -34,6 +34,17 @@ class TunedPrior(LearnedPrior):
     weights fade with lag; how large those from a unit's own past, from other units and from the
     inputs are; and how much of its last response a unit keeps. It needs no least number of rows.
     For counts it learns the sizes at each lag, and the result has a `UnitPosterior`.
+
+    Examples
+    --------
+    With more regressors than steps, it still finds the one lag that acts:
+
+    >>> rig = dopt.Network(dopt.Model(1, 1), F=0.0, B=2.0, noise_covariance=0.05**2, seed=0)
+    >>> u = np.random.default_rng(0).normal(size=(50, 1))
+    >>> generous = dopt.Model(1, 1, unit_lags=20, input_lags=20)
+    >>> result = dopt.fit(generous, u, [rig(row) for row in u], prior=dopt.TunedPrior())
+    >>> np.abs(result.B[:3, 0, 0]).round(1)
+    array([2., 0., 0.])
     """
 
     def _belief(self, model: Model) -> core.Belief:

@@ -35,6 +35,16 @@ class SparsePrior(Setting):
     signs : array_like, shape (n_units,), optional
         Dale's law: 1 for a unit that excites all others that it acts on, -1 for one that inhibits
         them, 0 or NaN if unknown. With several lags it is the sign of their sum.
+
+    Examples
+    --------
+    >>> model, wiring = dopt.Model(8, 8), np.zeros((8, 8))
+    >>> wiring[5, 2] = 0.5  # cell 2 acts on cell 5
+    >>> rig = dopt.Network(model, wiring, np.eye(8), 0.1**2, seed=0)
+    >>> u = np.random.default_rng(0).uniform(0, 1, (200, 8))
+    >>> result = dopt.fit(model, u, [rig(row) for row in u], prior=dopt.SparsePrior(B=np.eye(8)))
+    >>> np.argwhere(result.edges().F)
+    array([[5, 2]])
     """
 
     F: ArrayLike | None = None

@@ -65,6 +65,17 @@ class Result(Identified):
     trial : ndarray of int, shape (steps,)
         The trial that each step belongs to, from 0.
     unit_names, input_names : tuple of str
+
+    Examples
+    --------
+    >>> model = dopt.Model(n_units=1, n_inputs=1)
+    >>> rig = dopt.Network(model, F=0.5, B=1.0, noise_covariance=0.01**2, seed=0)
+    >>> result = dopt.Experiment(model, dopt.Box(-1, 1), seed=0).run(rig, 200)
+    >>> low, high = result.interval(0.95)
+    >>> round(low.B.item(), 1), round(high.B.item(), 1)
+    (1.0, 1.0)
+    >>> result.simulate([[1], [0], [0]]).ravel().round(2)  # the response to one pulse
+    array([1.  , 0.5 , 0.25])
     """
 
     _edge_inference: EdgeInference | None = None  # until it is first needed
@@ -374,6 +385,17 @@ class Result(Identified):
         Returns
         -------
         Refined
+
+        Examples
+        --------
+        >>> model = dopt.Model(1, 1, unit_lags=10, input_lags=10, intercept=True)
+        >>> lag = dopt.Network(dopt.Model(1, 1), F=0.9, B=0.2, noise_covariance=0.0)
+        >>> rng = np.random.default_rng(0)
+        >>> u = rng.choice([-1.0, 1.0], (30, 1)).repeat(15, axis=0)
+        >>> y = [lag(row) + 0.05 * rng.normal() for row in u]  # a noisy sensor
+        >>> plant = dopt.fit(model, u, y, prior=dopt.TunedPrior()).refine(order=1)
+        >>> plant.gain.mean.round(1), plant.to_control().poles().real.round(2)
+        (array([[2.]]), array([0.9]))
         """
         from dopt._plants.refinement.refine import refinement
         from dopt._results.refined import Refined
