@@ -9,15 +9,21 @@ sys.path.append(str(Path(__file__).parent / "_sphinx"))
 
 project = "dopt"
 version = release = dopt.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "links", "mathml"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "mathml",
+    "names",
+    "repository",
+]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False
 
 default_role = "literal"
 autodoc_default_options = {"members": True, "inherited-members": "tuple, object"}
-autodoc_member_order = "bysource"
+autodoc_member_order = "groupwise"
 autodoc_typehints = "none"  # the docstrings give types and shapes
 napoleon_use_ivar = True
 napoleon_use_param = False
