@@ -1,5 +1,6 @@
 """The code of the manual, the examples and the docstrings runs, and nothing is left out of them."""
 
+import ast
 import doctest
 import inspect
 import re
@@ -116,3 +117,18 @@ def test_a_public_name_has_a_docstring_and_is_in_the_reference(name):
 def test_the_site_has_an_entry_for_each_public_name():
     directives = "".join(map(read, DOCS.glob("api/*.rst")))
     assert set(re.findall(r":: dopt\.(\w+)", directives)) == set(dopt.__all__) - {"__version__"}
+
+
+def test_each_message_on_the_page_of_warnings_is_one_that_the_code_gives():
+    strings = " ".join(
+        node.value
+        for module in Path(dopt.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(read(module)))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ).lower()
+    messages = re.findall(
+        r"^\| (?!dopt says|---)(.*?)(?: \(W.*?\))? \|", read(DOCS / "trust.md"), re.M
+    )
+    phrases = re.split(r";|\.\.\.", ";".join(messages).replace("`", "").lower())
+    assert len(messages) > 50
+    assert [phrase for phrase in phrases if phrase.strip() not in strings] == []
