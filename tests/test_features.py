@@ -231,6 +231,22 @@ def test_a_simulation_that_diverges_says_so():
         assert np.isfinite(result.simulate(np.full(100, 9.0))).all()
 
 
+def test_the_summary_says_when_a_model_cannot_be_run_freely():
+    """r = 0.9 r + 0.1 r² + 0.1 u has no steady state above u = 0.25, which quick stimuli hide."""
+
+    def summary(square):
+        weights = [square, 0, 0]
+        network = dopt.Network(lagged(dopt.Polynomial(2), 1), 0.9, 0.1, 1e-6, feature_weights=weights, seed=0)
+        return dopt.fit(network.model, *played(network, levels(300, hold=1))).summary()
+
+    assert "runs away" in summary(0.1)
+    assert "ree run" not in (sound := summary(0.01))
+    assert "runs away" not in sound
+    u = levels(40, hold=1)
+    noise = np.random.default_rng(1).normal(size=u.shape)
+    assert "Free runs of r0 are doubtful" in dopt.fit(lagged(unit_lags=0), u, u + noise).summary()
+
+
 @pytest.mark.parametrize("point", [-0.5, 0.6])
 def test_responses_are_those_of_the_tangent_at_the_operating_point(point):
     u, r = played(valve(noise=1e-3), levels(hold=2))

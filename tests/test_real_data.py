@@ -84,3 +84,11 @@ def test_a_closed_loop_identifies_a_plant_simulated_by_python_control():
     circle = np.exp(1j * np.linspace(0, 3, 30))
     assert_close(np.abs(found.to_control(0.3)(circle)), np.abs(plant(circle)), 0.01)
     assert_close(np.sort(np.roots([1, *-found.F.ravel()])), np.sort(plant.poles()), 1e-3)
+
+
+def test_a_polynomial_follows_the_cascaded_tanks(data):
+    table = np.genfromtxt(data / "recordings/cascaded-tanks.csv", delimiter=",", skip_header=1)
+    model = dopt.Model(1, 1, unit_lags=10, input_lags=10, intercept=True, features=dopt.Polynomial(3))
+    result = dopt.fit(model, table[:, 0], table[:, 2], prior=dopt.TunedPrior())
+    run = result.simulate(table[50:, 1], history=(table[:50, 1], table[:50, 3]))
+    assert np.sqrt(np.mean((run[:, 0] - table[50:, 3]) ** 2)) < 0.44  # a linear model leaves 0.68 V

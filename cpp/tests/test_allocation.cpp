@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "dopt/goals/band_goal.hpp"
+#include "dopt/goals/free_run_goal.hpp"
 #include "dopt/goals/time_goal.hpp"
 #include "dopt/tuning/tuned_belief.hpp"
 #include "dopt/units/unit_belief.hpp"
@@ -103,6 +104,28 @@ TEST(no_step_allocates_while_it_tunes_aims_and_guards) {
       for (int t = 0; t < 150; ++t) {
         delivered = experiment.ask() * 1.5;
         experiment.tell(network.step(delivered), delivered);
+      }
+    }));
+  }
+}
+
+TEST(no_step_with_features_allocates) {
+  Random random(13);
+  Model model = lagged_model(2, 2, Curve::identity);
+  Network network = network_for(model, random);
+  model.features = some_products(model);
+  LookAheadOptions aimed;
+  aimed.goal = std::make_shared<FreeRunGoal>(model, 10);
+  std::unique_ptr<Strategy> strategies[] = {std::make_unique<GreedyStrategy>(2, Rule::maximize),
+                                            std::make_unique<LookAhead>(model, LookAheadOptions{}),
+                                            std::make_unique<LookAhead>(model, aimed)};
+  for (auto& strategy : strategies) {
+    Experiment experiment(Learner(model, std::make_unique<TunedBelief>(model), 1, 3),
+                          domain_of_kind(0, 2), std::move(strategy), 1);
+    CHECK(!allocates([&] {
+      for (int t = 0; t < 100; ++t) {
+        const Vector& u = experiment.ask();
+        experiment.tell(network.step(u), u);
       }
     }));
   }

@@ -5,7 +5,7 @@ A check takes the examination and yields its notes. docs/trust.md has a row for 
 
 from collections.abc import Callable, Iterable
 
-from dopt._diagnostics import form_notes, plant_notes, recording_notes, support_notes
+from dopt._diagnostics import feature_notes, form_notes, plant_notes, recording_notes, support_notes
 from dopt._diagnostics.examination import Examination
 
 Check = Callable[[Examination], Iterable[str]]
@@ -27,6 +27,7 @@ _CHECKS: tuple[tuple[Check, tuple[str, ...]], ...] = (
     (form_notes.dead_time, _ANY),
     (form_notes.curvature, _NORMAL),
     (form_notes.curved_drives, _ANY),
+    (feature_notes.free_run, _NORMAL),
     (form_notes.overdispersion, _COUNTS),
     (support_notes.undetermined, _ANY),
     (support_notes.unbounded, _COUNTS),
