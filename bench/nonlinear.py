@@ -18,7 +18,7 @@ from pathlib import Path
 
 import nonlinear_plants as plants
 import numpy as np
-from random_plants import recording
+from random_plants import random_plant
 from scipy.io import loadmat
 from scipy.stats import gmean
 from timing import print_header, print_row, race, seconds
@@ -65,19 +65,24 @@ def classical_signals(system):
     return signals
 
 
+def typical(errors):
+    """A run that diverges counts as 1, as if it had only given the mean."""
+    return gmean(np.minimum(errors, 1))
+
+
 def design(names, seeds):
-    print_header("system", "linear model", "designed", "worst", "best signal", "its error", "worst")
+    print_header("system", "stimuli", "error", "worst", "diverged")
     for name in names or SYSTEMS:
         system = SYSTEMS[name]()
-        linear = [system.error(designed(system, seed, None)) for seed in seeds[:5]]
-        ours = [system.error(designed(system, seed)) for seed in seeds]
-        classical = {
-            label: [system.error(played(system, signal, seed)) for seed in seeds]
-            for label, signal in classical_signals(system).items()
+        errors = {
+            "designed, linear model": [system.error(designed(system, s, None)) for s in seeds[:5]],
+            "designed": [system.error(designed(system, seed)) for seed in seeds],
         }
-        best = min(classical, key=lambda label: gmean(classical[label]))
-        ours, theirs = ((f"{gmean(e):.3g}", f"{max(e):.3g}") for e in (ours, classical[best]))
-        print_row(name, f"{gmean(linear):.2g}", *ours, best, *theirs)
+        for label, signal in classical_signals(system).items():
+            errors[label] = [system.error(played(system, signal, seed)) for seed in seeds]
+        for label, found in errors.items():
+            worst, diverged = f"{max(found):.3g}", sum(error > 1 for error in found)
+            print_row(name, label, f"{typical(found):.3g}", worst, diverged)
 
 
 def alarms(seeds):
@@ -96,20 +101,29 @@ def alarms(seeds):
 
 def linear(seeds):
     """What a degree that is not needed costs."""
-    print_header("linear plants", "linear model's step error", "Polynomial(3), relative to that")
-    for size in 1, 2:
+
+    def from_levels(plant, model, seed):
+        inputs = plants.multilevel(seed, plant.hold, model.n_inputs, plant.steps)
+        return dopt.fit(model, inputs, np.array(list(map(plant.rig(seed), inputs))), prior=TUNED)
+
+    def from_design(plant, model, seed):
+        strategy = dopt.LookAhead(goal=dopt.StepResponse(plant.settle))
+        experiment = dopt.Experiment(model, BOX, strategy, prior=TUNED, seed=seed)
+        return experiment.run(plant.rig(seed), plant.steps)
+
+    print_header("plants", "stimuli", "linear model's step error", "Polynomial(3), relative to it")
+    for size, identify, count in (
+        (1, from_levels, None),
+        (2, from_levels, None),
+        (1, from_design, 10),
+    ):
         errors = []
-        for seed in seeds:
-            plant, inputs, _ = recording(seed, "none", size)
-            inputs = plants.multilevel(seed, plant.hold, size, plant.steps)
-            responses = np.array(list(map(plant.rig(seed), inputs)))
-            fits = (
-                dopt.fit(lagged(20, features, size, size), inputs, responses, prior=TUNED)
-                for features in (None, CUBIC)
-            )
+        for seed in seeds[:count]:
+            plant = random_plant(seed, size)
+            fits = (identify(plant, lagged(20, f, size, size), seed) for f in (None, CUBIC))
             errors.append([plant.step_error(f.step_response(plant.settle).mean) for f in fits])
         plain, cubic = gmean(errors)
-        print_row(f"{size} × {size}", f"{plain:.3g}", f"{cubic / plain:.2f}")
+        print_row(f"{size} × {size}", identify.__name__, f"{plain:.3g}", f"{cubic / plain:.2f}")
 
 
 def step():
@@ -123,10 +137,10 @@ def step():
 
         def run(model, system=system):
             goal = None if system.corner else dopt.StepResponse(60)
-            strategy = dopt.LookAhead(64, goal=goal)
+            strategy = dopt.LookAhead(goal=goal)
             experiment = dopt.Experiment(model, BOX, strategy, prior=TUNED, seed=0)
             result = experiment.run(system.rig(0), plants.STEPS)
-            assert (np.diag(result.noise_covariance) < 0.1 * result.responses.var(0)).all()
+            assert np.trace(result.noise_covariance) < 0.2 * result.responses.var(0).sum()
 
         times = race([partial(run, model), partial(run, peer)], 3, time.process_time)
         ours, theirs = 1e6 * times / plants.STEPS

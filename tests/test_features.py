@@ -236,7 +236,9 @@ def test_the_summary_says_when_a_model_cannot_be_run_freely():
 
     def summary(square):
         weights = [square, 0, 0]
-        network = dopt.Network(lagged(dopt.Polynomial(2), 1), 0.9, 0.1, 1e-6, feature_weights=weights, seed=0)
+        network = dopt.Network(
+            lagged(dopt.Polynomial(2), 1), 0.9, 0.1, 1e-6, feature_weights=weights, seed=0
+        )
         return dopt.fit(network.model, *played(network, levels(300, hold=1))).summary()
 
     assert "runs away" in summary(0.1)

@@ -88,7 +88,9 @@ def test_a_closed_loop_identifies_a_plant_simulated_by_python_control():
 
 def test_a_polynomial_follows_the_cascaded_tanks(data):
     table = np.genfromtxt(data / "recordings/cascaded-tanks.csv", delimiter=",", skip_header=1)
-    model = dopt.Model(1, 1, unit_lags=10, input_lags=10, intercept=True, features=dopt.Polynomial(3))
+    model = dopt.Model(
+        1, 1, unit_lags=10, input_lags=10, intercept=True, features=dopt.Polynomial(3)
+    )
     result = dopt.fit(model, table[:, 0], table[:, 2], prior=dopt.TunedPrior())
     run = result.simulate(table[50:, 1], history=(table[:50, 1], table[:50, 3]))
     assert np.sqrt(np.mean((run[:, 0] - table[50:, 3]) ** 2)) < 0.44  # a linear model leaves 0.68 V

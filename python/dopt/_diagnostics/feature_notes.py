@@ -44,7 +44,7 @@ def free_run(case: Examination) -> Iterator[str]:
             "The model runs away on steps between levels in the recorded range. Unless the plant "
             "does so too, do not simulate it: record more levels, hold them for longer, or lower "
             "the degree."
-)
+        )
         return
     if not model.n_inputs:
         return

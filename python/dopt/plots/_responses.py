@@ -202,7 +202,11 @@ def steady_state(
     grid = _grid(ax, result, rows, columns, ("",), "stimulus", sharex="col")
     for (row, column), panel in np.ndenumerate(grid):
         levels, curve = curves[column]
-        _line_with_band(panel, levels, *(part[:, rows[row]] for part in curve))
+        line, *ends = (part[:, rows[row]] for part in curve)
+        # An unbounded band fills the panel, since a missing one would look like certainty.
+        shown = np.ma.masked_invalid([line, *ends]).compressed()
+        bounds = (shown.min(), shown.max()) if shown.size else (0, 0)
+        _line_with_band(panel, levels, line, *np.clip(ends, *bounds))
     return grid
 
 
