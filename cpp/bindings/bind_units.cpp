@@ -107,8 +107,6 @@ void bind_units(py::module_& module) {
                     return Self(model, Snapshot{std::move(arrays)});
                   })
       .def("doubting", doubting)
-      .def("set_caution", &Self::set_caution)
-      .def("amend", &Self::amend)
       .def("settle", settle_interruptibly, py::arg("advance") = py::none(),
            py::arg("spread") = py::none())
       .def("refitted",
@@ -134,6 +132,7 @@ void bind_units(py::module_& module) {
       .def("is_sparse", [](const Self& self) { return self.wiring().is_sparse(); })
       .def("expected_squared_error", &Self::expected_squared_error)
       .def("lack_of_fit", &Self::lack_of_fit)
+      .def("confounding", &Self::confounding)
       .def("marginals", marginals)
       .def("working_set", working_set)
       .def("levels", levels)

@@ -40,7 +40,8 @@ class Exploration : public Strategy {
 
 // Design ties each stimulus to the other stimuli and to the state. What the model misses of a
 // unit's own response is then put down to its neighbours, as false edges that more data only
-// confirm. Random stimuli have no such ties.
+// confirm. So are detours through unrecorded cells, on which design would spend its light.
+// Random stimuli have no such ties.
 class Hedge final : public Exploration {
  public:
   Hedge(std::unique_ptr<Strategy> design, const UnitBelief& belief)
@@ -48,7 +49,7 @@ class Hedge final : public Exploration {
 
  private:
   double share() override {
-    if (has_news_) share_ = hedged_share(belief_.lack_of_fit());
+    if (has_news_) share_ = std::max(hedged_share(belief_.lack_of_fit()), belief_.confounding());
     has_news_ = false;
     return share_;
   }

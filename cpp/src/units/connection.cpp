@@ -9,6 +9,11 @@ namespace {
 // Log odds beyond this grow only slowly, so that strong edges stay in order and do not round to 1.
 constexpr double kSure = 12;
 
+double probability_of(double log_odds) {
+  if (log_odds > kSure) log_odds = kSure + std::log1p(log_odds - kSure);
+  return 1 / (1 + std::exp(-std::clamp(log_odds, -300.0, 300.0)));
+}
+
 }  // namespace
 
 // Gauss-Jordan elimination in place.
@@ -43,6 +48,10 @@ Connection::Connection(Index most_lags)
 // In units of the slab's deviations, the posterior precision is A = I + D Λ D and its shift is
 // r = D h + μ / D. The Bayes factor is then exp((rᵀA⁻¹r - ‖μ / D‖²) / 2) / √|A|.
 void Connection::infer() {
+  if (lags == 1 && sign == 0) {
+    infer_single();
+    return;
+  }
   double evidence = 0;
   for (Index a = 0; a < lags; ++a) {
     variance[a] = 1 / std::sqrt(slab_precision[a]);
@@ -68,9 +77,7 @@ void Connection::infer() {
 
   double lost = 0;
   if (sign != 0) evidence += 2 * truncate(lost);
-  double log_odds = prior_log_odds + (evidence / caution - log_determinant) / 2;
-  if (log_odds > kSure) log_odds = kSure + std::log1p(log_odds - kSure);
-  probability = 1 / (1 + std::exp(-std::clamp(log_odds, -300.0, 300.0)));
+  probability = probability_of(prior_log_odds + (evidence - log_determinant) / 2);
 
   double distance = 0;  // of the mean from 0, squared, in P's metric
   for (Index b = 0; b < lags; ++b) {
@@ -78,6 +85,22 @@ void Connection::infer() {
     for (Index a = 0; a < lags; ++a) distance += mean[a] * precision(a, b) * mean[b];
   }
   spread = probability * (1 + ((1 - probability) * distance - lost) / static_cast<double>(lags));
+}
+
+// The same for one weight. A large circuit has millions, and nearly all are spared the logarithm.
+void Connection::infer_single() {
+  const double slab = slab_precision[0];
+  const double pulled = shift[0] + slab * slab_mean[0];
+  variance[0] = 1 / (slab + std::max(0.0, precision(0, 0)));
+  mean[0] = variance[0] * pulled;
+  const double fit = prior_log_odds + (mean[0] * pulled - slab * slab_mean[0] * slab_mean[0]) / 2;
+  if (std::abs(fit) < kSure) {
+    const double odds = std::exp(fit) * std::sqrt(slab * variance[0]);
+    probability = odds / (1 + odds);
+  } else {
+    probability = probability_of(fit + std::log(slab * variance[0]) / 2);
+  }
+  spread = probability * (1 + (1 - probability) * mean[0] * pulled);
 }
 
 // Cuts the Gaussian at Σw = 0. Returns ln of twice the share that is left, and sets the share of

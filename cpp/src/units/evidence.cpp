@@ -152,15 +152,6 @@ void Evidence::backfill(Index column, double value) {
   kept_.assign(rows.x, rows.y, rows.clock);
 }
 
-void Evidence::amend(RowsView shifts, VectorView squares) {
-  check_shape("shifts", shifts.rows(), shifts.cols(), model_.n_units, m_);
-  check_size("squares", squares.size(), model_.n_units);
-  for (Index i = 0; i < model_.n_units; ++i) {
-    for (Index j = 0; j < m_; ++j) shifts_(j, i) += shifts(i, j);
-    squares_[i] += squares[i];
-  }
-}
-
 double Evidence::discount(const KeptRows::Row& row) const {
   return clock_ == 0 ? 1 : std::exp(clock_ - row.clock);
 }

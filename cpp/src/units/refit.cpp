@@ -141,7 +141,6 @@ void Refit::enlist(const Task& task, const Unit& unit, Index source) {
 void Refit::describe(const Task& task, Index source) {
   task.wiring.describe(task.index, source, task.evidence.levels().scale(task.index, source),
                        connection_);
-  connection_.caution = task.caution ? task.caution[source] : 1;
 }
 
 // Σ⁻¹ = G / noise + the stand-ins' precisions. Where rounding has left that indefinite, its

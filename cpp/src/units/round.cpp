@@ -94,8 +94,7 @@ struct Group {
     double change = 0;
     for (Index k = 0; k < count; ++k) {
       const Index i = first + k;
-      const double* caution = round.caution.size() > 0 ? round.caution.row(i).data() : nullptr;
-      const Refit::Task task{i, round.evidence, round.wiring, caution, round.damping};
+      const Refit::Task task{i, round.evidence, round.wiring, round.damping};
       change = std::max(change, refit.run(task, units[k], expansions));
       if (round.report) round.report(1);
     }

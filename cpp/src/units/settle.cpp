@@ -33,7 +33,7 @@ bool UnitBelief::settle(const Report& report, const std::function<double(double)
     const Index first = std::exchange(turn_, 0);
     const double change = spread && first == 0
                               ? spread(damping)
-                              : Round{evidence_, wiring_, caution_, damping, true, report}.run(
+                              : Round{evidence_, wiring_, damping, true, report}.run(
                                     refit_, first, n_outputs() - first, units_.data() + first);
     if (wiring_.is_flat()) return change < Round::kFlatTolerance;
     if (std::max(change, wiring_.learn()) < kTolerance && first == 0) return true;
@@ -64,8 +64,8 @@ Snapshot UnitBelief::refitted(Index first, Index count, double damping,
   std::vector<Unit> copies(units_.begin() + first, units_.begin() + first + count);
   Wiring wiring = wiring_;
   Refit refit(model_, capacity_);
-  const double change = Round{evidence_, wiring, caution_, damping, true, report}.run(
-      refit, first, count, copies.data());
+  const double change =
+      Round{evidence_, wiring, damping, true, report}.run(refit, first, count, copies.data());
   Snapshot out;
   out.put_number("change", std::min(change, kLargestValue));
   wiring.save_tallies(out);

@@ -20,6 +20,7 @@ constexpr double kPresenceMemory = 20;  // steps
 constexpr double kWildRows = 40;  // or spikes, before which predictions say nothing of the fit
 constexpr double kSpikesPerWeight = 4;
 constexpr double kLargestSurprise = 3;  // in deviations: an artefact is no curvature
+constexpr double kDensest = 0.25;  // share of connected pairs, beyond which edges are not the aim
 
 Index capacity_for(const Model& model, const Wiring& wiring) {
   const Sources& sources = wiring.sources();
@@ -45,6 +46,7 @@ UnitBelief::UnitBelief(const Model& model, Wiring wiring, Evidence evidence)
              Unit(wiring_.sources(), n_regressors(), capacity_)),
       refit_(model, capacity_),
       lack_of_fit_(model.n_units),
+      shared_surprise_(model.n_units),
       lowest_(Vector::Constant(model.n_units, kLargestValue)),
       highest_(-lowest_),
       blank_(Vector::Zero(n_regressors())),
@@ -59,7 +61,7 @@ UnitBelief::UnitBelief(const Model& model, Wiring wiring, Evidence evidence)
   Wiring untallied = wiring_;
   double round = 0;
   for (Index i = 0; i < model.n_units; ++i) {
-    refit_.run({i, evidence_, untallied, nullptr, 0}, units_[static_cast<std::size_t>(i)]);
+    refit_.run({i, evidence_, untallied, 0}, units_[static_cast<std::size_t>(i)]);
     round += refit_cost(unit(i).size);
   }
   // A refit of counts also goes over their rows.
@@ -99,6 +101,7 @@ Belief::Lesson UnitBelief::learn(VectorView x, VectorView y, double keep, Vector
   squares_ = (x - evidence_.levels().center()).cwiseAbs2();
   double information = 0;
   for (Index i = 0; i < y.size(); ++i) information += std::log1p(learn_unit(i, x, y[i], noise[i]));
+  shared_surprise_.finish_row();
   const Lesson lesson{std::expm1(information / static_cast<double>(y.size())),
                       static_cast<double>(n_rows_ + n_outputs() + 2)};
   ++n_rows_;
@@ -116,6 +119,7 @@ void UnitBelief::review(RowsView x, RowsView y) {
       if (!std::isfinite(y(t, i))) continue;
       note_surprise(i, x.row(t).transpose(), y(t, i), unit(i).predict(x.row(t).data()), 0);
     }
+    shared_surprise_.finish_row();
   }
 }
 
@@ -177,6 +181,13 @@ void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted
   const double scale = levels.unit_scale(i);
   lack_of_fit_.add(i, by_responses / scale, by_stimuli / scale,
                    {surprise / scale, scale * scale / variance, rows});
+  shared_surprise_.set(i, surprise / std::sqrt(variance));
+}
+
+double UnitBelief::confounding() const {
+  const bool seeks_edges =
+      wiring_.is_sparse() && model_.unit_lags > 0 && wiring_.density_between() < kDensest;
+  return seeks_edges ? shared_surprise_.strength() : 0;
 }
 
 // Each gap gets its prediction, within the range that the unit has shown.
@@ -205,10 +216,7 @@ double UnitBelief::refit_cost(Index size) const {
   return 2 * n * n * n + static_cast<double>(n_regressors()) * (n * n / 2 + 400 + 8 * n * lags);
 }
 
-Refit::Task UnitBelief::next_task() {
-  const double* caution = caution_.size() > 0 ? caution_.row(turn_).data() : nullptr;
-  return {turn_, evidence_, wiring_, caution, 0};
-}
+Refit::Task UnitBelief::next_task() { return {turn_, evidence_, wiring_, 0}; }
 
 void UnitBelief::pass_turn() {
   turn_ = (turn_ + 1) % n_outputs();
@@ -221,8 +229,7 @@ void UnitBelief::refit_some() {
     last_round_ = n_rows_;
     for (Index left = 2 * n_outputs(); left > 0;) {
       const Index count = std::min(left, n_outputs() - turn_);
-      Round{evidence_, wiring_, caution_, 0, false, {}}.run(refit_, turn_, count,
-                                                            units_.data() + turn_);
+      Round{evidence_, wiring_, 0, false, {}}.run(refit_, turn_, count, units_.data() + turn_);
       turn_ += count - 1;
       pass_turn();
       left -= count;
@@ -239,14 +246,6 @@ void UnitBelief::refit_some() {
   credit_ = allowance.left;
 }
 
-void UnitBelief::set_caution(RowsView caution) {
-  const Index count = wiring_.sources().constant();
-  check_shape("caution", caution.rows(), caution.cols(), n_outputs(), count);
-  if (!(caution.array() >= 1).all()) fail("caution must be at least 1");
-  caution_.setOnes(n_outputs(), count + 1);
-  caution_.leftCols(count) = caution;
-}
-
 std::unique_ptr<PlanScore> UnitBelief::plan_score(const Scoring& scoring) const {
   // Where all units have the same many weights, a block of each would be too slow.
   if (!UnitScore::suits(*this)) return std::make_unique<DesignScore>(*this, scoring);
@@ -258,6 +257,7 @@ void UnitBelief::save(Snapshot& snapshot) const {
   evidence_.save(snapshot);
   refit_.save(snapshot, evidence_);
   lack_of_fit_.save(snapshot);
+  shared_surprise_.save(snapshot);
   for (Index i = 0; i < n_outputs(); ++i) unit(i).save(snapshot, "unit." + std::to_string(i));
   snapshot.put_number("units.rows", static_cast<double>(n_rows_));
   snapshot.put_number("units.turn", static_cast<double>(turn_));
@@ -275,6 +275,7 @@ void UnitBelief::restore(const Snapshot& snapshot) {
   evidence_.restore(snapshot, wiring_.sources());
   refit_.restore(snapshot, evidence_);
   lack_of_fit_.restore(snapshot);
+  shared_surprise_.restore(snapshot);
   for (Index i = 0; i < n_outputs(); ++i) {
     units_[static_cast<std::size_t>(i)].restore(snapshot, "unit." + std::to_string(i),
                                                 wiring_.sources());

@@ -120,7 +120,7 @@ void Wiring::tally(Index unit, Index source, double scale, const Connection& con
   present_[k] += p;
   if (is_present(unit, source)) return;
   totals_(k, kDoubted) += 1;
-  totals_(k, kInformation) += std::sqrt(std::max(information, 0.0) / connection.caution);
+  totals_(k, kInformation) += std::sqrt(std::max(information, 0.0));
   if (!std::isnan(stated_(unit, source))) return;
   totals_(k, kOpen) += 1;
   totals_(k, kSurprise) += p - density_[k];

@@ -28,6 +28,7 @@ _CHECKS: tuple[tuple[Check, tuple[str, ...]], ...] = (
     (form_notes.curvature, _NORMAL),
     (form_notes.curved_drives, _ANY),
     (feature_notes.free_run, _NORMAL),
+    (form_notes.shared_noise, _ANY),
     (form_notes.overdispersion, _COUNTS),
     (support_notes.undetermined, _ANY),
     (support_notes.unbounded, _COUNTS),

@@ -13,6 +13,7 @@ from dopt._model.model import layout_of
 
 _WHITENESS_ALARM = 0.01
 _FEWEST_ROWS = 30
+_NOTABLE_SHARE = 0.1
 _POLYNOMIAL = "features=dopt.Polynomial(3)"
 
 
@@ -65,6 +66,15 @@ def curved_drives(case: Examination) -> Iterator[str]:
             "of what is taken for noise. Design would turn that into false edges, so Infomax and "
             f"LookAhead without a goal now leave {share:.0%} of the stimuli to chance. Weaker "
             f"stimuli, a nonlinearity or {_POLYNOMIAL} may fit better."
+        )
+
+
+def shared_noise(case: Examination) -> Iterator[str]:
+    if (share := case.support.confounding()) >= _NOTABLE_SHARE:
+        yield (
+            "The cells share part of their noise, as under a brain state or with unrecorded cells. "
+            "Design would chase the false edges that this suggests, so Infomax and LookAhead "
+            f"without a goal now leave {share:.0%} of the stimuli to chance."
         )
 
 

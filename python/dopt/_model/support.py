@@ -48,6 +48,10 @@ class Support(ABC):
         """The share of the noise that curvature explains, if that was watched while learning."""
         return 0.0
 
+    def confounding(self) -> float:
+        """From 0 to 1: how far something that the units share would pass for edges."""
+        return 0.0
+
 
 class ExactSupport(Support):
     def __init__(self, posterior: core.Posterior) -> None:
@@ -99,3 +103,6 @@ class UnitSupport(Support):
 
     def lack_of_fit(self) -> float:
         return self._core.lack_of_fit()
+
+    def confounding(self) -> float:
+        return self._core.confounding()

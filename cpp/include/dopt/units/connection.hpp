@@ -20,10 +20,9 @@ struct Connection {
   double sign = 0;
   Vector slab_mean;
   Vector slab_precision;
-  // The likelihood. The odds take the evidence for w ≠ 0 as overstated by the factor `caution`.
+  // The likelihood.
   Matrix precision;  // Λ
   Vector shift;      // h
-  double caution = 1;
 
   void infer();
 
@@ -35,6 +34,7 @@ struct Connection {
   double spread = 1;
 
  private:
+  void infer_single();
   double truncate(double& lost);
 
   Matrix covariance_;

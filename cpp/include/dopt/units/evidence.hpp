@@ -63,9 +63,6 @@ class Evidence {
   // Replaces a regressor that has been 0 in all rows by a constant. It needs an intercept.
   void backfill(Index column, double value);
 
-  // For outputs that turn out to be others: adds to each unit's Σ y x, a row, and to its Σ y².
-  void amend(RowsView shifts, VectorView squares);
-
   // Starts or continues a pass over the kept rows, and returns whether it has reached the last.
   // `weights` is the unit's estimate, as a padded vector over all regressors.
   bool gather_rows(Index unit, const Vector& weights, Allowance& allowance, Gathered& out) const;

@@ -14,8 +14,7 @@ struct Round {
   static constexpr double kFlatTolerance = 1e-7;
 
   const Evidence& evidence;
-  Wiring& wiring;       // gets the tallies
-  const Rows& caution;  // (units, sources), or empty
+  Wiring& wiring;  // gets the tallies
   double damping;
   bool thorough;
   std::function<void(Index)> report;  // called often, with the number of refits just done

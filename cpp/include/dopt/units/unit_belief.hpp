@@ -10,6 +10,7 @@
 #include "dopt/belief/belief.hpp"
 #include "dopt/units/lack_of_fit.hpp"
 #include "dopt/units/refit.hpp"
+#include "dopt/units/shared_surprise.hpp"
 #include "dopt/units/unit_quadratic.hpp"
 
 namespace dopt {
@@ -48,9 +49,6 @@ class UnitBelief final : public Belief {
   // Refits copies of some units. Several threads may do so at once.
   Snapshot refitted(Index first, Index count, double damping, const Report& report = {}) const;
   double adopt(Index first, Index count, const Snapshot& refitted);  // returns their change
-  // (units, units + inputs): by what factor the evidence for each connection is overstated.
-  void set_caution(RowsView caution);
-  void amend(RowsView shifts, VectorView squares) { evidence_.amend(shifts, squares); }
 
   // For counts the drive is held below that of a few times the largest count so far.
   void predict(VectorView x, VectorRef out) const override;
@@ -64,6 +62,8 @@ class UnitBelief final : public Belief {
   double expected_squared_error() const override;
   // The share of the noise's variance that is really curvature.
   double lack_of_fit() const { return lack_of_fit_.share(); }
+  // From 0 to 1: how far something that the units share would pass for edges.
+  double confounding() const;
   // The variance of one unit's drive.
   double drive_variance(Index output, VectorView x) const;
 
@@ -101,7 +101,7 @@ class UnitBelief final : public Belief {
   std::vector<Unit> units_;
   Refit refit_;
   LackOfFit lack_of_fit_;
-  Rows caution_;
+  SharedSurprise shared_surprise_;
   Index n_rows_ = 0;
   Index turn_ = 0;     // the unit to refit next
   double credit_ = 0;  // multiply-adds that refits may still spend
