@@ -8,6 +8,7 @@ runs under dopt 0.2.0, but for `ablation`. `worms` needs DOPT_TEST_DATA.
 import argparse
 import os
 import warnings
+from copy import copy
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +22,6 @@ import dopt
 
 STRATEGIES = {"`LookAhead()`": dopt.LookAhead(), "random": dopt.RandomVertex()}
 WARNING = "not to be trusted"
-MAIN = TROUBLES[:4]
 RUNS = []  # every run that was judged, for the count of warnings
 
 
@@ -29,13 +29,16 @@ class Run(NamedTuple):
     calls: int
     false: int
     edges: int
-    warned: bool
+    warned: bool = False
+
+
+def tallied(result, wiring):
+    calls = result.edges(0.05).F
+    return Run(calls.sum(), (calls & ~wiring).sum(), wiring.sum())
 
 
 def judged(result, wiring):
-    calls = result.edges(0.05).F
-    warned = WARNING in " ".join(result.summary().split())
-    return Run(calls.sum(), (calls & ~wiring).sum(), wiring.sum(), warned)
+    return tallied(result, wiring)._replace(warned=WARNING in " ".join(result.summary().split()))
 
 
 def shares(runs):
@@ -117,6 +120,51 @@ def unlit(seeds):
         print_runs(", ".join(troubles), [runs])
 
 
+def omissions():
+    """Each part of the method, and a context in which the fit goes without it."""
+    from dopt._circuits import factors, fit
+    from dopt._circuits.nuisance import Nuisance
+
+    def without(places):
+        def variances(nuisance, whole=Nuisance.variances.fget):
+            found = whole(nuisance)
+            found[places(nuisance.terms)] = 1e-12
+            return found
+
+        return patch.object(Nuisance, "variances", property(variances))
+
+    return {
+        "nothing": nullcontext(),
+        "drift": without(lambda terms: terms.drift),
+        "the factors now": without(lambda terms: terms.factors_now),
+        "the factors' past": without(lambda terms: terms.factors_past),
+        "factors in time averages": patch.object(factors, "_COARSER", 500),
+        "a cell's own older past": without(lambda t: slice(t.own_past.start, t.own_past.stop - 1)),
+        "its light's older past": without(lambda terms: terms.own_past.stop - 1),
+        "its curvature": without(lambda terms: terms.curvature),
+        "other cells' older past": patch.object(fit, "_OLDER_MARGIN", 0),
+        "the empirical null": patch.object(fit, "_inflation", lambda *_: 1.0),
+        "the final discount": patch.multiple(fit, _MARGIN=1, _PARTIAL_MARGIN=1, _MOST_FOR_TAILS=1),
+    }
+
+
+def ablation(seeds):
+    cases = [*alone([*TROUBLES[:4], "sensor noise", "curvature"]), TROUBLES[:3]]
+    rigs = [[Rig(seed, *troubles) for seed in seeds] for troubles in cases]
+    results = [
+        [stimulated(rig, dopt.LookAhead(), 800, seed) for rig, seed in zip(row, seeds, strict=True)]
+        for row in rigs
+    ]
+    print_header("Left out: false / found, %", *map(", ".join, cases))
+    for name, omission in omissions().items():
+        with omission:
+            runs = [
+                [tallied(copy(result), rig.wiring) for result, rig in zip(*pair, strict=True)]
+                for pair in zip(results, rigs, strict=True)
+            ]
+        print_row(name, *map(shares, runs))
+
+
 def worms(_):
     """Chance is the share that would recur if the other half's calls were placed at random."""
     print_header("Recording", "Calls", "In each half", "In both", "Recur", "By chance", "Warned")
@@ -146,7 +194,7 @@ def print_warnings():
 
 
 def main():
-    tables = [single, pairs, triples, motion, spiking, large, unlit, worms]
+    tables = [single, pairs, triples, motion, spiking, large, unlit, worms, ablation]
     tables = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=30)

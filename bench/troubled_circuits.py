@@ -13,7 +13,7 @@ _SOURCES = 2.4  # recorded cells that connect to each cell; there are three hidd
 
 class _TroubledRig:
     def __init__(self, circuit, seed, troubles, states):
-        assert set(troubles) <= {"none", "motion", *TROUBLES}, troubles
+        assert set(troubles) <= {"none", "motion", "curvature", *TROUBLES}, troubles
         self.troubles, self.rng = troubles, np.random.default_rng([seed, 4])
         rng, cells = self.rng, len(circuit.F)
         self.F, self.B, self.cells, self.lights = circuit.F, circuit.B, cells, circuit.lights
@@ -52,8 +52,11 @@ class Rig(_TroubledRig):
     def __call__(self, u):
         rng, cells = self.rng, self.cells
         self._advance()
+        drive = self.B @ u
+        if "curvature" in self.troubles:  # a light's effect grows with its cell's activity
+            drive *= 1 + 2 * np.tanh(self.activity[:cells])
         self.activity = self.F @ self.activity + 0.3 * rng.normal(size=len(self.F))
-        self.activity[:cells] += self.B @ u
+        self.activity[:cells] += drive
         if "shared state" in self.troubles:
             self.activity[:cells] += 0.15 * self.loadings @ self.state
         seen = self.activity[:cells].copy()

@@ -20,7 +20,7 @@ constexpr double kPresenceMemory = 20;  // steps
 constexpr double kWildRows = 40;  // or spikes, before which predictions say nothing of the fit
 constexpr double kSpikesPerWeight = 4;
 constexpr double kLargestSurprise = 3;  // in deviations: an artefact is no curvature
-constexpr double kDensest = 0.25;  // share of connected pairs, beyond which edges are not the aim
+constexpr Index kFewestInCircuit = 7;   // units; with fewer, weights are the aim and not edges
 
 Index capacity_for(const Model& model, const Wiring& wiring) {
   const Sources& sources = wiring.sources();
@@ -186,7 +186,7 @@ void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted
 
 double UnitBelief::confounding() const {
   const bool seeks_edges =
-      wiring_.is_sparse() && model_.unit_lags > 0 && wiring_.density_between() < kDensest;
+      wiring_.is_sparse() && model_.unit_lags > 0 && n_outputs() >= kFewestInCircuit;
   return seeks_edges ? shared_surprise_.strength() : 0;
 }
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dopt._base.typing import Array
-from dopt._circuits.traces import Single
+from dopt._circuits.outputs import Single
 
 _MOST_FACTORS = 12
 _FEWEST_UNITS = 3.5  # that a factor is spread over: what fewer share, edges could explain too
 _FEWEST_ROWS = 30
 _ROWS_PER_FACTOR = 15
+_SPENT_ROWS = 10  # about the degrees of freedom that drift takes from all units alike
 _ROUNDS = 3
 _LEAST_OWN_NOISE = 0.02  # of a unit's variance, lest one unit become the factor
 _CHANCE_DEVIATIONS = 3  # of the largest eigenvalue of pure noise, by Tracy and Widom's law
@@ -71,7 +72,7 @@ def _analysis(residuals: Single) -> tuple[Array, float]:
     """
     sizes = np.sqrt(np.einsum("it,it->i", residuals, residuals))
     inverse = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    d, n = int(np.count_nonzero(sizes)), residuals.shape[1]
+    d, n = int(np.count_nonzero(sizes)), residuals.shape[1] - _SPENT_ROWS
     own_noise = np.ones(len(sizes))
     for _ in range(_ROUNDS):
         scales = 1 / np.sqrt(own_noise)

@@ -15,9 +15,10 @@ from dopt._base.typing import Array
 from dopt._circuits.edges import EdgeInference, Findings
 from dopt._circuits.factors import find_factors, no_factors
 from dopt._circuits.nuisance import Nuisance
+from dopt._circuits.outputs import Single
 from dopt._circuits.propagation import Likelihoods
 from dopt._circuits.regression import Choice, Outcome, Task, refit
-from dopt._circuits.traces import Kind, Single, Traces
+from dopt._circuits.traces import Kind, Traces
 from dopt._model.model import build_model
 
 if TYPE_CHECKING:
@@ -25,15 +26,17 @@ if TYPE_CHECKING:
 
 MOST_ROUNDS = 10
 _FEWEST_ROUNDS = 3  # edges get these to themselves, or factors would take what many weak ones share
-_SETTLED = 0.04  # the change in the probabilities, over their sum
+_SETTLED = 0.04  # the change in the probabilities, over the number of contenders
+_CONTENDING = 0.5  # changes below this probability move no call
 _PROBABLE = 0.1  # from here a connection joins the working set
 _FIRST_SLOTS = 4
 _COVARIANCE_ROOM = 8e6  # numbers, as in the core
-_TASK_ROOM = 1e5  # pairs of a unit and a regressor
+_TASK_ROOM = 3e4  # pairs of a unit and a regressor
 _TASK_WORK = 2e7  # the same, times the rows
 _PAIRS_TO_LEARN_FROM = 50_000
 _LEARNING_STEPS = 6
 _CHANCE_DEVIATIONS = 3
+_UNFOUND_EDGES = 16  # over the rows: the excess from detours by edges too weak to be found yet
 _OLDER_MARGIN = 12  # on the mean square: the few strong detours are those that pass for edges
 _TREND = 3
 # On the variance of the evidence: for the estimated noise and prior, and in their place where the
@@ -80,12 +83,13 @@ class WiringFit:
         """`advance` is told the units that are done, in each of at most MOST_ROUNDS rounds."""
         slots = 0
         for done in range(1, MOST_ROUNDS + 1):
-            before, used = self.probability.copy(), self.nuisance
+            before, used = np.maximum(self.probability, _CONTENDING), self.nuisance
             outcomes = self._refit(slots, executor, advance)
             self._learn_prior()
             self._infer()
-            moved = np.abs(self.probability - before).sum()
-            settled = moved < _SETTLED * (self.probability[self._stated != 1].sum() + 10)
+            moved = np.abs(np.maximum(self.probability, _CONTENDING) - before).sum()
+            contending = (self.probability > _CONTENDING) & (self._stated != 1)
+            settled = moved < _SETTLED * (np.count_nonzero(contending) + 10)
             self._learn_nuisance(outcomes, with_factors=done >= _FEWEST_ROUNDS)
             if settled and done >= _FEWEST_ROUNDS and used.terms == self.nuisance.terms:
                 break
@@ -113,7 +117,7 @@ class WiringFit:
             own_memory=bool(clear[terms.own_past].any()),
             curvature=bool(clear[terms.curvature].any()),
             inflation=max(self.inflation),
-            kurtosis=float(np.median(self.kurtosis)) if traces.is_linear else 3.0,
+            kurtosis=traces.outputs.typical_kurtosis(self.kurtosis),
         )
         margin = _PARTIAL_MARGIN if findings.unrecorded or findings.own_memory else _MARGIN
         weights, deviations = np.zeros((2, len(self._noise), traces.model.n_regressors))
@@ -122,7 +126,9 @@ class WiringFit:
                 discounted = pairs.tempered(margin * inflation * min(inflation, _MOST_FOR_TAILS))
                 p, _, means, variances, _ = self._wiring.infer(*discounted)
                 self.probability[pairs.units, pairs.sources] = p
-                scales = (traces.scales[pairs.units] / traces.source_scales[pairs.sources])[:, None]
+                scales = (traces.outputs.scales[pairs.units] / traces.source_scales[pairs.sources])[
+                    :, None
+                ]
                 where = pairs.units[:, None], kind.columns.T[pairs.sources - kind.first]
                 weights[where], deviations[where] = scales * means, scales * np.sqrt(variances)
         given = np.isin(self._stated, (0, 1))
@@ -166,6 +172,7 @@ class WiringFit:
     ) -> list[Outcome]:
         self.crowded[:] = False
         wiring = self._wiring.state()
+        stride = self._stated.size // (2 * _PAIRS_TO_LEARN_FROM) // len(self._traces.kinds) + 1
         tasks = [
             Task(
                 units,
@@ -174,8 +181,9 @@ class WiringFit:
                 self._noise[units],
                 self.inflation,
                 wiring,
+                k % stride == 0,
             )
-            for units in self._blocks()
+            for k, units in enumerate(self._blocks())
         ]
         if executor is None:
             work: Iterator[Outcome] = (refit(self.nuisance, task) for task in tasks)
@@ -231,7 +239,7 @@ class WiringFit:
     def _learn_nuisance(self, outcomes: list[Outcome], with_factors: bool) -> None:
         means = np.vstack([outcome.nuisance_means for outcome in outcomes])
         variances = np.vstack([outcome.nuisance_variances for outcome in outcomes])
-        d = len(means)
+        d, older = len(means), [outcome.older for outcome in outcomes]
         lights = self.nuisance.lights
         if self._traces.model.n_inputs:
             lights = d + self._effects[:, d:].argmax(axis=1)
@@ -239,7 +247,7 @@ class WiringFit:
             self.nuisance.with_strengths(means, variances),
             factors=find_factors(self._residuals) if with_factors else self.nuisance.factors,
             lights=lights,
-            older_variance=_OLDER_MARGIN * _older_variance([outcome.older for outcome in outcomes]),
+            older_variance=_OLDER_MARGIN * _older_variance(older, self._traces.used.sum()),
         )
 
 
@@ -256,7 +264,7 @@ def _inflation(pairs: _Pairs, absent: Array) -> float:
     return float(max(absent @ squares / count - np.sqrt(2 / count), 1))
 
 
-def _older_variance(found: list[Likelihoods]) -> float:
+def _older_variance(found: list[Likelihoods], rows: int) -> float:
     """By the method of moments, if the squared z-scores are clearly above 1."""
     precision, shift = (
         np.concatenate([part.ravel() for part in parts]) for parts in zip(*found, strict=True)
@@ -265,5 +273,5 @@ def _older_variance(found: list[Likelihoods]) -> float:
     if not (count := np.count_nonzero(informed)):
         return 0.0
     excess = np.mean(shift[informed] ** 2 / precision[informed]) - 1
-    clear = excess > _CHANCE_DEVIATIONS * np.sqrt(2 / count)
+    clear = excess > _CHANCE_DEVIATIONS * np.sqrt(2 / count) + _UNFOUND_EDGES / rows
     return float(excess / precision[informed].mean()) if clear else 0.0

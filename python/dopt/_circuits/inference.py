@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dopt._base.backend import core
 from dopt._base.progress import progress_bar
 from dopt._base.typing import Array
 from dopt._circuits.edges import EdgeInference
@@ -16,8 +15,6 @@ from dopt._circuits.traces import read
 from dopt._model.estimates import Estimate, rows_learned, support_of
 from dopt._model.log import Status
 from dopt._model.model import Model, build_model, memory
-from dopt._model.posterior import compiled
-from dopt._model.unit_posterior import UnitPosterior, belief_of
 from dopt._record.steps import Steps
 
 if TYPE_CHECKING:
@@ -56,24 +53,17 @@ def infer_edges(
 
 def _stated(model: Model, estimate: Estimate) -> tuple[Array, Array]:
     """The prior probabilities, NaN where they are to be learned, and the units' signs."""
-    if (belief := _unit_belief(estimate)) is not None and belief.is_sparse():
-        return belief.stated(), belief.signs()
+    if (given := support_of(estimate).stated_wiring()) is not None:
+        return given
     d = model.n_units
     stated = np.where(np.eye(d, d + model.n_inputs), 1, np.nan)
     stated[:, :d] = stated[:, :d] if model.unit_lags else 0
     return stated, np.zeros(d)
 
 
-def _unit_belief(estimate: Estimate) -> core.UnitBelief | None:
-    return belief_of(estimate) if isinstance(estimate, UnitPosterior) else None
-
-
 def _of_estimate(model: Model, estimate: Estimate) -> EdgeInference:
     """Sparse inference on the sums that the estimate keeps, in which nuisance cannot be seen."""
-    if (belief := _unit_belief(estimate)) is None:
-        belief = core.UnitBelief.of_posterior(build_model(model), compiled(estimate))  # type: ignore[arg-type]
-    else:
-        belief = belief.doubting()
+    belief = support_of(estimate).sparse_belief(build_model(model))
     belief.settle()
     mean, variance, by_weight = belief.marginals()
     F, B, _ = model.split(by_weight)

@@ -5,6 +5,7 @@ has its own: the factors now, its older past, and the curvature of its response.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ from dopt._circuits.traces import REACH, Traces
 
 _DRIFT_DEGREE = 6  # faster drift is left to the factors and to each unit's own past
 _ROWS_PER_TERM = 20  # of any one kind, so that a short record is not used up on nuisance
-_MOST_CURVED_LAGS = 3
 _OLDER_WEIGHTS = (1, 0.4, 0.15)  # by age: about how the effect of a detour fades
 _FACTOR_REACH = 13  # steps, or more for a slow factor
 _CONSTANT_VARIANCE = 100
@@ -42,7 +42,7 @@ class Nuisance:
     older_variance: float  # of the weight on each other unit's older past
     learned: Array | None = None  # the prior variance of each term's weight
 
-    @property
+    @cached_property
     def terms(self) -> Terms:
         model, n_factors = self.traces.model, len(self.factors.scores)
         curved = len(self._curved_lags(0)) + len(self._curved_lags(model.n_units))
@@ -79,7 +79,8 @@ class Nuisance:
         """Shape (terms, rows)."""
         time = (2 * np.arange(rows.start, rows.stop) + 1) / len(self.traces.used) - 1
         drift = np.polynomial.legendre.legvander(time, self.terms.drift.stop - 1).T
-        return np.vstack([drift, *(self.factors.past(ages, rows) for ages in self._factor_windows)])
+        windows = self._factor_windows if len(self.factors.scores) else []
+        return np.vstack([drift, *(self.factors.past(ages, rows) for ages in windows)])
 
     def own(self, units: slice, rows: slice) -> list[Array]:
         """Each has the shape (units, rows)."""
@@ -115,7 +116,7 @@ class Nuisance:
         )
         return np.asarray(sum(lagged))
 
-    @property
+    @cached_property
     def _room(self) -> int:
         return int(self.traces.used.sum()) // _ROWS_PER_TERM
 
@@ -131,9 +132,8 @@ class Nuisance:
 
     def _curved_lags(self, first: int) -> list[int]:
         """The ages, of the kind that starts at this channel, whose products are taken."""
-        if not self.traces.is_linear:
-            return []
-        lags = sum(n * (2 * n + 1) <= self._room for n in range(1, _MOST_CURVED_LAGS + 1))
+        most = self.traces.outputs.curved_lags
+        lags = sum(n * (2 * n + 1) <= self._room for n in range(1, most + 1))
         return [
             age for kind in self.traces.kinds if kind.first == first for age in kind.ages[:lags]
         ]

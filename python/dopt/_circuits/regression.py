@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._circuits.nuisance import Nuisance
+from dopt._circuits.outputs import Single
 from dopt._circuits.propagation import Likelihoods, Slot, propagate
-from dopt._circuits.traces import Kind, Single
+from dopt._circuits.traces import Kind
 from dopt._model.model import build_model
 
 Indices = NDArray[np.intp]
@@ -36,6 +37,7 @@ class Task(NamedTuple):
     noise: Array
     inflation: list[float]  # by kind
     wiring: dict[str, Array]
+    tests_older: bool  # whether to look for signs of unrecorded cells
 
 
 class Outcome(NamedTuple):
@@ -56,7 +58,12 @@ class _Part:
     kind: Kind
     choice: Choice
     start: int
-    has_older: bool
+    has_older: bool  # the table has each source's older past
+    fits_older: bool  # and so has the working set
+
+    @property
+    def slot_width(self) -> int:
+        return len(self.kind.ages) + self.fits_older
 
     @property
     def width(self) -> int:
@@ -68,7 +75,7 @@ class _Part:
 
     def columns(self) -> Indices:
         """Of each unit's working set, with a source's lags side by side."""
-        by_lag = self.start + len(self.choice.sources) * np.arange(self.width)
+        by_lag = self.start + len(self.choice.sources) * np.arange(self.slot_width)
         return (self.choice.chosen[:, :, None] + by_lag).reshape(len(self.choice.chosen), -1)
 
     def of(self, values: Array) -> Array:
@@ -84,7 +91,9 @@ class _Design:
         self.parts: list[_Part] = []
         end = 0
         for kind, choice in zip(self.traces.kinds, task.choices, strict=True):
-            self.parts.append(_Part(kind, choice, end, kind.first == 0))
+            fits = kind.first == 0 and nuisance.older_variance > 0
+            has = fits or (kind.first == 0 and task.tests_older)
+            self.parts.append(_Part(kind, choice, end, has, fits))
             end = self.parts[-1].span.stop
         self.terms, self.n_units = nuisance.terms, len(task.noise)
         common = np.tile(end + np.arange(self.terms.factors_past.stop), (self.n_units, 1))
@@ -111,11 +120,13 @@ class _Design:
         """Weighted products of each unit's regressors and target with the table, and with each
         other; and by kind those among each source's lags, of shape (units, lags, lags, sources)."""
         units, shared = self.task.units, self.columns.shape[1]
-        equally = self.traces.weighs_equally(units)
+        equally = self.traces.outputs.weigh_equally(units)
         distinct, places = np.unique(self.columns, return_inverse=True)
         sums: list[Array] = []
         for rows, table, own in self.blocks():
-            weights, own[:, -1] = self.traces.expansion(units, rows, self.task.drives[:, rows])
+            weights, own[:, -1] = self.traces.outputs.expansion(
+                units, rows, self.task.drives[:, rows]
+            )
             weighted = own * weights[:, None]
             if equally:  # then units can share the products of a column
                 left, weights = table[distinct], weights[:1]
@@ -158,7 +169,7 @@ class _Design:
         total, squares, fourths = np.zeros((3, self.n_units))
         for rows, table, own in self.blocks():
             drive, common = on_table @ table + (both[:, :, None, shared:] @ own[:, :-1])[:, :, 0]
-            weights, targets = self.traces.expansion(self.task.units, rows, drive)
+            weights, targets = self.traces.outputs.expansion(self.task.units, rows, drive)
             misses = weights * (targets - drive)
             drives[:, rows], residuals[:, rows] = drive, misses + weights * common
             misses *= misses
@@ -197,9 +208,9 @@ def refit(nuisance: Nuisance, task: Task) -> Outcome:
         ):
             lags = slice(first, first + len(part.kind.ages))
             slots.append(Slot(lags, part.choice.sources[places], probability, inflation))
-            first += part.width
+            first += part.slot_width
     wiring = core.Wiring(build_model(traces.model), task.wiring)
-    rows = traces.observed[task.units] if traces.is_linear else None
+    rows = traces.outputs.noise_rows(task.units)
     fit = propagate(wiring, units, slots, inner, ridge, task.noise, rows)
 
     # Outside the working set, Λ = (G - Cᵀ Σ C / noise) / noise and h = (b - Cᵀ mean) / noise.
@@ -221,7 +232,7 @@ def refit(nuisance: Nuisance, task: Task) -> Outcome:
         found.append(outside)
 
     drives, residuals, dispersion, kurtosis = design.residuals(fit.means)
-    noise = fit.noise if traces.is_linear else np.maximum(dispersion, 1)
+    noise = traces.outputs.noise(fit.noise, dispersion)
     variances = (fit.root**2).sum(axis=1) * fit.noise[:, None]
     terms = slice(design.first_term, None)
     return Outcome(

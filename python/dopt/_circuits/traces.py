@@ -7,17 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dopt._base.backend import core
 from dopt._base.typing import Array
+from dopt._circuits.outputs import Outputs, Single, moments, outputs_of
 from dopt._model.log import Status
-from dopt._model.model import Model, build_model, layout_of, likelihood_of, link_of, memory
+from dopt._model.model import Model, layout_of, link_of, memory
 from dopt._record.steps import Steps
-
-Single = NDArray[np.float32]  # ample for standardized values, and a long record is large
 
 REACH = 40  # steps that a unit's own past is followed beyond the model's lags
 _BLOCK = 2**17  # numbers
-_NEAR_ZERO = 2  # in spreads: with a larger mean, the intercept was more likely forgotten
 _LEAST_DRIVE = -4  # a first estimate that rules spikes out would leave no evidence to revise it by
 
 
@@ -38,17 +35,13 @@ class Traces:
     """Time runs along the last axis. Channels are the units, and then the inputs."""
 
     model: Model
-    is_linear: bool  # then least squares is the exact fit, and gives the noise
     kinds: list[Kind]
     channels: Single  # after some zeros, and with gaps filled in
-    outputs: Single  # standardized, unless they are counts; NaN where not observed
+    outputs: Outputs
     used: NDArray[np.bool_]
-    observed: NDArray[np.intp]  # how many outputs each unit has
     source_scales: Array
     offsets: Array | None  # of the channels from 0, if the fit can use that there is no intercept
     skews: Array  # the slope of each channel's square on the channel
-    levels: Array  # a drive is its level plus its scale times the standardized drive
-    scales: Array
 
     def lagged(self, channels: slice | NDArray[np.intp], age: int, rows: slice) -> Single:
         shift = self.channels.shape[1] - len(self.used) - age
@@ -64,81 +57,36 @@ class Traces:
         for first in range(0, len(self.used), size):
             yield slice(first, min(first + size, len(self.used)))
 
-    def weighs_equally(self, units: slice) -> bool:
-        return self.is_linear and bool((self.observed[units] == self.used.sum()).all())
-
-    def expansion(self, units: slice, rows: slice, drives: Array | Single) -> tuple[Array, Array]:
-        """Weights w and targets z, with a log likelihood of -w (z - drive)² / 2 near `drives`."""
-        outputs = self.outputs[units, rows].astype(float)
-        if self.is_linear:
-            seen = ~np.isnan(outputs)
-            return seen.astype(float), np.where(seen, outputs, 0)
-        levels, scales = self.levels[units, None], self.scales[units, None]
-        built = build_model(self.model)
-        weights, pulls = core.expand(built, units.start, outputs, levels + scales * drives)
-        return weights * scales**2, (pulls / np.maximum(weights, 1e-100) - levels) / scales
-
 
 def read(model: Model, weights: Array, steps: Steps, first: int) -> tuple[Traces, Single]:
     """The steps from `first` on, and the standardized drives that these weights predict there."""
-    layout, likelihood, g = layout_of(model), likelihood_of(model), link_of(model)
+    layout, g = layout_of(model), link_of(model)
     responses, inputs, d = steps.responses[first:], steps.inputs[first:], model.n_units
-    used, is_linear = _usable(model, steps, first), likelihood.is_conjugate
+    used = _usable(model, steps, first)
+    outputs = outputs_of(model, responses, used)
     kinds = [
         Kind(start, columns, layout.age[columns[:, 0]].tolist())
         for start, columns in ((0, layout.responses), (d, layout.inputs))
         if columns.size
     ]
 
-    y = likelihood.outputs(g, responses).T
-    observed, means, spreads = np.transpose([_moments(trace[used]) for trace in y])
-    if not is_linear:  # a silent unit has a rate too
-        means = np.maximum(means, 0.5 / np.maximum(observed, 1))
-    levels, scales, resolution = core.drive_scales(build_model(model), means, spreads)
-    scales = np.where(scales > 0, scales, 1)
-    outputs = np.empty(y.shape, np.float32)
-    for unit, trace in enumerate(y):
-        outputs[unit] = (trace - levels[unit]) / scales[unit] if is_linear else trace
-    outputs[:, ~used] = np.nan
-
     padding = memory(model) + REACH + 1
     channels = np.zeros((d + model.n_inputs, padding + len(used)), np.float32)
     centers, source_scales = np.zeros(len(channels)), np.ones(len(channels))
     for k, trace in enumerate([*responses.T, *inputs.T]):
-        _, centers[k], spread = _moments(trace)
+        _, centers[k], spread = moments(trace)
         if spread > 0:  # an input's range does not depend on how rarely it is on
-            size = max(spread, resolution) if k < d else np.nanmax(trace) - np.nanmin(trace)
+            size = max(spread, outputs.resolution) if k < d else np.nanmax(trace) - np.nanmin(trace)
             source_scales[k] = size
             channels[k, padding:] = np.where(np.isnan(trace), 0, (trace - centers[k]) / size)
-    offsets: Array | None = centers / source_scales
-    if (
-        is_linear
-        and not model.intercept
-        and np.abs([*levels / scales, *centers / source_scales]).max() < _NEAR_ZERO
-    ):
-        outputs += (levels / scales)[:, None]
-        levels = np.zeros(d)
-    else:
-        offsets = None
+    is_anchored = not model.intercept and outputs.drop_levels(centers / source_scales)
+    offsets = centers / source_scales if is_anchored else None
     skews = np.einsum("kt,kt,kt->k", channels, channels, channels, dtype=float)
     skews /= np.maximum(np.einsum("kt,kt->k", channels, channels, dtype=float), 1e-12)
-    traces = Traces(
-        model,
-        is_linear,
-        kinds,
-        channels,
-        outputs,
-        used,
-        observed.astype(np.intp),
-        source_scales,
-        offsets,
-        skews,
-        levels,
-        scales,
-    )
+    traces = Traces(model, kinds, channels, outputs, used, source_scales, offsets, skews)
 
-    drives = np.zeros(outputs.shape, np.float32)
-    if is_linear and not np.isnan(responses).any():
+    drives = np.zeros((d, len(used)), np.float32)
+    if not (outputs.needs_drives or np.isnan(responses).any()):
         return traces, drives
     resting = weights @ layout.by_column(1, centers[:d], centers[d:])
     lowest, highest = channels[:d].min(axis=1), channels[:d].max(axis=1)
@@ -149,7 +97,8 @@ def read(model: Model, weights: Array, steps: Steps, first: int) -> tuple[Traces
             for kind in kinds
             for age, at_age in zip(kind.ages, kind.columns, strict=True)
         )
-        drives[:, rows] = np.clip((predicted - levels) / scales, _LEAST_DRIVE, 1e6).T
+        standardized = (predicted - outputs.levels) / outputs.scales
+        drives[:, rows] = np.clip(standardized, _LEAST_DRIVE, 1e6).T
         if (gaps := np.isnan(responses[rows])).any():
             guess = np.clip(
                 (g.forward(predicted) - centers[:d]) / source_scales[:d], lowest, highest
@@ -171,13 +120,3 @@ def _usable(model: Model, steps: Steps, first: int) -> NDArray[np.bool_]:
         )
         used[lags:] |= steps.status[first + lags :] == Status.USED
     return used
-
-
-def _moments(trace: Array) -> tuple[int, float, float]:
-    """The count, mean and spread of what is not missing. Rounding is no spread."""
-    seen = trace[~np.isnan(trace)]
-    if not len(seen):
-        return 0, 0.0, 0.0
-    mean = seen.sum() / len(seen)
-    spread = np.sqrt((seen - mean) @ (seen - mean) / len(seen))
-    return len(seen), mean, spread if spread > 1e-13 * abs(mean) else 0.0

@@ -26,6 +26,14 @@ class Support(ABC):
     @abstractmethod
     def rows_in_memory(self) -> int: ...
 
+    @abstractmethod
+    def sparse_belief(self, model: core.Model) -> core.UnitBelief:
+        """A new belief on the same sums, in which connections are open to doubt."""
+
+    def stated_wiring(self) -> tuple[Array, Array] | None:
+        """The prior's probabilities of connections and signs of units, if it has any."""
+        return None
+
     def free_weights(self) -> int:
         """How many rows each unit's fit uses up, if its noise is estimated as though none were."""
         return 0
@@ -64,6 +72,9 @@ class ExactSupport(Support):
     def rows_in_memory(self) -> int:
         return round(self._core.effective_rows())
 
+    def sparse_belief(self, model: core.Model) -> core.UnitBelief:
+        return core.UnitBelief.of_posterior(model, self._core)
+
     def free_weights(self) -> int:
         return self._m
 
@@ -97,6 +108,12 @@ class UnitSupport(Support):
 
     def rows_in_memory(self) -> int:
         return round(float(self._core.levels()[1].max()))
+
+    def sparse_belief(self, model: core.Model) -> core.UnitBelief:
+        return self._core.doubting()
+
+    def stated_wiring(self) -> tuple[Array, Array] | None:
+        return (self._core.stated(), self._core.signs()) if self._core.is_sparse() else None
 
     def selects(self) -> bool:
         return bool((self._probability < 1).any())

@@ -229,7 +229,6 @@ class Result(Identified):
 
         Examples
         --------
-        >>> import numpy as np, dopt
         >>> model = dopt.Model(3, 3)
         >>> chain = dopt.Network(model, 0.5 * np.eye(3, k=-1), np.eye(3), 0.01, seed=0)
         >>> u = np.random.default_rng(0).normal(size=(300, 3))

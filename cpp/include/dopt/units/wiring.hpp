@@ -29,7 +29,6 @@ class Wiring {
   bool is_absent(Index unit, Index source) const { return stated_(unit, source) == 0; }
   bool is_present(Index unit, Index source) const { return stated_(unit, source) == 1; }
   double probability(Index unit, Index source) const;
-  double density_between() const { return density_[kBetween]; }
   auto stated() const { return stated_.leftCols(sources_.constant()); }
   const Vector& signs() const { return signs_; }
 
