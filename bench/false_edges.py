@@ -8,10 +8,12 @@ runs under dopt 0.2.0, but for `ablation`. `worms` needs DOPT_TEST_DATA.
 import argparse
 import os
 import warnings
+from contextlib import nullcontext
 from copy import copy
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from threadpoolctl import threadpool_limits
