@@ -107,7 +107,7 @@ def linear(seeds):
         return dopt.fit(model, inputs, np.array(list(map(plant.rig(seed), inputs))), prior=TUNED)
 
     def from_design(plant, model, seed):
-        strategy = dopt.LookAhead(goal=dopt.StepResponse(plant.settle))
+        strategy = dopt.LookAhead(goal=dopt.StepResponse(60))
         experiment = dopt.Experiment(model, BOX, strategy, prior=TUNED, seed=seed)
         return experiment.run(plant.rig(seed), plant.steps)
 
@@ -115,7 +115,7 @@ def linear(seeds):
     for size, identify, count in (
         (1, from_levels, None),
         (2, from_levels, None),
-        (1, from_design, 10),
+        (1, from_design, 20),
     ):
         errors = []
         for seed in seeds[:count]:
