@@ -3,7 +3,7 @@
 #include "dopt/goals/band_goal.hpp"
 #include "dopt/goals/time_goal.hpp"
 #include "dopt/posterior/covariance_corner.hpp"
-#include "dopt/tuning/row_record.hpp"
+#include "dopt/posterior/row_record.hpp"
 #include "limits.hpp"
 
 namespace dopt::bench {

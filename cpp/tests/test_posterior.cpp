@@ -35,6 +35,26 @@ TEST(updates_solve_the_normal_equations) {
   }
 }
 
+TEST(reading_the_mean_between_updates_changes_no_bit) {
+  Random random(15);
+  for (const Index m : {1, 7, 33}) {
+    const Index d = m / 2 + 1;
+    Posterior unread(Rows::Zero(d, m), Vector::Ones(m), Vector::Ones(d), 40);
+    Posterior read = unread;
+    Vector predicted(d);
+    for (int t = 0; t < 20; ++t) {
+      const Vector x = normal(m, 1, random);
+      const Vector y = normal(d, 1, random);
+      unread.update(x, y);
+      read.update(x, y);
+      if (t % 3 == 0) read.predict(x, predicted);
+      if (t % 2 == 0) CHECK(read.mean() == Posterior(unread).mean());
+    }
+    CHECK(read.mean() == unread.mean());
+    CHECK(read.scatter() == unread.scatter());
+  }
+}
+
 // A diffuse prior collapses near row m, and the silent regressor makes forgetting observe it.
 TEST(a_corner_follows_the_updates_and_regains_its_digits) {
   Random random(14);

@@ -89,18 +89,39 @@ void Panels::weighted_squares(const double* weights, double* out) const {
       weights, 0, [](simd::Pack factor, simd::Pack a) { return simd::mul(factor, a); }, out);
 }
 
-void Panels::add_outer(const double* w, double sign) {
+void Panels::add_outer(const double* v, const double* w, double sign) {
   using namespace simd;
   double* tile = data_.data();
   for (Index panel = 0, count = panel_count(); panel < count; ++panel) {
     Pack factors[kWidth];
     for (Index c = 0; c < kWidth; ++c) factors[c] = splat(sign * w[panel * kWidth + c]);
     for (Index i = 0, rows = height(panel); i < rows; i += kLanes, tile += kTile) {
-      const Pack entries = load(w + i);
+      const Pack entries = load(v + i);
       for (Index c = 0; c < kWidth; ++c) {
         store(tile + c * kLanes, fma(factors[c], entries, load(tile + c * kLanes)));
       }
     }
+  }
+}
+
+void Panels::add_outer_and_dots(const double* v, const double* w, const double* x, double* out) {
+  using namespace simd;
+  double* tile = data_.data();
+  for (Index panel = 0, count = panel_count(); panel < count; ++panel) {
+    Pack factors[kWidth];
+    for (Index c = 0; c < kWidth; ++c) factors[c] = splat(w[panel * kWidth + c]);
+    Products running;
+    for (Index i = 0, rows = height(panel); i < rows; i += kLanes, tile += kTile) {
+      const Pack entries = load(v + i);
+      const Pack values = load(x + i);
+      for (Index c = 0; c < kWidth; ++c) {
+        const Pack sum = fma(factors[c], entries, load(tile + c * kLanes));
+        store(tile + c * kLanes, sum);
+        running.sums[c] = fma(sum, values, running.sums[c]);
+      }
+    }
+    const PerColumn products = running.totals();
+    for (Index c = 0; c < kWidth; ++c) out[panel * kWidth + c] = products[c];
   }
 }
 

@@ -49,7 +49,7 @@ double PlainCovariance::update(const double* x, double* k) {
   } else {
     verify_downdate(scratch_.head(size()));
   }
-  matrix_.add_outer(scratch_.data(), -1);
+  matrix_.add_outer(scratch_.data(), scratch_.data(), -1);
   return leverage;
 }
 

@@ -1,6 +1,7 @@
 #include "dopt/posterior/posterior.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "dopt/base/checks.hpp"
 #include "dopt/base/cholesky.hpp"
@@ -64,6 +65,7 @@ Posterior::Posterior(Index n_outputs, Index n_regressors, Method method)
       discount_{Matrix(n_regressors, kMostObservations)},
       gain_(Vector::Zero(Panels::padded(n_regressors))),
       noise_(Vector::Zero(Panels::padded(n_outputs))),
+      waiting_gain_(gain_),
       regressor_(gain_),
       variances_(gain_),
       per_output_(noise_) {
@@ -206,34 +208,33 @@ double Posterior::update_covariance(VectorView x, double keep) {
 
 // With k = P x, s = 1 + xᵀk and ε = y - M x:   M ← M + ε kᵀ / s,   Q ← Q + ε εᵀ / s.
 void Posterior::learn(VectorView x, VectorView y, double keep) {
-  using namespace simd;
   leverage_ = update_covariance(x, keep);
-  const double* regressor = regressor_.data();
-  const double* k = gain_.data();
   if (keep < 1) {  // Q and n decay to the origin's, not to zero, so the posterior stays proper
     scatter_.blend(keep, origin_->scatter);
     dof_ = keep * dof_ + (1 - keep) * origin_->dof;
     has_forgotten_ = true;
   }
+  multiply_mean(regressor_.data());
   const double shrink = 1 / (1 + leverage_);
-  noise_.head(y.size()) = y;
-  double* noise = noise_.data();
-  mean_.sweep(regressor, [&](Index first, const Panels::PerColumn& predicted) {
-    Pack steps[Panels::kWidth];
-    for (Index c = 0; c < Panels::kWidth; ++c) {
-      const double step = (noise[first + c] - predicted[c]) * shrink;
-      noise[first + c] = step;
-      steps[c] = splat(step);
-    }
-    return [=](double* tile, Index i) {
-      const Pack gain = load(k + i);
-      for (Index c = 0; c < Panels::kWidth; ++c) {
-        store(tile + c * kLanes, fma(steps[c], gain, load(tile + c * kLanes)));
-      }
-    };
-  });
+  noise_.head(y.size()) = (y - per_output_.head(y.size())) * shrink;
+  waiting_gain_ = gain_;
+  is_mean_behind_ = true;
   per_output_ = noise_ * std::sqrt(1 + leverage_);
-  scatter_.add_outer(per_output_.data(), 1);
+  scatter_.add_outer(per_output_.data(), per_output_.data());
+}
+
+// Sets per_output_ to M x.
+void Posterior::multiply_mean(const double* x) const {
+  if (std::exchange(is_mean_behind_, false)) {
+    mean_.add_outer_and_dots(waiting_gain_.data(), noise_.data(), x, per_output_.data());
+  } else {
+    mean_.dots(x, 0, per_output_.data());
+  }
+}
+
+const Panels& Posterior::current_mean() const {
+  if (std::exchange(is_mean_behind_, false)) mean_.add_outer(waiting_gain_.data(), noise_.data());
+  return mean_;
 }
 
 void Posterior::update_batch(RowsView x, RowsView y) {
@@ -278,6 +279,7 @@ void Posterior::count_absorbed(Index count, double weight) {
 void Posterior::restart(RowsView mean, MatrixView root, VectorView scatter, double dof) {
   if (origin_.use_count() > 1) origin_ = std::make_shared<Origin>(*origin_);
   std::visit([&](auto& p) { p.assign_root(root); }, covariance_);
+  is_mean_behind_ = false;
   scatter_.scale(0);
   for (Index i = 0; i < n_outputs(); ++i) {
     scatter_(i, i) = scatter[i];
@@ -332,7 +334,7 @@ Eigen::Map<const Vector> Posterior::variances() const {
 }
 
 void Posterior::predict(VectorView x, VectorRef out) const {
-  mean_.dots(padded_regressor(x), 0, per_output_.data());
+  multiply_mean(padded_regressor(x));
   out = per_output_.head(n_outputs());
 }
 
@@ -342,10 +344,11 @@ double Posterior::leverage(VectorView x) const {
 
 double Posterior::squared_distance(RowsView weights) const {
   check_shape("weights", weights.rows(), weights.cols(), n_outputs(), n_regressors());
+  const Panels& mean = current_mean();
   double total = 0;
   for (Index i = 0; i < n_outputs(); ++i) {
     for (Index j = 0; j < n_regressors(); ++j) {
-      const double difference = mean_(j, i) - weights(i, j);
+      const double difference = mean(j, i) - weights(i, j);
       total += difference * difference;
     }
   }

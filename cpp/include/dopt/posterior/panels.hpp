@@ -40,8 +40,10 @@ class Panels {
   // out[i] = Σ_j weights[j] A[i,j]²
   void weighted_squares(const double* weights, double* out) const;
   void scale(double factor) { data_ *= factor; }
-  // A += sign w wᵀ
-  void add_outer(const double* w, double sign);
+  // A += sign v wᵀ
+  void add_outer(const double* v, const double* w, double sign = 1);
+  // The same and then all the `dots`, to the bit, in one pass that loads each entry once.
+  void add_outer_and_dots(const double* v, const double* w, const double* x, double* out);
   // A = keep A + (1 - keep) other
   void blend(double keep, const Panels& other);
 

@@ -76,7 +76,7 @@ class Posterior {
   double scatter(Index unit) const { return scatter_(unit, unit); }
   Matrix scatter() const;
   void copy_scatter(MatrixRef out) const;
-  Rows mean() const { return mean_.dense().transpose(); }
+  Rows mean() const { return current_mean().dense().transpose(); }
   Matrix precision() const;
   Matrix covariance() const;
   Matrix covariance_root() const;  // upper triangular G with P = G Gᵀ
@@ -84,7 +84,7 @@ class Posterior {
   // The diagonal of P, valid until the next call.
   Eigen::Map<const Vector> variances() const;
 
-  void copy_mean_transposed(MatrixRef out) const { mean_.copy_corner(out); }
+  void copy_mean_transposed(MatrixRef out) const { current_mean().copy_corner(out); }
   void predict(VectorView x, VectorRef out) const;  // M x
   double leverage(VectorView x) const;              // xᵀ P x
   double squared_distance(RowsView weights) const;  // ‖M - A‖²
@@ -99,13 +99,15 @@ class Posterior {
   Posterior(Index n_outputs, Index n_regressors, Method method);
   static Covariance diagonal_covariance(VectorView variances, Method method);
   const double* padded_regressor(VectorView x) const;
+  const Panels& current_mean() const;
+  void multiply_mean(const double* x) const;
   void forget_weights(double keep);
   double update_covariance(VectorView x, double keep);
   void learn(VectorView x, VectorView y, double keep);
 
   Covariance covariance_;
   std::optional<PlainCovariance> before_forgetting_;  // that form can fail after P has grown
-  Panels mean_;                                       // Mᵀ: one output a column
+  mutable Panels mean_;                               // Mᵀ: one output a column
   Panels scatter_;                                    // the upper triangle of Q
   double dof_ = 0;
   Index n_rows_ = 0;
@@ -116,6 +118,9 @@ class Posterior {
   double leverage_ = 0;
   Vector gain_;
   Vector noise_;
+  // The last row's change of M waits for the next pass over M, which makes the same sums.
+  Vector waiting_gain_;
+  mutable bool is_mean_behind_ = false;
   mutable Vector regressor_;
   mutable Vector variances_;
   mutable Vector per_output_;
