@@ -66,7 +66,8 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
   } else {
     start(situation);
     Meter meter(untimed_, settings_.budget);
-    const Index passes = std::max<Index>(timer_.passes(horizon_, settings_.budget / memory_), 1);
+    const Index passes =
+        std::max<Index>(timer_.passes(horizon_, settings_.passes_over(memory_)), 1);
     if (passes < kFewestPasses) {
       plan_over_steps(situation, passes, meter);
     } else {

@@ -14,15 +14,15 @@ constexpr double kHopelessDeadline = 1e-6;  // no step is so quick, so it asks f
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
+constexpr Index kSmallModelWork = 7200;  // steps × m, between the next two
+constexpr Index kUsualSteps = 288;
+constexpr Index kMostSteps = 960;
 
 // A simulated step costs about m², so small models can afford more of them, and the largest only
 // one pass. A plan for many inputs settles in fewer passes, unless they have many units to reach.
 Index usual_budget(const Model& model) {
-  constexpr Index kStepsToSettle = 160;    // with an input for each unit
-  constexpr Index kFewChannels = 10;       // fewer settle no sooner
-  constexpr Index kSmallModelWork = 7200;  // steps × m, between the next two
-  constexpr Index kUsualSteps = 288;
-  constexpr Index kMostSteps = 960;
+  constexpr Index kStepsToSettle = 160;          // with an input for each unit
+  constexpr Index kFewChannels = 10;             // fewer settle no sooner
   constexpr Index kLargeModelWork = 48'000'000;  // steps × m²: about ten milliseconds
   const Index m = model.n_regressors();
   const Index channels = std::max({kFewChannels, model.n_units, model.n_inputs});
@@ -57,11 +57,22 @@ PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
     scoring.most_rows = *options.horizon;
     budget = kPassesOverGivenHorizon * *options.horizon;
   }
+  may_save = !goal && !model.features && !options.horizon && !options.effort.budget &&
+             kSmallModelWork / model.n_regressors() > kUsualSteps;
   budget = options.effort.budget.value_or(budget);
   if (deadline && *deadline < kHopelessDeadline) {
     budget = 0;
     deadline.reset();
   }
+}
+
+// A small model's large budget is there for a long memory, and a short plan gains nothing from it.
+Index PlanSettings::passes_over(Index horizon) const {
+  constexpr Index kEnoughSteps = 192;
+  constexpr Index kEnoughPasses = 8;
+  const Index affordable = budget / horizon;
+  return may_save ? std::min(affordable, std::max(kEnoughSteps / horizon, kEnoughPasses))
+                  : affordable;
 }
 
 std::unique_ptr<PlanScore> PlanSettings::make_score(const Model& model, const Belief& belief,

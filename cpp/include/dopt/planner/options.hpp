@@ -26,10 +26,12 @@ struct PlanSettings {
   PlanSettings(const Model& model, const LookAheadOptions& options);
   std::unique_ptr<PlanScore> make_score(const Model& model, const Belief& belief,
                                         const Domain& domain) const;
+  Index passes_over(Index horizon) const;
 
   std::shared_ptr<const Goal> goal;
-  Scoring scoring;      // its most_rows is the longest horizon
-  std::int64_t budget;  // in simulated steps
+  Scoring scoring;        // its most_rows is the longest horizon
+  std::int64_t budget;    // in simulated steps
+  bool may_save = false;  // whether a plan that has settled leaves the rest of the budget unspent
   std::optional<double> deadline;
   double margin = Extent::kPlanMargin;
   Index hold = 1;  // steps for which each stimulus is held
