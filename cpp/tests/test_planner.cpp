@@ -1,5 +1,6 @@
 #include "dopt/belief/exact_score.hpp"
 #include "dopt/belief/row_score.hpp"
+#include "dopt/units/unit_belief.hpp"
 #include "testing.hpp"
 
 namespace dopt::testing {
@@ -77,18 +78,13 @@ TEST(scoring_in_the_rows_space_agrees_with_a_copy_of_p) {
   }
 }
 
-void thin_out(Rows& weights, double density, Random& random) {
-  for (double& weight : weights.reshaped()) weight *= random.uniform() < density ? 1 : 0;
-}
-
 TEST(a_rollout_is_the_mean_s_own_run_at_any_size) {
   Random random(11);
-  for (const auto& [d, density] : {std::pair<Index, double>{3, 1}, {61, 1}, {61, 0.05}}) {
+  for (const Index d : {3, 61}) {
     const Model model = lagged_model(d, d + 2);
     const Index c = model.n_inputs;
     const Index m = model.n_regressors();
-    Rows mean = normal(d, m, random) / std::sqrt(static_cast<double>(m));
-    thin_out(mean, density, random);
+    const Rows mean = normal(d, m, random) / std::sqrt(static_cast<double>(m));
     const Posterior posterior(mean, Vector::Ones(m), Vector::Ones(d), static_cast<double>(d) + 2);
     Vector x = normal(m, 1, random);
     x[0] = 1;
@@ -106,6 +102,43 @@ TEST(a_rollout_is_the_mean_s_own_run_at_any_size) {
       std::copy(x.begin() + model.inputs_start() + c, x.end(), x.begin() + model.inputs_start());
     }
   }
+}
+
+TEST(a_listed_mean_plans_as_the_same_mean_in_full) {
+  Random random(12);
+  const Index d = 61;
+  const Model model = lagged_model(d, d);
+  const Index m = model.n_regressors();
+  UnitBelief sparse(model, Wiring::unknown(model));
+  Vector x(m);
+  Vector noise(d);
+  for (int t = 0; t < 40; ++t) {
+    x = normal(m, 1, random);
+    x[0] = 1;
+    sparse.learn(x, x.tail(d) + x.segment(1, d) / 2 + normal(d, 1, random) / 10, 1, noise);
+  }
+  CHECK(LargeMean(d, m, 5).start_listed(sparse));
+  Matrix transposed(m, d);
+  sparse.copy_mean_transposed(transposed);
+  const Posterior posterior(Rows(transposed.transpose()), Vector::Ones(m), Vector::Ones(d), 70);
+  ExactBelief dense(model, posterior);
+  const Matrix plan = 3 * normal(d, 5, random);
+  Matrix pull = Matrix::Zero(simd::padded(m), 5);
+  pull.topRows(m) = normal(m, 5, random);
+  const auto outcome = [&](const Belief& belief) {
+    Rollout rollout(model, 5);
+    rollout.start(belief, x, Vector::Ones(d));
+    const Matrix regressors = rollout.run(plan);
+    Matrix by_regressor = pull;
+    Matrix gradient(d, 5);
+    rollout.backpropagate(by_regressor, {0.1}, gradient);
+    return std::tuple(regressors, gradient, rollout.safe_move(0));
+  };
+  const auto [regressors, gradient, safe_move] = outcome(sparse);
+  const auto expected = outcome(dense);
+  CHECK(regressors.isApprox(std::get<0>(expected), 1e-12));
+  CHECK(gradient.isApprox(std::get<1>(expected), 1e-12));
+  CHECK(safe_move == std::get<2>(expected));
 }
 
 TEST(a_timer_plans_only_what_fits) {
@@ -162,7 +195,6 @@ TEST(the_plan_s_gradient_matches_finite_differences) {
       const Model model = lagged_model(d, 2, static_cast<Curve>(curve));
       const Index m = model.n_regressors();
       Rows mean = normal(d, m, random) / (5 + static_cast<double>(d));
-      if (d > 3 && curve == 1) thin_out(mean, 0.05, random);
       mean(0, 0) = -6.5;  // deep enough for the penalty on saturation
       const Posterior posterior(mean, gram(m, 2 * m, random), Vector::Ones(d),
                                 static_cast<double>(d) + 2);

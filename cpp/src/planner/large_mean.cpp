@@ -20,20 +20,11 @@ LargeMean::LargeMean(Index n_units, Index n_regressors, Index horizon)
 void LargeMean::start(const Matrix& transposed, Index leading) {
   transposed_ = &transposed;
   leading_ = leading;
-  is_sparse_ = list_entries();
 }
 
-bool LargeMean::list_entries() {
-  n_entries_ = 0;
-  for (int i = 0; i < transposed_->cols(); ++i) {
-    const double* weights = transposed_->col(i).data();
-    for (int j = 0; j < transposed_->rows(); ++j) {
-      if (weights[j] == 0) continue;
-      if (n_entries_ == entries_.size()) return false;
-      entries_[n_entries_++] = {i, j, weights[j]};
-    }
-  }
-  return true;
+bool LargeMean::start_listed(const Belief& belief) {
+  n_entries_ = belief.list_mean(entries_.data(), static_cast<Index>(entries_.size()));
+  return is_sparse();
 }
 
 template <class Visit>
@@ -48,8 +39,8 @@ void LargeMean::for_units(Index half, Visit visit) const {
 
 void LargeMean::set_batched_drives(const Matrix& regressors, Index steps, Matrix& drives) const {
   drives.leftCols(steps).setZero();
-  const Index rest = transposed_->rows() - leading_;
-  if (is_sparse_ || rest == 0) return;
+  const Index rest = is_sparse() ? 0 : transposed_->rows() - leading_;
+  if (rest == 0) return;
   in_halves(rest * transposed_->cols() * steps, [&](Index half) {
     for_units(half, [&](Index i, Index count) {
       for (Index h = 0; h < steps; ++h) {
@@ -60,9 +51,14 @@ void LargeMean::set_batched_drives(const Matrix& regressors, Index steps, Matrix
 }
 
 void LargeMean::add_drive(const double* x, double* drive) const {
-  if (is_sparse_) {
-    for (std::size_t k = 0; k < n_entries_; ++k) {
-      drive[entries_[k].unit] += entries_[k].weight * x[entries_[k].regressor];
+  if (is_sparse()) {
+    for (const Belief::Weight* entry = begin(); entry != end();) {
+      const int unit = entry->output;
+      double sum = 0;
+      for (; entry != end() && entry->output == unit; ++entry) {
+        sum += entry->value * x[entry->regressor];
+      }
+      drive[unit] += sum;
     }
     return;
   }
@@ -72,9 +68,9 @@ void LargeMean::add_drive(const double* x, double* drive) const {
 }
 
 void LargeMean::add_adjoint(const double* by_drive, double* by_regressor) const {
-  if (is_sparse_) {
-    for (std::size_t k = 0; k < n_entries_; ++k) {
-      by_regressor[entries_[k].regressor] += entries_[k].weight * by_drive[entries_[k].unit];
+  if (is_sparse()) {
+    for (const Belief::Weight& entry : *this) {
+      by_regressor[entry.regressor] += entry.value * by_drive[entry.output];
     }
     return;
   }
@@ -89,8 +85,8 @@ void LargeMean::add_adjoint(const double* by_drive, double* by_regressor) const 
 
 void LargeMean::add_batched_adjoints(const Matrix& by_drive, Index steps,
                                      Matrix& by_regressor) const {
-  const Index rest = transposed_->rows() - leading_;
-  if (is_sparse_ || rest == 0) return;
+  const Index rest = is_sparse() ? 0 : transposed_->rows() - leading_;
+  if (rest == 0) return;
   in_halves(rest * transposed_->cols() * steps, [&](Index half) {
     Matrix& out = half == 0 ? by_regressor : second_;
     if (half == 1) out.leftCols(steps).setZero();

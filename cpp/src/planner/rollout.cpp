@@ -47,7 +47,8 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
   const Index m = model_.n_regressors();
   controller_ = controller;
   constraints_ = constraints;
-  belief.copy_mean_transposed(transposed_.topRows(m));
+  const bool listed = large_ && large_->start_listed(belief);
+  if (!listed) belief.copy_mean_transposed(transposed_.topRows(m));
   if (large_) {
     large_->start(transposed_, simd::padded(is_sequential() ? m : model_.inputs_start()));
   } else {
@@ -61,7 +62,13 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
   model_.inputs().newest_in(per_regressor_) = reach;
   double one_step = model_.responses().in(first).cwiseAbs().sum();
   strongest_.setZero();
-  for (Index i = 0; i < d; ++i) {
+  if (listed) {
+    for (const auto& [i, j, weight] : *large_) {
+      one_step += std::abs(weight) * per_regressor_[j];
+      strongest_[j] = std::max(strongest_[j], inverse_width_[i] * std::abs(weight));
+    }
+  }
+  for (Index i = 0; i < d && !listed; ++i) {
     const auto sizes = transposed_.col(i).cwiseAbs();
     one_step += sizes.dot(per_regressor_);
     if (saturates_) strongest_ = strongest_.cwiseMax(inverse_width_[i] * sizes);

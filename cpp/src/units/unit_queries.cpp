@@ -21,6 +21,18 @@ void UnitBelief::copy_mean_transposed(MatrixRef out) const {
   }
 }
 
+Index UnitBelief::list_mean(Weight* out, Index room) const {
+  Index count = 0;
+  for (Index i = 0; i < n_outputs(); ++i) {
+    const Unit& own = unit(i);
+    if (count + own.size > room) return -1;
+    for (Index k = 0; k < own.size; ++k) {
+      out[count++] = {static_cast<int>(i), static_cast<int>(own.columns[k]), own.mean[k]};
+    }
+  }
+  return count;
+}
+
 double UnitBelief::squared_distance(RowsView weights) const {
   check_shape("weights", weights.rows(), weights.cols(), n_outputs(), n_regressors());
   double total = 0;

@@ -105,6 +105,25 @@ void UnitScore::start(MatrixView committed) {
 // for as if it were there, and what that would gain is weighted by the probability.
 void UnitScore::start_unit(Index i) {
   const Unit& unit = belief_.unit(i);
+  // The weights outside come first, which brings the probabilities into the cache.
+  const auto add_outside = [&](auto size_of) {
+    const double presence = unit.presence;
+    const double precision = 1 / unit.noise;
+    const double* probability = unit.probability.data();
+    const double* outside = unit.outside.data();
+#pragma omp simd
+    for (Index j = 0; j < unit.outside_end; ++j) {
+      const double share = probability[j] > least_share_[j] ? probability[j] : least_share_[j];
+      const double value = presence * share * interest_[j] * size_of(outside[j]);
+      pool_weight_[j] += value;
+      pool_slope_[j] += value * outside[j] * precision;
+    }
+  };
+  if (scoring_.criterion == Criterion::a_optimal) {
+    add_outside([](double variance) { return variance; });
+  } else {
+    add_outside([](double variance) { return variance > 0 ? 1.0 : 0.0; });
+  }
   Index n = std::min(unit.size, width_);
   while (n > narrowest_ && unit.probability[unit.columns[n - 1]] < 0.5) --n;
   sizes_[i] = n;
@@ -124,25 +143,6 @@ void UnitScore::start_unit(Index i) {
       pool_weight_[j] += value;
       pool_slope_[j] += value * variance / unit.noise;
     }
-  }
-  // The same for all the weights outside at once.
-  const auto add_outside = [&](auto size_of) {
-    const double presence = unit.presence;
-    const double precision = 1 / unit.noise;
-    const double* probability = unit.probability.data();
-    const double* outside = unit.outside.data();
-#pragma omp simd
-    for (Index j = 0; j < unit.outside_end; ++j) {
-      const double share = probability[j] > least_share_[j] ? probability[j] : least_share_[j];
-      const double value = presence * share * interest_[j] * size_of(outside[j]);
-      pool_weight_[j] += value;
-      pool_slope_[j] += value * outside[j] * precision;
-    }
-  };
-  if (scoring_.criterion == Criterion::a_optimal) {
-    add_outside([](double variance) { return variance; });
-  } else {
-    add_outside([](double variance) { return variance > 0 ? 1.0 : 0.0; });
   }
 }
 

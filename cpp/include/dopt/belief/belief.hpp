@@ -37,6 +37,14 @@ class Belief {
   // The mean M.
   virtual void predict(VectorView x, VectorRef out) const = 0;
   virtual void copy_mean_transposed(MatrixRef out) const = 0;
+  // Lists the weights that are not zero, by output, if it knows them to fit into `room`. Returns
+  // their number, or else -1.
+  struct Weight {
+    int output;
+    int regressor;
+    double value;
+  };
+  virtual Index list_mean(Weight* /*out*/, Index /*room*/) const { return -1; }
   virtual double squared_distance(RowsView weights) const = 0;  // ‖M - A‖²
 
   // The doubt. Output i has noise of variance V[i,i], and weights of covariance V[i,i] P.

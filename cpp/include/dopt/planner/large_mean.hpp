@@ -1,12 +1,13 @@
 // Products with a mean M that would not stay in the cache from one step of a plan to the next.
 //
 // Each step waits on the last only for its leading regressors. The other columns of M meet only
-// stimuli, and take all the steps in one batch. An M that is mostly zeros is a list of its entries.
+// stimuli, and take all the steps in one batch. A belief with a sparse M lists its entries instead.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
-#include "dopt/base/types.hpp"
+#include "dopt/belief/belief.hpp"
 
 namespace dopt {
 
@@ -15,8 +16,11 @@ class LargeMean {
  public:
   LargeMean(Index n_units, Index n_regressors, Index horizon);
 
-  // Mᵀ, padded, which must stay as it is until the next call.
+  // Returns whether the belief has listed M. If not, it takes Mᵀ, padded, which must stay as it is.
+  bool start_listed(const Belief& belief);
   void start(const Matrix& transposed, Index leading);
+  const Belief::Weight* begin() const { return entries_.data(); }
+  const Belief::Weight* end() const { return begin() + std::max<Index>(n_entries_, 0); }
 
   // drives = M x is these two, first the batch and then each step in turn.
   void set_batched_drives(const Matrix& regressors, Index steps, Matrix& drives) const;
@@ -26,12 +30,7 @@ class LargeMean {
   void add_batched_adjoints(const Matrix& by_drive, Index steps, Matrix& by_regressor) const;
 
  private:
-  struct Entry {
-    int unit;
-    int regressor;
-    double weight;
-  };
-  bool list_entries();
+  bool is_sparse() const { return n_entries_ >= 0; }
   // Calls visit(first, count) for the units of one half, a few at a time.
   template <class Visit>
   void for_units(Index half, Visit visit) const;
@@ -42,9 +41,8 @@ class LargeMean {
 
   const Matrix* transposed_ = nullptr;
   Index leading_ = 0;
-  bool is_sparse_ = false;
-  std::vector<Entry> entries_;  // room for as many as are worth listing
-  std::size_t n_entries_ = 0;
+  std::vector<Belief::Weight> entries_;  // room for as many as are worth listing
+  Index n_entries_ = -1;
   mutable Matrix second_;  // the adjoints that the second half of the units give
 };
 

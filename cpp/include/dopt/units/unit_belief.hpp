@@ -53,6 +53,7 @@ class UnitBelief final : public Belief {
   // For counts the drive is held below that of a few times the largest count so far.
   void predict(VectorView x, VectorRef out) const override;
   void copy_mean_transposed(MatrixRef out) const override;
+  Index list_mean(Weight* out, Index room) const override;
   double squared_distance(RowsView weights) const override;
 
   double noise_variance(Index output) const override { return unit(output).noise; }
