@@ -124,7 +124,7 @@ def unlit(seeds):
 
 def omissions():
     """Each part of the method, and a context in which the fit goes without it."""
-    from dopt._circuits import factors, fit
+    from dopt._circuits import fit
     from dopt._circuits.nuisance import Nuisance
 
     def without(places):
@@ -140,9 +140,7 @@ def omissions():
         "drift": without(lambda terms: terms.drift),
         "the factors now": without(lambda terms: terms.factors_now),
         "the factors' past": without(lambda terms: terms.factors_past),
-        "factors in time averages": patch.object(factors, "_COARSER", 500),
-        "a cell's own older past": without(lambda t: slice(t.own_past.start, t.own_past.stop - 1)),
-        "its light's older past": without(lambda terms: terms.own_past.stop - 1),
+        "a cell's own older past": without(lambda terms: terms.own_past),
         "its curvature": without(lambda terms: terms.curvature),
         "other cells' older past": patch.object(fit, "_OLDER_MARGIN", 0),
         "the empirical null": patch.object(fit, "_inflation", lambda *_: 1.0),

@@ -20,7 +20,6 @@ PAIRS = ~np.eye(CELLS, dtype=bool)
 LIGHTS = dopt.Sparse(1, 4)
 STRATEGIES = {
     "random": dopt.RandomVertex(),
-    "`Infomax()`": dopt.Infomax(),
     "`LookAhead()`": dopt.LookAhead(),
 }
 

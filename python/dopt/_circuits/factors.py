@@ -11,11 +11,9 @@ _MOST_FACTORS = 12
 _FEWEST_UNITS = 3.5  # that a factor is spread over: what fewer share, edges could explain too
 _FEWEST_ROWS = 30
 _ROWS_PER_FACTOR = 15
-_SPENT_ROWS = 10  # about the degrees of freedom that drift takes from all units alike
 _ROUNDS = 3
 _LEAST_OWN_NOISE = 0.02  # of a unit's variance, lest one unit become the factor
 _CHANCE_DEVIATIONS = 3  # of the largest eigenvalue of pure noise, by Tracy and Widom's law
-_COARSER = 6  # each time scale is this many times the one before
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +21,6 @@ class Factors:
     residuals: Single  # (units, steps)
     shares: Array  # (factors, units): of each unit's residual in each score
     scores: Array  # (factors, steps)
-    time_scale: int  # the steps over which residuals were averaged to show them best
 
     def now(self, units: slice, rows: slice) -> list[Array]:
         """Scored without the unit itself, whose noise they would otherwise explain."""
@@ -41,38 +38,27 @@ class Factors:
 
 
 def no_factors(residuals: Single) -> Factors:
-    return Factors(residuals, np.zeros((0, len(residuals))), np.zeros((0, residuals.shape[1])), 1)
+    return Factors(residuals, np.zeros((0, len(residuals))), np.zeros((0, residuals.shape[1])))
 
 
 def find_factors(residuals: Single) -> Factors:
-    """A slow factor stands out best in averages over time, so those are tried too."""
-    best, most, averages, scale = no_factors(residuals), 0.0, residuals, 1
-    while len(residuals) > _FEWEST_UNITS and averages.shape[1] >= _FEWEST_ROWS:
-        shares, clearness = _analysis(averages)
-        if len(shares) + 1 - 1 / clearness > most and len(shares):
-            best, most = (
-                Factors(residuals, shares, best.scores, scale),
-                len(shares) + 1 - 1 / clearness,
-            )
-        count = averages.shape[1] // _COARSER
-        averages = averages[:, : count * _COARSER].reshape(-1, count, _COARSER) @ np.ones(
-            _COARSER, np.float32
-        )
-        scale *= _COARSER
-    scores = (best.shares.astype(np.float32) @ residuals).astype(float)
+    if len(residuals) <= _FEWEST_UNITS or residuals.shape[1] < _FEWEST_ROWS:
+        return no_factors(residuals)
+    shares = _analysis(residuals)
+    scores = (shares.astype(np.float32) @ residuals).astype(float)
     sizes = np.sqrt(np.mean(scores**2, axis=1, keepdims=True))
-    return Factors(residuals, best.shares / sizes, scores / sizes, best.time_scale)
+    return Factors(residuals, shares / sizes, scores / sizes)
 
 
-def _analysis(residuals: Single) -> tuple[Array, float]:
-    """Each factor's weights on the units, and the largest eigenvalue over what chance allows.
+def _analysis(residuals: Single) -> Array:
+    """Each factor's weights on the units, for the eigenvalues that chance cannot explain.
 
     Noise gives the eigenvalues of Marchenko and Pastur once each unit is measured by its own
     noise, which is what the factors leave. So the two are found in turn.
     """
     sizes = np.sqrt(np.einsum("it,it->i", residuals, residuals))
     inverse = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    d, n = int(np.count_nonzero(sizes)), residuals.shape[1] - _SPENT_ROWS
+    d, n = int(np.count_nonzero(sizes)), residuals.shape[1]
     own_noise = np.ones(len(sizes))
     for _ in range(_ROUNDS):
         scales = 1 / np.sqrt(own_noise)
@@ -89,10 +75,10 @@ def _analysis(residuals: Single) -> tuple[Array, float]:
         spread = np.sum(vectors[:, : len(excess)] ** 4, axis=0) * _FEWEST_UNITS < 1
         kept = np.flatnonzero(spread & (np.array(excess) > 1))
         if not len(kept):
-            return np.zeros((0, len(sizes))), 1.0
+            return np.zeros((0, len(sizes)))
         loadings = vectors[:, kept] * np.sqrt(np.maximum(values[kept] - 1, 0.01)) / scales[:, None]
         own_noise = np.maximum(1 - (loadings**2).sum(axis=1), _LEAST_OWN_NOISE)
-    return loadings.T * inverse / own_noise, excess[kept[0]]
+    return np.asarray(loadings.T * inverse / own_noise)
 
 
 def _spectrum(residuals: Single, inverse: Array) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 MOST_ROUNDS = 10
 _FEWEST_ROUNDS = 3  # edges get these to themselves, or factors would take what many weak ones share
-_SETTLED = 0.04  # the change in the probabilities, over the number of contenders
+_SETTLED = 0.025  # the change in the probabilities, over the number of contenders
 _CONTENDING = 0.5  # changes below this probability move no call
 _PROBABLE = 0.1  # from here a connection joins the working set
 _FIRST_SLOTS = 4
@@ -252,8 +252,9 @@ class WiringFit:
 
 
 def _clear_sum_of_squares(count: int) -> float:
-    """Of this many standard normals; chance exceeds it less than once in 3,000 times."""
-    return float(count + 2 * np.sqrt(8 * count) + 16)
+    """Of this many standard normals; chance exceeds it less than once in 3,000 times. Edges that
+    are not yet found add a little for every unit, so it is at least twice the expected sum."""
+    return float(count + max(2 * np.sqrt(8 * count) + 16, count))
 
 
 def _inflation(pairs: _Pairs, absent: Array) -> float:

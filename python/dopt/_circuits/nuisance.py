@@ -19,7 +19,7 @@ from dopt._circuits.traces import REACH, Traces
 _DRIFT_DEGREE = 6  # faster drift is left to the factors and to each unit's own past
 _ROWS_PER_TERM = 20  # of any one kind, so that a short record is not used up on nuisance
 _OLDER_WEIGHTS = (1, 0.4, 0.15)  # by age: about how the effect of a detour fades
-_FACTOR_REACH = 13  # steps, or more for a slow factor
+_FACTOR_REACH = 13  # steps
 _CONSTANT_VARIANCE = 100
 
 
@@ -51,7 +51,7 @@ class Nuisance:
             min(_DRIFT_DEGREE, self._room),
             n_factors * len(self._factor_windows),
             n_factors,
-            len(self._own_windows) + (model.n_inputs > 0),
+            len(self._own_windows),
             curved * (curved + 1) // 2,
         ]
         ends = np.cumsum(sizes).tolist()
@@ -94,8 +94,6 @@ class Nuisance:
                 sums[:, oldest + 1 - age :][:, :count] for age in (ages.start, ages.stop)
             )
             found.append((newer - older) / len(ages))
-        if traces.model.n_inputs:
-            found.append(traces.lagged(lights, traces.kinds[-1].ages[-1] + 1, rows).astype(float))
 
         sources = np.arange(units.start, units.stop)
         linear = [
@@ -127,8 +125,8 @@ class Nuisance:
     @property
     def _factor_windows(self) -> list[range]:
         singles = max(min(self.traces.model.unit_lags, 3), 1)
-        reach = max(_FACTOR_REACH, 4 * self.factors.time_scale)
-        return [range(age, age + 1) for age in range(1, singles + 1)] + _windows(singles + 1, reach)
+        recent = [range(age, age + 1) for age in range(1, singles + 1)]
+        return recent + _windows(singles + 1, _FACTOR_REACH)
 
     def _curved_lags(self, first: int) -> list[int]:
         """The ages, of the kind that starts at this channel, whose products are taken."""
