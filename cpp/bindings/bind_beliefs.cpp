@@ -77,7 +77,7 @@ Rows regressors(const Model& model, RowsView inputs, RowsView responses, const I
 }  // namespace
 
 void bind_beliefs(py::module_& module) {
-  py::classh<Belief>(module, "Belief", py::module_local());
+  const py::classh<Belief> base(module, "Belief", py::module_local());
   py::classh<ExactBelief, Belief>(module, "ExactBelief", py::module_local())
       .def(py::init([](const Model& model, Guarded<Posterior>& prior) {
         return ExactBelief(model, *prior.access());

@@ -13,7 +13,7 @@ constexpr Index kLevels = 12;  // and as many more for each further input, up to
 constexpr Index kSamplesPerLevel = 20;
 constexpr double kHeldShare = 0.15;  // a design that chatters instead leaves a pH model unstable
 constexpr Index kLongestSettling = 200;
-constexpr double kLimit = 1e30;  // keeps an unstable estimate finite
+constexpr double kLargestRun = 1e30;  // keeps an unstable estimate finite
 
 }  // namespace
 
@@ -95,7 +95,8 @@ void FreeRunGoal::simulate(MatrixView weights, double margin) {
     model_.nonlinearity->forward(drive_, r);
     model_.nonlinearity->slope(drive_, r, link_slopes_.col(t));
     drive_ = r;
-    for (double& value : r) value = std::isnan(value) ? 0 : std::clamp(value, -kLimit, kLimit);
+    for (double& value : r)
+      value = std::isnan(value) ? 0 : std::clamp(value, -kLargestRun, kLargestRun);
     extent.confine(r, margin);
     is_free_.col(t) = r.array() == drive_.array();
     history_.push(inputs_.col(t), r);
@@ -103,9 +104,9 @@ void FreeRunGoal::simulate(MatrixView weights, double margin) {
 }
 
 double FreeRunGoal::distance(MatrixView weights, MatrixView other) {
-  simulate(other, kLimit);
+  simulate(other, kLargestRun);
   other_responses_ = responses_;
-  simulate(weights, kLimit);
+  simulate(weights, kLargestRun);
   const double total =
       (responses_ - other_responses_).rightCols(length() - settling_).squaredNorm();
   return total / static_cast<double>(std::max<Index>(n_levels_, 1));

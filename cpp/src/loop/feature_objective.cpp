@@ -8,7 +8,7 @@ namespace {
 constexpr Index kBatch = 24;
 constexpr int kRounds = 6;
 constexpr double kShrinking = 0.4;  // of the neighbourhood, from round to round
-constexpr double kRounding = 1e-11;
+constexpr double kAffineTolerance = 1e-11;
 
 }  // namespace
 
@@ -50,9 +50,9 @@ Quadratic FeatureObjective::quadratic(const Belief& belief, VectorView x, const 
   for (Index k = c + 1; was_affine_ && k < stimuli_.cols(); ++k) {
     product_ = origin_ - regressors_.col(k);
     product_.noalias() += secants_ * stimuli_.col(k);
-    was_affine_ =
-        (product_.array().abs() <= kRounding * regressors_.array().abs().rowwise().maxCoeff())
-            .all();
+    was_affine_ = (product_.array().abs() <=
+                   kAffineTolerance * regressors_.array().abs().rowwise().maxCoeff())
+                      .all();
   }
   for (Index i = 0; i < c; ++i) {
     belief.covariance_product(secants_.col(i), product_);

@@ -126,6 +126,7 @@ struct Group {
 
   void climb() const {
     std::vector<Bfgs> climbers;
+    climbers.reserve(static_cast<std::size_t>(count));
     for (Index k = 0; k < count; ++k) climbers.emplace_back(units[k]);
     Vector trial = Vector::Zero(simd::padded(round.evidence.model().n_regressors()));
     Vector slope = trial;

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable
 
 from dopt._diagnostics import feature_notes, form_notes, plant_notes, recording_notes, support_notes
 from dopt._diagnostics.examination import Examination
+from dopt._model.likelihoods import LIKELIHOODS
 
 Check = Callable[[Examination], Iterable[str]]
 
-_ANY, _NORMAL, _COUNTS = ("gaussian", "poisson"), ("gaussian",), ("poisson",)
+_ANY, _NORMAL, _COUNTS = tuple(LIKELIHOODS), ("gaussian",), ("poisson",)
 # Faults of the recording come first, since they cause many of the others.
 _CHECKS: tuple[tuple[Check, tuple[str, ...]], ...] = (
     (recording_notes.remarks, _ANY),

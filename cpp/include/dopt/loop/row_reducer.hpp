@@ -28,6 +28,7 @@ class RowReducer {
 
   const Model& model() const { return rows_.model(); }
   Rows triangle() { return compressor_.triangle(); }  // for Posterior::absorb
+  // NOLINTNEXTLINE(bugprone-unchecked-optional-access): it throws if none was asked for
   const RowRecord& record() const { return record_.value(); }
 
  private:
