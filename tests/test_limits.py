@@ -8,6 +8,7 @@ import pytest
 from helpers import BOX, DOMAINS, Shaken, assert_inside
 from matplotlib import pyplot
 from plants import LONG, Lag, assert_resumes_exactly, tuned
+from scipy.signal import lfilter
 
 import dopt
 
@@ -349,3 +350,22 @@ def test_a_plant_with_an_inverse_response_is_not_turned_so_hard_that_it_leaves()
     limits = dopt.ResponseLimits(upper=1, start=0.1)
     dopt.Experiment(model, BOX, Flat(1), prior=pilot, limits=limits).run(plant, 1500)
     assert 0.9 < max(seen[500:]) < 1.05
+
+
+@pytest.mark.filterwarnings("ignore:No stimulus was safe")
+def test_the_gentle_start_does_not_hide_behind_the_zero_of_an_inverse_response():
+    """This plant gives no response to a stimulus that doubles smoothly every 16 steps."""
+    numerator = np.array([0, -1, 2 ** (1 / 16)])
+    denominator = np.poly([0.95, 0.8])
+    numerator *= 2 * denominator.sum() / numerator.sum()
+    peaks = []
+    for seed in range(5):
+        rng, inputs = np.random.default_rng(seed), []
+
+        def plant(u, rng=rng, inputs=inputs):
+            inputs.append(u[0])
+            return 2 + lfilter(numerator, denominator, inputs)[-1:] + 0.03 * rng.normal()
+
+        tuned(DESIGNED, seed, limits=LIMITS).run(plant, 400)
+        peaks.append(abs(lfilter(numerator, denominator, inputs)).max())
+    assert 0.3 < np.median(peaks) < 0.72

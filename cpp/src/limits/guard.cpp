@@ -31,7 +31,7 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
       log_(1 + 2 * model.n_units, record),
       held_(ramp_.rest()),
       horizon_(shortest_forecast(spread_)),
-      plan_(model.n_inputs, std::max(kLongestForecast, spread_.steps())),
+      plan_(model.n_inputs, std::max(input_lags_ + kLongestForecast, spread_.steps())),
       undisturbed_(model.n_units, kLongestForecast),
       reach_(domain.lower().cwiseAbs().cwiseMax(domain.upper().cwiseAbs())),
       held_in_doubt_(held_),
@@ -44,29 +44,63 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
 
 void Guard::survey(const Situation& situation) {
   constexpr double kRelaxation = 0.1;
-  const Belief& belief = situation.learner.belief();
   has_started_ = true;
   plan_in_play_.discard();
   ramp_.write_bounds(situation.domain, constraints_.lower, constraints_.upper);
   held_ += kRelaxation * (ramp_.rest() - held_);
+  constraints_.binds = history_.knows_state() && forecast(situation);
+  if (!constraints_.binds && must_rest(situation.learner.belief()))
+    constraints_.lower = constraints_.upper = ramp_.rest();
+  if (constraints_.binds && !monitor_.has_been_inside()) constraints_.binds = can_steer(situation);
+}
+
+// Returns whether there is one to steer by.
+bool Guard::forecast(const Situation& situation) {
+  const Belief& belief = situation.learner.belief();
+  const Model& model = situation.learner.model();
   const Matrix& regressors = situation.objective.regressors(situation.learner);
   const Index delay = regressors.cols() - 1;
   x_ = regressors.col(delay);
-  situation.learner.model().inputs().newest_in(x_) = situation.previous;
-  constraints_.binds = history_.knows_state() && can_predict(belief, belief.leverage(x_));
-  const bool is_astray = history_.knows_state()
-                             ? !constraints_.binds && !sensors_.doubts().isZero(0)
-                             : belief.n_rows() > 0;
-  if (is_astray) constraints_.lower = constraints_.upper = ramp_.rest();
-  if (!constraints_.binds) return;
+  model.inputs().newest_in(x_) = situation.previous;
+  if (model.features) model.features->evaluate(x_);
+  if (!can_predict(belief, belief.leverage(x_))) return false;
 
   rollout_.start(belief, regressors.col(delay), reach_, situation.objective.controller(),
                  &constraints_);
   plan_.leftCols(std::max(horizon_, spread_.steps())).colwise() = held_;
   spread_.compute(belief, regressors.leftCols(delay), rollout_, plan_.leftCols(spread_.steps()));
   set_bounds(belief);
+  if (model.features && runs_away(situation)) {
+    held_ = ramp_.rest();
+    return false;
+  }
   if (situation.learner.steps() % 4 == 0) adapt_horizon(belief.n_rows());
-  if (!monitor_.has_been_inside()) constraints_.binds = can_steer(situation);
+  return true;
+}
+
+// Beyond their data, features can take a forecast anywhere, and steering by it would do harm. Such
+// a forecast reaches the bounds that the rollout sets it, or has a spread that fills all the room.
+bool Guard::runs_away(const Situation& situation) {
+  const Index steps = input_lags_ + horizon_;
+  const Model& model = situation.learner.model();
+  const Extent& extent = situation.learner.belief().extent;
+  plan_.leftCols(steps).colwise() = held_;
+  const auto regressors = rollout_.run(plan_.leftCols(steps)).leftCols(steps);
+  for (Index i = 0; model.unit_lags > 0 && i < model.n_units; ++i) {
+    const Index j = model.responses().column(i);
+    const double furthest = (regressors.row(j).array() - extent.middle(j)).abs().maxCoeff();
+    if (!extent.is_empty() && !(furthest <= Extent::kForecastMargin * extent.width(j))) return true;
+    const double room = monitor_.room(i);
+    if (room > 0 && !(spread_.deviation(i, spread_.steps() - 1) < room)) return true;
+  }
+  return false;
+}
+
+// Without a forecast, only the operating point is known to be safe.
+bool Guard::must_rest(const Belief& belief) const {
+  constexpr double kClosestBlind = 0.6;  // of the way to a limit
+  if (!history_.knows_state()) return belief.n_rows() > 0;
+  return !sensors_.doubts().isZero(0) || monitor_.approach() > kClosestBlind;
 }
 
 // The forecast lasts until a kick has faded, or has grown so much that it tells no more.
@@ -153,10 +187,13 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
 void Guard::heed_doubts(const Situation& situation, VectorRef u) {
   constexpr double kMostWidths = 1e3;
   constexpr double kMostShare = 0.75;  // of the space between the bounds
+  const auto is_doubted = [&](Index i) {
+    return sensors_.doubts()[i] != 0 && monitor_.steps_unseen(i) < LimitMonitor::kStepsToLose;
+  };
   bool any = false;
   for (Index i = 0; i < constraints_.low.rows(); ++i) {
+    if (!is_doubted(i)) continue;
     const double doubt = sensors_.doubts()[i];
-    if (doubt == 0 || monitor_.steps_unseen(i) >= LimitMonitor::kStepsToLose) continue;
     any = true;
     const double size = std::min(std::abs(doubt), kMostWidths / constraints_.inverse_width[i]);
     for (Index k = 0; k < constraints_.low.cols(); ++k) {
@@ -169,6 +206,17 @@ void Guard::heed_doubts(const Situation& situation, VectorRef u) {
   held_in_doubt_ = held_;
   correction_.solve(problem(situation), u, held_in_doubt_);
   set_bounds(situation.learner.belief());
+
+  // This side has been seen to. Were its margin kept, the usual correction could undo the cut for
+  // the sake of a trifle that comes sooner.
+  for (Index i = 0; i < constraints_.low.rows(); ++i) {
+    if (!is_doubted(i)) continue;
+    const double doubt = sensors_.doubts()[i];
+    auto low = constraints_.low.row(i).array();
+    auto high = constraints_.high.row(i).array();
+    if (doubt > 0) high = (high + doubt).min(monitor_.high()[i]);
+    if (doubt < 0) low = (low + doubt).max(monitor_.low()[i]);
+  }
 }
 
 // In the next few steps of the last rollout, without any margin. Later ones may yet be saved by
@@ -210,6 +258,7 @@ void Guard::observe(const Learner& learner, Domain& domain, const Step& step) {
     history_.new_trial();
   }
   double usage = monitor_.observe(sensors_.believed());
+  if (usage > 0 && ramp_.reserve() > 0) monitor_.forgive();
   // A wild reading after a bold stimulus may be its doing, so the next ones must be gentler.
   if (is_in_doubt && ramp_.excitation(step.stimulus, from).is_untried) usage = kInfinity;
   history_.shift(sensors_.jumps());

@@ -69,6 +69,7 @@ double LimitMonitor::observe(VectorView response) {
   double usage = 0;
   bool levels_moved = false;
   is_outside_ = false;
+  approach_ = 0;
   for (Index i = 0; i < response.size(); ++i) {
     const double r = response[i];
     const bool limited = std::isfinite(low_[i]) || std::isfinite(high_[i]);
@@ -91,7 +92,8 @@ double LimitMonitor::observe(VectorView response) {
     const double move = r - levels_[i] - std::clamp(r - levels_[i], -excused, excused);
     // A move away from the nearer limit shows what the opposite stimulus would do.
     const double mirrored = std::min(std::abs(move) / std::min(below, above), kMostMirrored);
-    usage = std::max({usage, move / above, -move / below, mirrored});
+    approach_ = std::max({approach_, move / above, -move / below});
+    usage = std::max({usage, approach_, mirrored});
   }
   if (levels_moved) nonlinearity_->inverse(levels_, level_drives_);
   has_been_inside_ = has_been_inside_ || (!is_outside_ && counts_.maxCoeff() > 0);
@@ -139,6 +141,7 @@ void LimitMonitor::save(Snapshot& snapshot) const {
   snapshot.put("watch.counts", counts_);
   snapshot.put("watch.scatters", scatters_);
   snapshot.put("watch.unseen", unseen_);
+  snapshot.put_number("watch.approach", approach_);
   snapshot.put_number("watch.surplus", surplus_);
   snapshot.put_number("watch.has_been_inside", has_been_inside_ ? 1 : 0);
   snapshot.put_number("watch.is_outside", is_outside_ ? 1 : 0);
@@ -149,6 +152,7 @@ void LimitMonitor::restore(const Snapshot& snapshot) {
   counts_ = snapshot.vector("watch.counts", counts_.size()).cwiseMax(0);
   scatters_ = snapshot.vector("watch.scatters", levels_.size()).cwiseMax(0);
   unseen_ = snapshot.vector("watch.unseen", levels_.size());
+  approach_ = snapshot.has("watch.approach") ? snapshot.number("watch.approach") : 0;
   surplus_ = std::max(snapshot.number("watch.surplus"), 0.0);
   has_been_inside_ = snapshot.count("watch.has_been_inside") != 0;
   is_outside_ = snapshot.count("watch.is_outside") != 0;

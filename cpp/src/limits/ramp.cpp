@@ -9,6 +9,7 @@ namespace dopt {
 namespace {
 
 constexpr Index kShortestPeriod = 16;
+constexpr double kClearUsage = 0.25;  // noise alone hardly ever gives as much
 constexpr double kFirstReserve = 0.6;
 constexpr double kReserveFreed = 0.1;  // each period in which the model steers sizeable responses
 constexpr double kLeastShare = 1e-12;
@@ -33,6 +34,7 @@ Ramp::Ramp(const Model& model, Domain& domain, const Limits& limits)
       rest_((domain.lower().array() <= 0 && domain.upper().array() >= 0)
                 .select(0, (domain.lower() + domain.upper()) / 2)),
       idle_(Vector::Zero(domain.size())),
+      leaning_(idle_),
       furthest_(Vector::Zero(2 * domain.size())) {
   const double start = limits.start;
   if (!(start >= kLeastShare && start <= 1)) fail("start must be in [1e-12, 1], got ", start);
@@ -77,8 +79,8 @@ double Ramp::growth_rate(Footing footing) const {
   if (footing == Footing::unseen) return 0;
   if (footing == Footing::lost) return -2;
   if (footing == Footing::blind && usage_ > 0.3 && usage_ < 0.5) return 0.25;
+  if (footing == Footing::steered && usage_ > kClearUsage && usage_ < 1) return 0.5;
   if (usage_ < 0.5) return 1;
-  if (footing == Footing::steered && usage_ < 1) return 0.5;
   return usage_ < (footing == Footing::steered ? 1.2 : 0.8) ? 0 : -2;
 }
 
@@ -88,23 +90,38 @@ void Ramp::observe(VectorView stimulus, VectorView origin, double usage, Footing
   untried_ = leaps(stimulus, origin) ? period_ : std::max(untried_ - 1, 0.0);
   furthest_.head(origin.size()) = furthest_.head(origin.size()).cwiseMax(origin - stimulus);
   furthest_.tail(origin.size()) = furthest_.tail(origin.size()).cwiseMax(stimulus - origin);
-  const bool is_wary = footing == Footing::blind && usage_ < 0.5;
-  usage_ = std::max(std::min(usage, 2.0), usage_ * std::exp2((is_wary ? -0.25 : -1) / period_));
-  if (footing == Footing::steered && usage_ > 0.25)
+  usage_ =
+      std::max(std::min(usage, 2.0), usage_ * std::exp2((usage_ < 0.5 ? -0.25 : -1) / period_));
+  if (footing == Footing::steered && usage_ > kClearUsage)
     reserve_ = std::max(reserve_ - kReserveFreed / period_, 0.0);
-  const double growth = can_scale_ ? std::exp2(growth_rate(footing) / period_) : 1;
+  const double rate = can_scale_ ? growth_rate(footing) : 0;
+  const double growth = std::exp2(rate / period_);
+  const bool is_on_stairs = rate == 1 && usage_ <= kClearUsage;
+  on_stairs_ = is_on_stairs ? std::fmod(on_stairs_ + 1, 2 * period_) : 0;
   for (Index i = 0; i < shares_.size(); ++i) {
     const bool pressed = std::abs(stimulus[i] - origin[i]) > shares_[i] * range_[i] / 2;
     idle_[i] = pressed ? 0 : idle_[i] + 1;
+    const double side = pressed ? std::copysign(1.0, stimulus[i] - origin[i]) : 0;
+    leaning_[i] = side + (side * leaning_[i] > 0 ? leaning_[i] : 0);
     if (growth > 1 && shares_[i] < proven_[i]) {
       const double resumed = std::max(shares_[i], kResumedShare * proven_[i]);
       shares_[i] = std::min(resumed * std::pow(growth, kRecovery), proven_[i]);
     } else if (growth <= 1 || idle_[i] < period_ / 2) {
-      shares_[i] = std::clamp(shares_[i] * growth, kLeastShare, 1.0);
+      const double smooth =
+          rate == 0.5 && std::abs(leaning_[i]) >= period_ ? std::sqrt(growth) : growth;
+      shares_[i] = std::clamp(shares_[i] * (is_on_stairs ? stair(i) : smooth), kLeastShare, 1.0);
     }
     const bool disproven = growth < 1 && footing == Footing::blind;
     proven_[i] = std::max(shares_[i], disproven ? proven_[i] * growth : proven_[i]);
   }
+}
+
+// A stimulus that grew as e^{at} would show nothing of a plant with an inverse response whose zero
+// is near a, and wind it up unseen. So until a response shows, the reach doubles all at once, and
+// half as often for a channel that has stayed on one side throughout.
+double Ramp::stair(Index channel) const {
+  const bool has_turned = std::abs(leaning_[channel]) < period_;
+  return on_stairs_ == 0 || (on_stairs_ == period_ && has_turned) ? 2 : 1;
 }
 
 bool Ramp::leaps(VectorView stimulus, VectorView origin) const {
@@ -128,6 +145,8 @@ void Ramp::save(Snapshot& snapshot) const {
   snapshot.put("ramp.rest", rest_);
   snapshot.put("ramp.furthest", furthest_);
   snapshot.put_number("ramp.untried", untried_);
+  snapshot.put_number("ramp.stairs", on_stairs_);
+  snapshot.put("ramp.leaning", leaning_);
   snapshot.put_number("ramp.reserve", reserve_);
   snapshot.put("ramp.idle", idle_);
   snapshot.put_number("ramp.usage", usage_);
@@ -144,6 +163,8 @@ void Ramp::restore(const Snapshot& snapshot, const Domain& domain) {
   proven_ = snapshot.positive_vector("ramp.proven", shares_.size());
   furthest_ = snapshot.vector("ramp.furthest", furthest_.size());
   reserve_ = snapshot.number("ramp.reserve");
+  on_stairs_ = snapshot.number("ramp.stairs");
+  leaning_ = snapshot.vector("ramp.leaning", leaning_.size());
   untried_ = snapshot.number("ramp.untried");
 }
 

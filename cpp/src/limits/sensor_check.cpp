@@ -37,8 +37,10 @@ Expectation::Basis SensorCheck::predict(const Belief& belief, const ImputedHisto
   // Until there are many more rows than regressors, the residuals understate the noise.
   const auto rows = static_cast<double>(belief.n_rows());
   const double few_rows = static_cast<double>(belief.n_regressors() + 10) / rows;
+  // Features fit where the data are, and so hide how far they may miss elsewhere.
+  const double misfit = model_.features ? 2 : 1;
   for (Index i = 0; i < margins_.size(); ++i) {
-    margins_[i] = Expectation::kDeviations * (1 + 2 * few_rows) *
+    margins_[i] = Expectation::kDeviations * misfit * (1 + 2 * few_rows) *
                   std::sqrt(belief.noise_variance(i) * (1 + leverage));
   }
   for (const Index side : {0, 1}) {

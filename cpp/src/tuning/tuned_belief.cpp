@@ -44,6 +44,8 @@ TunedBelief::TunedBelief(const Model& model) : TunedBelief(model, tuned_on_nothi
 
 TunedBelief::TunedBelief(const Model& model, Tuner tuner)
     : ExactBelief(model, apart_from(tuner.posterior())),
+      inputs_(model.inputs()),
+      skip_(model.units_start()),
       record_(tuner.record()),
       tuner_(std::move(tuner)),
       absorber_(n_regressors() + n_outputs()),
@@ -68,10 +70,33 @@ Belief::Lesson TunedBelief::learn(VectorView x, VectorView y, double keep, Vecto
     tuner_.start(record_, shape_, kWarmStride);
     phase_ = Phase::tuning;
     progress_ = 0;
+  } else if (phase_ == Phase::tuning && has_outgrown_search()) {
+    shape_ = tuner_.best_shape();
+    tuner_.rescale(record_, shape_);
+    phase_ = Phase::rescaling;
+    progress_ = 0;
   }
-  if (phase_ == Phase::tuning) tune(allowance);
+  if (phase_ == Phase::tuning || phase_ == Phase::rescaling) tune(allowance);
   if (phase_ == Phase::rebuilding) rebuild(allowance);
   return lesson;
+}
+
+// A search with features can last hundreds of rows. If the signals grow meanwhile, as under a
+// gentle start, a prior in the old scales leaves their powers all but free, and the model runs
+// away.
+bool TunedBelief::has_outgrown_search() const {
+  constexpr double kMostGrowth = 3;  // of a channel's variance
+  if (!extent.is_kept()) return false;
+  const auto has_grown = [&](Index j) {
+    const auto variance = [&](const Triangle& triangle) {
+      return triangle.rows.col(j).segment(skip_, j + 1 - skip_).squaredNorm() / triangle.weight;
+    };
+    return variance(record_.all()) > kMostGrowth * variance(tuner_.record().all());
+  };
+  bool any = false;
+  for (Index i = 0; i < inputs_.channels; ++i) any = any || has_grown(inputs_.column(i));
+  for (Index i = 0; i < n_outputs(); ++i) any = any || has_grown(n_regressors() + i);
+  return any;
 }
 
 void TunedBelief::tune(Allowance& allowance) {
@@ -100,7 +125,8 @@ void TunedBelief::save(Snapshot& snapshot) const {
   snapshot.put_number("tuning.due", static_cast<double>(due_));
   if (phase_ == Phase::waiting) return;
   snapshot.put_number("tuning.progress", static_cast<double>(progress_));
-  if (phase_ == Phase::tuning) {
+  if (phase_ == Phase::rescaling) snapshot.put_number("tuning.rescaling", 1);
+  if (phase_ != Phase::rebuilding) {
     tuner_.record().save(snapshot, "tuning.searched");
     return;
   }
@@ -136,10 +162,14 @@ void TunedBelief::restore(const Snapshot& snapshot) {
     tuner_.posterior() = read_posterior(kSuccessor);
     return;
   }
-  phase_ = Phase::tuning;
+  phase_ = snapshot.has("tuning.rescaling") ? Phase::rescaling : Phase::tuning;
   RowRecord searched = record_;
   searched.restore(snapshot, "tuning.searched");
-  tuner_.start(searched, shape_, kWarmStride);
+  if (phase_ == Phase::rescaling) {
+    tuner_.rescale(searched, shape_);
+  } else {
+    tuner_.start(searched, shape_, kWarmStride);
+  }
   for (Index paid = 0; paid < progress_; ++paid) {
     Allowance allowance = allowance_per_row();
     if (tuner_.advance(allowance)) break;

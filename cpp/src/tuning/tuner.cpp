@@ -47,6 +47,12 @@ void Tuner::start(const RowRecord& record, const PriorShape& shape, double strid
   stage_ = Stage::searching;
 }
 
+void Tuner::rescale(const RowRecord& record, const PriorShape& shape) {
+  record_ = record;
+  best_ = shape;
+  conclude(0);
+}
+
 bool Tuner::advance(Allowance& allowance) {
   while (stage_ != Stage::done) {
     if (stage_ == Stage::absorbing_earlier) {

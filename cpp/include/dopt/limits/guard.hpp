@@ -53,6 +53,9 @@ class Guard {
   void restore(const Snapshot& snapshot, const Domain& domain);
 
  private:
+  bool forecast(const Situation& situation);
+  bool runs_away(const Situation& situation);
+  bool must_rest(const Belief& belief) const;
   void adapt_horizon(Index rows);
   void set_bounds(const Belief& belief);
   bool can_steer(const Situation& situation);

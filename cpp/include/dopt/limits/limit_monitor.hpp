@@ -1,6 +1,7 @@
 // Compares the responses that came with their limits.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
 #include "dopt/base/snapshot.hpp"
@@ -38,6 +39,8 @@ class LimitMonitor {
   // long as responses have been outside more often than that.
   double quantile() const { return quantile_; }
   double caution() const { return quantile_ + surplus_; }
+  // For the misses of a young model, which say little of what it will be.
+  void forgive() { surplus_ = std::min(surplus_, 0.5); }
 
   const Vector& levels() const { return levels_; }
   // These two are the first such unit with a limit, or -1.
@@ -45,6 +48,8 @@ class LimitMonitor {
   Index unit_unseen_for(double steps) const;
   double steps_unseen(Index unit) const { return unseen_[unit]; }
   bool has_been_inside() const { return has_been_inside_; }
+  // How much of the way to a limit the last response has gone, if it was towards one.
+  double approach() const { return approach_; }
   bool is_outside() const { return is_outside_; }
 
   void save(Snapshot& snapshot) const;
@@ -62,6 +67,7 @@ class LimitMonitor {
   Vector scatters_;  // of those responses about it
   Vector unseen_;    // steps since each unit with a limit last responded
   Vector level_drives_;
+  double approach_ = 0;
   bool has_been_inside_ = false;
   bool is_outside_ = false;
 };

@@ -42,6 +42,7 @@ class Ramp {
   void measure_range(const Domain& domain);
   bool leaps(VectorView stimulus, VectorView origin) const;
   double growth_rate(Footing footing) const;
+  double stair(Index channel) const;
 
   double period_;
   double telling_share_;  // of the range: a stimulus that any working sensor shows
@@ -50,11 +51,13 @@ class Ramp {
   Vector rest_;
   Vector range_;  // from rest to the further bound
   Vector shares_;
-  Vector proven_;       // the shares that were reached before an upset or a lost sensor
-  Vector idle_;         // steps since each channel last used half its share
-  Vector furthest_;     // that each channel has gone down, and then up
-  double untried_ = 0;  // steps until the last leap has shown its effect
-  double usage_ = 0;    // a peak that fades
+  Vector proven_;         // the shares that were reached before an upset or a lost sensor
+  Vector idle_;           // steps since each channel last used half its share
+  Vector leaning_;        // steps for which it has done so on one side, with that side's sign
+  Vector furthest_;       // that each channel has gone down, and then up
+  double untried_ = 0;    // steps until the last leap has shown its effect
+  double on_stairs_ = 0;  // steps, up to two periods, in which no response has shown
+  double usage_ = 0;      // a peak that fades
 };
 
 }  // namespace dopt

@@ -19,14 +19,17 @@ class TunedBelief final : public ExactBelief {
   void restore(const Snapshot& snapshot) override;
 
  private:
-  enum class Phase { waiting, tuning, rebuilding };
+  enum class Phase { waiting, tuning, rescaling, rebuilding };
 
   TunedBelief(const Model& model, Tuner tuner);
   Allowance allowance_per_row() const;
   Index n_knobs() const { return extent.is_kept() ? kKnobs : kLinearKnobs; }  // that are saved
+  bool has_outgrown_search() const;
   void tune(Allowance& allowance);
   void rebuild(Allowance& allowance);
 
+  LagBlock inputs_;
+  Index skip_;  // the intercept's row
   RowRecord record_;
   Tuner tuner_;
   Absorber absorber_;

@@ -30,6 +30,8 @@ class Tuner {
   void start(const RowRecord& record, const PriorShape& shape, double stride);
   // The answer for these rows alone.
   void start(const RowRecord& record) { start(record, kUsualShape, 2); }
+  // No search: the prior of this shape, in the scales of these rows.
+  void rescale(const RowRecord& record, const PriorShape& shape);
   // Returns whether it has finished, and `posterior` holds the prior.
   bool advance(Allowance& allowance);
 
