@@ -1,9 +1,10 @@
 """Designed tests against the engineer's switching signal, on plants that are not of dopt's form.
 
 Every plant gets the same model, prior and goal. Errors are those of the step response, relative
-root mean square in per cent, and then the root mean square over the seeds.
+root mean square in per cent, and then the root mean square over the seeds. Under `random` each seed
+has a plant of its own, a third of them 2 × 2, and the mean is geometric.
 
-    python bench/plants.py [--seeds 30] [--refine] [textbook quiet drifting fast further multisine]
+    python bench/plants.py [--seeds 30] [--refine] [random textbook quiet drifting fast further ...]
 """
 
 import argparse
@@ -11,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 import process_plants as plants
+from random_plants import random_plant
 
 import dopt
 
@@ -57,12 +59,7 @@ def multisine(plant, seed):
 
 
 def refined_error(plant, result):
-    system = result.to_control(order="auto")
-    state, response = np.zeros_like(system.B), []
-    for _ in range(plant.settle):
-        response.append(system.C @ state + system.D)
-        state = system.A @ state + system.B
-    return plant.step_error(np.array(response)[..., :-1])
+    return plant.step_error(result.refine(progress=False).step_response(plant.settle).mean)
 
 
 def judged(plant, results, refine):
@@ -79,15 +76,32 @@ def judged(plant, results, refine):
     return 100 * np.sqrt([np.mean(errors**2), np.mean(covered) ** 2, np.mean(refined**2)])
 
 
+def over_random_plants(seeds):
+    logs = []
+    for seed in seeds:
+        plant = random_plant(seed, 2 if seed % 3 == 2 else 1)
+        results = designed(plant, seed), played(plant, plant.switching(seed), seed)
+        long = [plant.step_error(result.step_response(plant.settle).mean) for result in results]
+        logs.append(np.log([long, [refined_error(plant, result) for result in results]]))
+    for name, pairs in zip(("long", "refined"), np.swapaxes(logs, 0, 1), strict=True):
+        ours, theirs = 100 * np.exp(pairs.mean(0))
+        doubt = ours / theirs * np.std(pairs[:, 0] - pairs[:, 1]) / np.sqrt(len(pairs))
+        print(f"  {name:<8} {ours:.3f} / {theirs:.3f} = {ours / theirs:.2f} ± {doubt:.2f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", default=[*GROUPS, "multisine"])
+    parser.add_argument("groups", nargs="*", default=["random", *GROUPS, "multisine"])
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    parser.add_argument("--refine", action="store_true", help="also judge to_control's model")
+    parser.add_argument("--refine", action="store_true", help="also judge the refined model")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     for group in options.groups:
+        if group == "random":
+            print("random: error, designed / switching, and the ratio's standard error")
+            over_random_plants(seeds)
+            continue
         print(
             f"{group}: error and coverage"
             + ("" if group == "multisine" else ", designed / switching")

@@ -2,17 +2,17 @@
 
     python bench/recordings.py DATA [industrial worms families] [--seeds 30]
 
-DATA is the folder of public data sets that docs/contributing.md lists.
+DATA is the folder of public data sets that docs/contributing.md lists. `industrial` needs SIPPY
+(pip install sippy_unipi).
 """
 
 import argparse
-import contextlib
-import io
 import warnings
 from pathlib import Path
 
 import numpy as np
 from families import FAMILIES, make_network
+from sippy_models import box_jenkins, n4sid
 
 import dopt
 
@@ -26,48 +26,51 @@ INDUSTRIAL = {
 }
 
 
-def free_run_fit(A, B, C, D, u, y):
-    """In per cent, with the first state fitted to the same rows, as MATLAB's compare does."""
+def free_run_fits(matrices, u, y, split):
+    """In per cent, on the rows from `split` on. In the first, the run starts at the recording's
+    first row, and its state is fitted to the rows before `split`. In the second it starts at
+    `split`, and its state is fitted to the scored rows themselves, as MATLAB's compare does."""
+    u, spread = np.column_stack([u, np.ones(len(u))]), y[split:].std(0)
+    errors = misses(*matrices, u, y, split)[split:], misses(*matrices, u[split:], y[split:], None)
+    return np.array([100 * np.mean(1 - np.sqrt(np.mean(e**2, 0)) / spread) for e in errors])
+
+
+def misses(A, B, C, D, u, y, known):
+    """Of a free run, whose first state is fitted to so many rows."""
     states = np.column_stack([np.zeros(len(A)), np.eye(len(A))])  # forced, then each free run
     runs = np.empty((len(y), len(C), len(A) + 1))
     for t, now in enumerate(u):
         runs[t], states = C @ states, A @ states
         runs[t, :, 0] += D @ now
         states[:, 0] += B @ now
-    misses = y - runs[..., 0]
-    misses -= (
-        runs[..., 1:] @ np.linalg.lstsq(np.vstack(runs[..., 1:]), misses.ravel(), rcond=1e-8)[0]
-    )
-    return 100 * np.mean(1 - np.linalg.norm(misses, axis=0) / np.linalg.norm(y - y.mean(0), axis=0))
-
-
-def n4sid_fit(u, y, split, **order):
-    from sippy_unipi import system_identification
-
-    u, y = u - u[:split].mean(0), y - y[:split].mean(0)
-    with contextlib.redirect_stdout(io.StringIO()):
-        peer = system_identification(y[:split].T, u[:split].T, "N4SID", **order)
-    return free_run_fit(peer.A, peer.B, peer.C, peer.D, u[split:], y[split:])
+    left, free = y - runs[..., 0], runs[..., 1:]
+    return left - free @ np.linalg.lstsq(np.vstack(free[:known]), left[:known].ravel(), 1e-8)[0]
 
 
 def industrial(options):
-    """Free-run fit on the last third, in per cent."""
+    """Free-run fit on the last third in per cent, as a forecast / with the state fitted there."""
     for name, (how, inputs, outputs) in INDUSTRIAL.items():
         table = np.loadtxt(options.data / "recordings" / name, **how)
         u, y, split = table[:, inputs], table[:, outputs], len(table) * 2 // 3
         lags = {"unit_lags": 20, "input_lags": 20, "input_delay": 1}
-        model = dopt.Model(y.shape[1], u.shape[1], **lags, intercept=True)
-        result = dopt.fit(model, u[:split], y[:split], prior=dopt.TunedPrior())
-        system = result.to_control(order="auto")
-        with_bias = np.column_stack([u, np.ones(len(u))])
-        refined = free_run_fit(system.A, system.B, system.C, system.D, with_bias[split:], y[split:])
-        peers = [n4sid_fit(u, y, split, SS_fixed_order=order) for order in range(1, 11)]
-        print(
-            f"  {name:<18} refined {refined:.1f} ({system.nstates} states), long model "
-            f"{result.score(u[split - 20 :], y[split - 20 :]).mean():.1f}, N4SID "
-            f"{n4sid_fit(u, y, split, IC='BIC'):.1f} by BIC and {max(peers):.1f} at its best order",
-            flush=True,
+        model, known = (
+            dopt.Model(y.shape[1], u.shape[1], **lags, intercept=True),
+            (u[:split], y[:split]),
         )
+        system = dopt.fit(model, *known, prior=dopt.TunedPrior()).to_control(order="auto")
+        none = np.zeros((y.shape[1], u.shape[1]), int)
+        families = {
+            "refined": [(system.A, system.B, system.C, system.D)],
+            "N4SID by BIC": [n4sid(*known, IC="BIC")],
+            "N4SID at its best": [n4sid(*known, SS_fixed_order=n) for n in range(1, 11)],
+            "Box-Jenkins at its best": [
+                box_jenkins(*known, [n] * len(none), 2, none) for n in (2, 3)
+            ],
+        }
+        print(f"  {name}: the refined model's largest pole is {abs(system.poles()).max():.4f}")
+        for family, models in families.items():
+            fits = np.nanmax([free_run_fits(one, u, y, split) for one in models], axis=0)
+            print(f"    {family:<24} {fits[0]:.1f} / {fits[1]:.1f}", flush=True)
 
 
 def lasso_predictions(r, lags, split):

@@ -8,10 +8,12 @@ cent, as geometric means over the plants. `peers` needs SIPPY (pip install sippy
 
 import argparse
 import time
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from random_plants import TROUBLES, chain_path, recording, spread_path, textbook_path
+from sippy_models import box_jenkins, n4sid
 
 import dopt
 
@@ -104,8 +106,53 @@ def outside(seeds):
     alarms(found)
 
 
+def step_error(plant, A, B, C, D):
+    """Of a model whose inputs act a row later than the plant's."""
+    state, steps = B[:, :-1], []
+    for _ in range(plant.settle):
+        steps.append(C @ state + D[:, :-1])
+        state = A @ state + B[:, :-1]
+    return np.nan_to_num(plant.step_error(np.array(steps)), nan=np.inf)
+
+
+def true_orders(plant):
+    """Each output's poles: the ranks of its paths' Hankel matrices, past the longest dead time."""
+    ages = 40 + np.add.outer(range(20), range(20))
+    values = np.linalg.svd(plant.impulse[ages].transpose(2, 3, 0, 1), compute_uv=False)
+    return (values > 1e-9 * values[..., :1]).sum(axis=(1, 2)).tolist()
+
+
+def peers(seeds):
+    """Median errors. SIPPY is helped: N4SID gets its best order in hindsight, and Box-Jenkins the
+    true orders and dead times."""
+    warnings.simplefilter("ignore")
+    for trouble in TROUBLES:
+        found = []
+        for seed in seeds:
+            plant, result = case(seed, trouble)
+            u, y = result.inputs[1:], result.responses[:-1]
+            dead_times = (plant.impulse != 0).argmax(axis=0)
+            subspace = (n4sid(u, y, SS_fixed_order=n, SS_f=30) for n in (1, 2, 3, 4, 6, 8, 12, 16))
+            found.append(
+                [
+                    plant.step_error(
+                        result.refine(progress=False).step_response(plant.settle).mean
+                    ),
+                    step_error(plant, *box_jenkins(u, y, true_orders(plant), 1, dead_times)),
+                    min(step_error(plant, *model) for model in subspace),
+                ]
+            )
+        ours, theirs, subspace = 100 * np.median(found, axis=0)
+        best = np.sum(np.argmin(found, axis=1) == 0)
+        print(
+            f"  {trouble:<11} refined {ours:.2f}, Box-Jenkins {theirs:.2f}, N4SID {subspace:.2f}; "
+            f"refined is best on {best} of {len(found)}",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (troubles, outside)}
+    studies = {study.__name__: study for study in (troubles, outside, peers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=["troubles", "outside"])
     parser.add_argument("--seeds", type=int, default=60)
