@@ -13,18 +13,34 @@ STEPS = 1000
 TROUBLES = ("none", "drift", "spikes", "controller", "fast")
 
 
+def textbook_numbers(rng):
+    """The dead time, the slow and the quick time constant, the gain and the kind of a path."""
+    dead_time, slow = rng.uniform(0, 10), rng.uniform(6, 20)
+    quick, gain = slow * rng.uniform(0.15, 0.5), rng.choice([-1, 1]) * rng.uniform(0.5, 2)
+    return dead_time, slow, quick, gain, rng.choice(4, p=[0.4, 0.3, 0.15, 0.15])
+
+
 def textbook_path(rng, time):
     """A step response: one or two lags, an inverse response or a resonance, after a dead time."""
-    t, slow = np.maximum(time - rng.uniform(0, 10), 0), rng.uniform(6, 20)
-    quick = slow * rng.uniform(0.15, 0.5)
+    dead_time, slow, quick, gain, kind = textbook_numbers(rng)
+    t = np.maximum(time - dead_time, 0)
     shapes = (
         1 - np.exp(-t / slow),
         1 - (slow * np.exp(-t / slow) - quick * np.exp(-t / quick)) / (slow - quick),
         1 - 2 * np.exp(-t / slow) + np.exp(-t / quick),
         1 - np.exp(-t / slow) * (np.cos(t / quick) + quick / slow * np.sin(t / quick)),
     )
-    gain = rng.choice([-1, 1]) * rng.uniform(0.5, 2)
-    return gain * shapes[rng.choice(4, p=[0.4, 0.3, 0.15, 0.15])]
+    return gain * shapes[kind]
+
+
+def true_times(seed, trouble, size):
+    """The dead time and the slowest time constant of each textbook path, in steps, row by row."""
+    rng = np.random.default_rng([seed, 2])
+    return np.array([textbook_numbers(rng)[:2] for _ in range(size**2)]) * _speed(trouble)
+
+
+def _speed(trouble):
+    return 3 if trouble == "fast" else 1
 
 
 def chain_path(rng, time):
@@ -49,7 +65,7 @@ def random_plant(seed, size=1, speed=1, path=textbook_path):
 
 def recording(seed, trouble, size=1, path=textbook_path):
     """The plant, its inputs and its responses, with 5 % sensor noise and one of TROUBLES."""
-    plant = random_plant(seed, size, 3 if trouble == "fast" else 1, path)
+    plant = random_plant(seed, size, _speed(trouble), path)
     rng, inputs = np.random.default_rng([seed, 3]), plant.switching(seed)
     extra = 0.05 * rng.normal(size=(STEPS, size))
     if trouble in ("drift", "controller"):  # an unmeasured load of six times the noise

@@ -43,6 +43,8 @@ def misses(A, B, C, D, u, y, known):
         runs[t], states = C @ states, A @ states
         runs[t, :, 0] += D @ now
         states[:, 0] += B @ now
+    if not np.abs(runs).max() < 1e100:  # the model diverges
+        return np.full_like(y, np.inf)
     left, free = y - runs[..., 0], runs[..., 1:]
     return left - free @ np.linalg.lstsq(np.vstack(free[:known]), left[:known].ravel(), 1e-8)[0]
 

@@ -223,8 +223,8 @@ class Refined(Identified):
             The columns are target, source, gain, dead_time, time_constant (the slowest), then
             time_constant_2 and so on, period, period_2 and so on for poles that oscillate, and
             slope for a path that integrates. Each has its interval, as gain_low and gain_high.
-            Last come error, a 95 % bound on the relative error of the step response until it
-            settles, and grade: "good" up to 5 %, "fair" up to 12 %, and else "poor".
+            Last come error, a 95 % bound on the relative error of the step response over twice
+            its settling time, and grade: "good" up to 5 %, "fair" up to 12 %, and else "poor".
         """
         return refined_summary.to_frame(self.model, self._channels, self._plant, level, dt)
 

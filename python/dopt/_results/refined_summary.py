@@ -22,6 +22,11 @@ from dopt._plants.refinement.refine import Refinement
 from dopt._plants.refinement.table import FAIR, GOOD, UNKNOWN, Interval, PathRow, path_rows
 
 _WEAK = 0.1  # the spread along a direction of the scaled inputs, relative to the largest
+_OWN_PATHS = "It has a path of its own from each input to each unit."
+_SHARED_STATES = (
+    "It has states that all paths share. A dead time is then the whole steps before an input "
+    "reaches any unit, and a path's further delay shows as more time constants."
+)
 
 
 class Remarks(NamedTuple):
@@ -34,11 +39,8 @@ class Remarks(NamedTuple):
 def remarks_on(found: Refinement, case: Examination) -> Remarks:
     units, inputs, steps = case.units, case.inputs, case.steps
     fit, scales = found.fits[0], found.plant.scales
-    own = isinstance(fit.structure, Paths)
-    form = (
-        "a path of its own from each input to each unit" if own else "states that all paths share"
-    )
-    facts, notes = [f"It has {form}."], [*steps.remarks, *silent_units(case), *curvature(case)]
+    facts = [_OWN_PATHS if isinstance(fit.structure, Paths) else _SHARED_STATES]
+    notes = [*steps.remarks, *silent_units(case), *curvature(case)]
     if found.unused:
         notes.append(
             f"Fitted to the long model and not to the steps, since {found.unused}. So drift and "

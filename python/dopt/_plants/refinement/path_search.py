@@ -163,6 +163,8 @@ def _neighbours(guess: Guess | None, record: Record) -> Iterator[Guess]:
         yield other([*poles, -max(sizes) * 3], zeros + 1, dead_time)
     if zeros < path.order - 1:
         yield other(poles, zeros + 1, dead_time + 0.3)
+        # A slight inverse response passes for dead time, and a descent does not find its way back.
+        yield other(poles, zeros + 1, dead_time - max(0.6 / max(sizes), 1.5))
     if zeros:
         yield other(poles, zeros - 1, dead_time)
     if lags and path.order > 1:

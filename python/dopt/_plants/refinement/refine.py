@@ -48,8 +48,8 @@ def refinement(case: Examination, order: object, progress: bool | None) -> Refin
     wanted, d, c = _checked_order(order), model.n_units, model.n_inputs
     if c == 0 or max(d, c) > _MOST_CHANNELS:
         raise ValueError(
-            f"order needs a model with 1 to {_MOST_CHANNELS} inputs and at most {_MOST_CHANNELS} "
-            f"units, got {c} and {d}"
+            f"A plant of low order needs a model with 1 to {_MOST_CHANNELS} inputs and at most "
+            f"{_MOST_CHANNELS} units, got {c} and {d}"
         )
     steps = _without_held_readings(case)
     poles = np.linalg.eigvals(companion(model.split(long.posterior.mean).F))
@@ -92,7 +92,7 @@ def refinement(case: Examination, order: object, progress: bool | None) -> Refin
 def _checked_order(order: object) -> int | None:
     if isinstance(order, str):
         if order != "auto":
-            raise ValueError(f"order must be an integer, 'auto' or None, got {order!r}")
+            raise ValueError(f"order must be an integer or 'auto', got {order!r}")
         return None
     count = checks.count("order", order, 1)
     if count > MOST_ORDER:
@@ -116,7 +116,7 @@ def _why_unusable(long: LongModel, steps: Steps, trials: list[slice], unstable: 
         return "not all that it learned from is recorded"
     rows = np.concatenate([np.arange(rows.start, rows.stop) for rows in trials])
     if not (moved := np.ptp(steps.inputs[rows], axis=0) > 0).any():
-        raise ValueError("order needs an input that moved, got only constant ones")
+        raise ValueError("A plant of low order needs an input that moved, got only constant ones")
     if np.count_nonzero(~np.isnan(steps.responses[rows]), axis=0).min() < _FEWEST_READINGS:
         return f"a unit has fewer than {_FEWEST_READINGS} readings"
     if max(rows.stop - rows.start for rows in trials) < long.model.input_delay + 6:

@@ -1,5 +1,6 @@
 """Each path's gain, dead time and time constants with their intervals, and its grade."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from dopt._base.typing import Array
 from dopt._plants.refinement.doubt import Candidate
 from dopt._plants.refinement.plant import Plant
+from dopt._plants.refinement.structure import Route
 from dopt._plants.responses import band
 
 GOOD, FAIR = 0.05, 0.12  # of the bound on the relative error
@@ -14,6 +16,7 @@ _CONFIDENCE = 0.95  # of that bound
 _SMALL = 0.2  # of an output's strongest path. A weaker path's error is judged against this
 _RINGING = 0.9  # the damping below which a pair is shown as an oscillation
 _DRAWS = 400
+_SPAN = 8  # slowest time constants. Twice the settling time, so that a hidden tail counts
 _LONGEST = 2000  # steps of a response that are judged
 
 Interval = tuple[float, float, float]  # the estimate, low and high
@@ -59,22 +62,22 @@ def path_rows(plant: Plant, tail: float) -> list[PathRow]:
 def _times(
     own: Candidate, rivals: list[Candidate], source: int, least: int, tail: float
 ) -> tuple[Interval, list[Interval], list[Interval]]:
-    """Rival paths count too, since a short lag and a little more dead time look much alike."""
+    """Rival paths count too, since a short lag and a little more dead time look much alike. Any
+    path has a dead time, but time constants compare only between paths of the same form."""
     if (found := own.structure.path(own.theta, own.weights, source)) is None:
         return UNKNOWN, [], []
     poles = _slowest_first(own.structure.poles(own.theta)[0][found.poles])
-    rng, dead_times, drawn = np.random.default_rng(0), [], []
-    paths = [(one, one.structure.path(one.theta, one.weights, source)) for one in rivals]
-    alike = [(one, path) for one, path in paths if path and path.form == found.form]
-    alike = alike if found.form >= 0 and alike else [(own, found)]
-    for one, path in alike:
-        count = round(_DRAWS * one.probability / sum(other.probability for other, _ in alike))
-        for theta in one.theta + one.errors(count, rng)[:, : len(one.theta)]:
-            dead_times.append(
-                rng.uniform(-1, 1) + path.dead_time if path.place is None else theta[path.place]
-            )
-            some = one.structure.poles(np.clip(theta, -30, 30))[0][path.poles]
-            drawn.append([*_slowest_first(some), *[-np.inf] * len(poles)][: len(poles)])
+    routes = [(one, one.structure.path(one.theta, one.weights, source)) for one in rivals]
+    paths = [(one, path) for one, path in routes if path and min(path.form, found.form) >= 0]
+    alike = [(one, path) for one, path in paths if path.form == found.form]
+    rng, drawn = np.random.default_rng(0), []
+    dead_times = [
+        rng.uniform(-1, 1) + path.dead_time if path.place is None else theta[path.place]
+        for _, path, theta in _drawn(paths if alike else [(own, found)], rng)
+    ]
+    for one, path, theta in _drawn(alike or [(own, found)], rng):
+        some = one.structure.poles(np.clip(theta, -30, 30))[0][path.poles]
+        drawn.append([*_slowest_first(some), *[-np.inf] * len(poles)][: len(poles)])
     # A reading in the row of its input is taken a step after it, unless the model has a delay.
     ends = np.array([found.dead_time, *band(np.array(found.dead_time), np.array(dead_times), tail)])
     dead_time = tuple(np.maximum(ends, least) - min(least, 1))
@@ -90,12 +93,23 @@ def _times(
     return dead_time, list(map(tuple, lags[shown])), list(map(tuple, periods[shown]))
 
 
+def _drawn(
+    paths: list[tuple[Candidate, Route]], rng: np.random.Generator
+) -> Iterator[tuple[Candidate, Route, Array]]:
+    """Draws of θ, from each candidate in proportion to its probability."""
+    total = sum(one.probability for one, _ in paths)
+    for one, path in paths:
+        errors = one.errors(round(_DRAWS * one.probability / total), rng)
+        for theta in one.theta + errors[:, : len(one.theta)]:
+            yield one, path, theta
+
+
 def _slowest_first(poles: Any) -> Any:
     return poles[np.argsort(-poles.real, kind="stable")]
 
 
 def _error_bounds(plant: Plant) -> Array:
-    """On the step responses' relative errors until they settle, in root mean square."""
+    """On the step responses' relative errors over their spans, in root mean square."""
     spans, scales = _spans(plant), plant.scales
     mean, draws = plant.step_draws(int(spans.max()))
     judged = np.arange(len(mean))[:, None, None] < spans[:, None]
@@ -112,11 +126,11 @@ def _poles_of(plant: Plant, unit: int) -> Any:
 
 
 def _spans(plant: Plant) -> Array:
-    """For each output: the dead time, and then four of the slowest time constant, or two of the
+    """For each output: the dead time, and then `_SPAN` of the slowest time constant, or two of the
     quickest growth. An integrator is followed for a fifth of the boxes' span."""
     found, delay = [], len(plant.modes.entries)
     for i in range(len(plant.scales.sizes)):
         rate = np.log(np.abs(_poles_of(plant, i)).max(initial=0.1))
-        span = 2 / rate if rate > 0 else -4 / rate if rate else plant.doubt.edges[-1] / 5
+        span = 2 / rate if rate > 0 else -_SPAN / rate if rate else plant.doubt.edges[-1] / 5
         found.append(delay + int(min(span, _LONGEST, plant.doubt.edges[-1])))
     return np.array(found)
