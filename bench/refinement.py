@@ -12,12 +12,12 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from random_plants import TROUBLES, chain_path, recording, spread_path, textbook_path
+from random_plants import TROUBLES, chain_path, recording, spread_path, textbook_path, true_times
 from sippy_models import box_jenkins, n4sid
 
 import dopt
 
-FIRST_SEED = 5000  # nothing was tuned from here on
+FIRST_SEED = 9000  # nothing was tuned from here on
 ALARMS = ("Too poor", "never excited", "No model of low order", "extrapolated")
 
 
@@ -31,6 +31,8 @@ class Outcome(NamedTuple):
     flagged: bool
     long_flagged: bool
     seconds: float
+    dead_times_covered: float  # NaN if the truth has none, or none is given
+    lags_covered: float  # likewise, of the slowest time constants
 
 
 def case(seed, trouble, path=textbook_path):
@@ -40,22 +42,30 @@ def case(seed, trouble, path=textbook_path):
     return plant, dopt.fit(model, u, y, prior=dopt.TunedPrior())
 
 
-def outcome(plant, result):
+def share_inside(table, name, truth):
+    low, high = table[f"{name}_low"], table[f"{name}_high"]
+    return ((low <= truth) & (truth <= high))[low.notna() & ~np.isnan(truth)].mean()
+
+
+def outcome(plant, result, times=(np.nan, np.nan)):
     began = time.process_time()
     refined = result.refine(progress=False)
     seconds = time.process_time() - began
     mean, low, high = refined.step_response(plant.settle)
     truth, gain, text = plant.step_response, plant.impulse.sum(0), refined.summary()
+    table = refined.to_frame()
     return Outcome(
         plant.step_error(result.step_response(plant.settle).mean),
         plant.step_error(mean),
         np.mean((low <= truth) & (truth <= high)),
         np.mean((refined.gain.low <= gain) & (gain <= refined.gain.high)),
         plant.step_error(truth + (high - low) / 2),
-        refined.to_frame()["error"].max(),
+        table["error"].max(),
         any(alarm in text for alarm in ALARMS),
         "refine" in result.summary(),
         seconds,
+        share_inside(table, "dead_time", times[0]),
+        share_inside(table, "time_constant", times[1]),
     )
 
 
@@ -85,14 +95,19 @@ def alarms(outcomes):
             f"  {name}: {bad.sum():.0f} of {len(bad)} answers with over 10 % error, "
             f"and {good.sum():.0f} of {len(good)} with under 2 %"
         )
+    print(f"  the grade's bound holds in {np.mean(each.error <= each.bound):.1%}")
 
 
 def troubles(seeds):
     """Plants of the kinds that the paths can describe."""
     found = []
     for trouble in TROUBLES:
-        found += [outcome(*case(seed, trouble)) for seed in seeds]
+        for seed in seeds:
+            plant, result = case(seed, trouble)
+            found.append(outcome(plant, result, true_times(seed, trouble, result.model.n_units).T))
         line(trouble, found[-len(seeds) :])
+        dead_times, lags = np.nanmean(np.array(found[-len(seeds) :], float)[:, -2:], axis=0)
+        print(f"  {'':<14} intervals cover {dead_times:.1%} of dead times and {lags:.1%} of lags")
     alarms(found)
 
 
