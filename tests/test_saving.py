@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import zipfile
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -159,8 +160,8 @@ def test_the_user_s_subclasses_can_be_loaded(strategy, path):
 @pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.npz")), ids=lambda path: path.stem)
 def test_a_sample_of_each_format_version_opens_whole(sample):
     expected = json.loads(sample.with_suffix(".json").read_text())
-    if "result" in sample.stem:
-        result = dopt.Result.load(sample)
+    if kind := {"result": dopt.Result, "refined": dopt.Refined}.get(sample.stem.split("-")[-1]):
+        result = kind.load(sample)
         assert repr(result) == expected.pop("repr")
     else:
         experiment = dopt.Experiment.load(sample)
@@ -174,7 +175,7 @@ def test_a_sample_of_each_format_version_opens_whole(sample):
     assert result.input_names == tuple(expected.pop("input_names", ("u0", "u1")))
     for name, values in expected.items():
         refitted = "sparse" in sample.stem and name in ("F", "B", "bias")  # until it hardly moves
-        actual = np.array(getattr(result, name), float)
+        actual = np.array(attrgetter(name)(result), float)
         assert_close(actual, np.array(values, float), 0.02 if refitted else 1e-12)
 
 
@@ -284,7 +285,7 @@ DAMAGE = {
     "truncated": lambda path: path.write_bytes(path.read_bytes()[:-200]),
     "not an .npz": lambda path: path.write_text("time,value\n"),
     "not a file saved by dopt": lambda path: np.savez(path, x=np.zeros(3)),
-    "version 3.*newer": lambda path: rewritten(path, version=3),
+    "version 99.*newer": lambda path: rewritten(path, version=99),
     "numbers or text": lambda path: rewritten(path, settings=np.array([{}])),
     "claims the shape": huge_header,
     "posterior.M must have shape": huge_model,

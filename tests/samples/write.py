@@ -4,6 +4,7 @@ Beside each file is a JSON of what it showed. Once a version is released, its sa
 """
 
 import json
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -16,15 +17,15 @@ from dopt._files.format import VERSION
 ARRAYS = ("F", "B", "bias", "noise_covariance", "inputs", "responses", "noise", "used", "trial")
 
 
-def write(name, thing):
+def write(name, thing, arrays=ARRAYS):
     path = Path(__file__).with_name(f"version-{VERSION}{name}.npz")
     shown = {"repr": repr(thing)}
     result = thing
     if isinstance(thing, dopt.Experiment):
         shown["asked"], result = thing.ask().tolist(), thing.result()
     shown |= {"unit_names": result.unit_names, "input_names": result.input_names}
-    for key in ARRAYS:
-        values = np.array(getattr(result, key), float)
+    for key in arrays:
+        values = np.array(attrgetter(key)(result), float)
         shown[key] = np.where(np.isnan(values), None, values).tolist()
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in shown.items())
     path.with_suffix(".json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
@@ -69,8 +70,33 @@ def live_plant():
     return experiment
 
 
+def curved_plant_with_a_glitch():
+    model = dopt.Model(1, 1, unit_lags=2, input_lags=2, intercept=True, features=dopt.Polynomial(2))
+    strategy = dopt.LookAhead(goal=dopt.StepResponse(10))
+    limits = dopt.ResponseLimits(-4, 4, operating_point=0.2)
+    options = {"prior": dopt.TunedPrior(), "limits": limits, "record": 16}
+    experiment = dopt.Experiment(model, dopt.Box(-1, 1), strategy, seed=0, **options)
+    network = dopt.Network.random(model, seed=0)
+    for step in range(120):
+        response = network(experiment.ask())
+        experiment.tell([-999] if step == 112 else response)
+    return experiment
+
+
+def refined_plant():
+    model, rng = dopt.Model(2, 1, unit_lags=5, input_lags=5), np.random.default_rng(0)
+    lags = dopt.Network(dopt.Model(2, 1), np.diag([0.9, 0.6]), [[0.2], [-0.4]], 0.0)
+    inputs = rng.choice([-1.0, 1.0], (30, 1)).repeat(10, axis=0)
+    responses = np.array([lags(row) for row in inputs]) + 0.05 * rng.normal(size=(300, 2))
+    responses[100, 0] += 5
+    table = pd.DataFrame(responses, columns=["level", "heat"])
+    return dopt.fit(model, inputs, table, prior=dopt.TunedPrior()).refine()
+
+
 if __name__ == "__main__":
     write("-live", live_plant())
     write("-sparse", sparse_counts())
     write("", labelled_experiment())
     write("-result", fit_across_a_gap(labelled_experiment().result()))
+    write("-curved", curved_plant_with_a_glitch(), (*ARRAYS, "feature_weights", "set_aside"))
+    write("-refined", refined_plant(), ("gain.mean", "gain.low", "gain.high", "spikes"))

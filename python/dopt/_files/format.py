@@ -13,7 +13,7 @@ from dopt._base.typing import Array
 from dopt._design.strategies import Strategy
 from dopt._files import archive
 
-VERSION = 2
+VERSION = 3
 
 _T = TypeVar("_T")
 

@@ -26,6 +26,8 @@ def shown(thing):
             "predicted": thing.predict(thing.inputs, thing.responses),
             **shown(thing.posterior),
         }
+    if isinstance(thing, dopt.Refined):
+        return {"repr": repr(thing), "step": thing.step_response(9).mean, "spikes": thing.spikes}
     if isinstance(thing, dopt.Posterior):
         return {name: getattr(thing, name) for name in ("precision", "mean", "scatter", "dof")}
     if isinstance(thing, dopt.UnitPosterior):
@@ -82,6 +84,7 @@ def things():
     yield "context", experiment._context()
     yield "settings", (dopt.Exp(gain=2), dopt.NoiseInfomax(budget=9), dopt.Zero())
     yield from plants()
+    yield from curved_plant()
     yield from circuits()
 
 
@@ -116,9 +119,23 @@ def plants():
         yield f"plant's result {k}", examined(result)
     tuned = dopt.fit(model, result.inputs, result.responses, prior=dopt.TunedPrior())
     yield "tuned fit", examined(tuned)
+    yield "refined", tuned.refine(order=1)
     yield "response", tuned.step_response(3)
     yield "goals' comparison", dopt.compare(network, box, {"a": rigs[0][0]}, 5, runs=2, seed=0)
     yield "plant's settings", (limits, dopt.TunedPrior(), *(rig[0] for rig in rigs))
+
+
+def curved_plant():
+    model = dopt.Model(1, 1, intercept=True, features=dopt.Polynomial(2))
+    network, limits = dopt.Network.random(model, seed=0), dopt.ResponseLimits(upper=5)
+    experiment = dopt.Experiment(
+        model, dopt.Box(-1, 1), dopt.LookAhead(), prior=dopt.TunedPrior(), limits=limits, seed=0
+    )
+    result = interrupted(experiment, network)
+    experiment.ask(), str(result)
+    yield "curved experiment", experiment
+    yield "curved result", result
+    yield "curved network", network
 
 
 def circuits():
