@@ -1,6 +1,6 @@
 """`Result.refine` on random plants with troubles, which it is not told of.
 
-    python bench/refinement.py [--seeds 60] [troubles outside peers]
+    python bench/refinement.py [--seeds 60] [troubles outside peers timing]
 
 Every third plant is 2 × 2. Errors are those of the step response, relative root mean square in per
 cent, as geometric means over the plants. `peers` needs SIPPY (pip install sippy_unipi).
@@ -121,13 +121,13 @@ def outside(seeds):
     alarms(found)
 
 
-def step_error(plant, A, B, C, D):
-    """Of a model whose inputs act a row later than the plant's."""
-    state, steps = B[:, :-1], []
-    for _ in range(plant.settle):
+def step_error(plant, A, B, C, D, delay=1):
+    """Of a model whose inputs act so many rows later than the plant's."""
+    state, steps = np.zeros_like(B[:, :-1]), []
+    for _ in range(delay + plant.settle):
         steps.append(C @ state + D[:, :-1])
         state = A @ state + B[:, :-1]
-    return np.nan_to_num(plant.step_error(np.array(steps)), nan=np.inf)
+    return np.nan_to_num(plant.step_error(np.array(steps[delay:])), nan=np.inf)
 
 
 def true_orders(plant):
@@ -166,8 +166,22 @@ def peers(seeds):
         )
 
 
+def timing(seeds):
+    """CPU seconds of to_control(order="auto") at 2 × 2, a call that version 0.2.0 has too."""
+    case(0, "none")[1].to_control(order=1)  # the imports are not timed
+    for trouble in TROUBLES:
+        seconds, errors = [], []
+        for plant, result in (case(seed, trouble) for seed in seeds if seed % 3 == 2):
+            began = time.process_time()
+            system = result.to_control(order="auto")
+            seconds.append(time.process_time() - began)
+            errors.append(step_error(plant, system.A, system.B, system.C, system.D, delay=0))
+        error = 100 * geometric(errors)
+        print(f"  {trouble:<11} {np.mean(seconds):.2f} s, for an error of {error:.2f}", flush=True)
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (troubles, outside, peers)}
+    studies = {study.__name__: study for study in (troubles, outside, peers, timing)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=["troubles", "outside"])
     parser.add_argument("--seeds", type=int, default=60)

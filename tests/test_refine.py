@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
 from plants import Lag, tuned
-from scipy import signal
+from scipy import signal, special
 
 import dopt
 from dopt._plants.refinement.fit import Fit
@@ -191,6 +191,57 @@ def test_under_drift_it_is_closer_than_the_long_model_which_says_so_and_its_band
     assert "refine" not in fitted(*recording(0)).summary()
 
 
+def under_control(seed):
+    """A PI controller follows a set point against a drifting load."""
+    rng, pulse = np.random.default_rng(seed), np.diff(TRUTH, prepend=0)
+    y, u, total = 0.05 * rng.normal(size=800) + drift(rng, 0.5), np.zeros(800), 0.0
+    for t, target in enumerate(2 * switching(rng)):
+        miss = target - (y[t - 1] if t else 0)
+        total += miss / 20
+        u[t] = 0.5 * (miss + total)
+        y[t:] += pulse[: 800 - t] * u[t]
+    return u, y
+
+
+def test_a_controller_that_fights_a_load_does_not_bias_the_gain():
+    gains = np.array([fitted(*under_control(seed)).refine().gain for seed in range(6)])[..., 0, 0]
+    mean, low, high = gains.T
+    assert mean.mean() == pytest.approx(2, abs=0.12)
+    assert np.sum((low < 2) & (high > 2)) >= 4
+    assert np.median(high - low) < 0.6
+
+
+def test_the_bands_cover_a_plant_that_no_candidate_describes():
+    chain, covered = special.gammainc(8, TIME / 3), []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        u = switching(rng)
+        plant = fitted(u, response(u, chain) + 0.03 * rng.normal(size=800)).refine()
+        _, low, high = (values[:, 0, 0] for values in plant.step_response(60))
+        assert np.mean(high - low) < 0.03
+        covered.append((low <= chain[:60]) & (chain[:60] <= high))
+    assert np.mean(covered) > 0.7
+
+
+def test_a_resonance_that_all_channels_share_gets_shared_states():
+    rng, pole = np.random.default_rng(0), 0.95 * np.exp(0.4j)
+    u = rng.choice([-1.0, 1.0], (400, 2))
+    mode = signal.lfilter([1], [1, -pole], u @ [1, 0.5j])
+    y = np.column_stack([mode.real, mode.real - mode.imag]) + 0.1 * rng.normal(size=(400, 2))
+    plant = fitted(u, y).refine()
+    assert "states that all paths share" in plant.summary()
+    assert plant.to_control().poles().max() == pytest.approx(pole, abs=0.002)
+    assert plant.to_frame()["period"].tolist() == pytest.approx([2 * np.pi / 0.4] * 4, rel=0.01)
+
+
+def test_a_test_that_is_too_weak_is_graded_poor():
+    rng = np.random.default_rng(0)
+    u = 0.1 * switching(rng)
+    plant = fitted(u, response(u) + 0.1 * rng.normal(size=800) + drift(rng, 0.5)).refine()
+    assert plant.to_frame()["grade"][0] == "poor"
+    assert "Too poor to rely on: u0 to r0" in plant.summary()
+
+
 def test_spikes_are_listed_and_do_no_harm(plant):
     u, y = recording(0)
     places = [1, 100, 101, 102, 400, 799]
@@ -327,6 +378,19 @@ def test_the_plots_take_it(two_by_two):
 def test_progress_is_shown_on_request(capsys):
     fitted(*recording(0)).refine(progress=True)
     assert "model" in capsys.readouterr().err
+
+
+def test_an_interrupted_search_leaves_the_result_as_it_was(plant, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    result, handling = fitted(*recording(0)), np.geterr()
+    with monkeypatch.context() as patch:
+        patch.setattr("tqdm.auto.tqdm.update", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            result.refine(progress=True)
+    assert np.geterr() == handling
+    assert result.refine().summary() == plant.summary()
 
 
 def test_what_cannot_be_refined_is_refused():
