@@ -4,7 +4,8 @@ from threadpoolctl import threadpool_limits
 import dopt
 
 # compare_commits.py also runs the suite on releases from before these features.
-collect_ignore = [] if hasattr(dopt, "ResponseLimits") else ["test_features.py"]
+NEEDS = {"test_features.py": "ResponseLimits", "test_analyses.py": "Refined"}
+collect_ignore = [file for file, name in NEEDS.items() if not hasattr(dopt, name)]
 
 
 @pytest.fixture(autouse=True)

@@ -7,6 +7,7 @@ so that the worst step is the algorithm's and not the machine's. Each run checks
 import sys
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,6 +21,14 @@ def plant():
     F, B = np.zeros((2, 20, 2, 2))
     F[0], B[0] = [[0.9, 0.03], [0.05, 0.8]], [[0.2, 0.05], [-0.1, 0.3]]
     return dopt.Network(dopt.Model(2, 2, unit_lags=20, input_lags=20), F, B, 0.02**2, seed=0)
+
+
+def lag(features):
+    """A linear plant, in a model with 8 lags of each kind that may allow for more."""
+    model = dopt.Model(1, 1, unit_lags=8, input_lags=8, intercept=True, features=features)
+    F, B = np.zeros((2, 8, 1, 1))
+    F[0], B[0] = 0.8, 0.2
+    return dopt.Network(model, F, B, 0.02**2, seed=0)
 
 
 def dense():
@@ -70,6 +79,7 @@ class Loop:
 
 LIMITS = dopt.ResponseLimits(-0.5, 0.5)
 GREEDY, PLANNED = dopt.Infomax(), dopt.LookAhead()
+SETTLING = dopt.StepResponse(30)
 SIZES = {"2 × 2, 20 lags": plant, "10 × 10": dense}
 GOALS = {
     "`StepResponse(90)`": dopt.StepResponse(90),
@@ -104,6 +114,11 @@ def jobs():
         plain = Loop(circuit, strategy, dopt.Sparse(1, 4), steps=400)
         name = f"`SparsePrior`, `{type(strategy).__name__}`, 40 cells"
         yield name, plain.with_options(prior=dopt.SparsePrior(B=np.eye(40))), plain, ""
+    if hasattr(dopt, "Polynomial"):  # compare_commits.py also runs releases without features
+        for strategy, name in (GREEDY, "`Infomax`"), (dopt.LookAhead(goal=SETTLING), "a goal"):
+            plain = Loop(partial(lag, None), strategy, options={"prior": dopt.TunedPrior()})
+            curved = replace(plain, network=partial(lag, dopt.Polynomial(3)))
+            yield f"`Polynomial(3)`, {name}, 1 × 1, 8 lags", curved, plain, ""
 
 
 def main():

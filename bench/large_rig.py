@@ -65,9 +65,19 @@ def wide(inputs):
     return dopt.Network.random(dopt.Model(10, inputs), seed=0)
 
 
-def small_step(strategy, steps, inputs=10):
+def short_memory(inputs=10):
+    return dopt.Network.random(dopt.Model(10, inputs, nonlinearity="tanh"), seed=0)
+
+
+def oscillating():
+    from dopt.__main__ import _network
+
+    return _network(0)
+
+
+def small_step(strategy, steps, build=short_memory):
     """Through `run`, since a call from Python would take as long as a greedy step."""
-    network = dopt.Network.random(dopt.Model(10, inputs, nonlinearity="tanh"), seed=0)
+    network = build()
     experiment = dopt.Experiment(network.model, BOX, strategy, seed=0)
     start = time.thread_time()
     result = experiment.run(network, steps)
@@ -153,9 +163,10 @@ def many_lights(infomax):
 def small(infomax):
     seconds = small_step(dopt.LookAhead(), 3000)
     yield "`LookAhead()` step, 10 units and 10 inputs", seconds, infomax("small"), 25
-    sides = (dopt.LookAhead(), 1500, 4), (dopt.Infomax(), 60_000, 4)
-    rounds = [[small_step(*side) for side in sides] for _ in range(5)]
-    yield "the same with 4 inputs, against this version's", *np.min(rounds, axis=0), 40
+    sides = (dopt.LookAhead(), 1500), (dopt.Infomax(), 60_000)
+    for name, build in ("4 inputs", partial(short_memory, 4)), ("lasting oscillations", oscillating):
+        rounds = [[small_step(*side, build) for side in sides] for _ in range(5)]
+        yield f"the same with {name}, against this version's", *np.min(rounds, axis=0), 40
 
 
 def measured_apart(python, name, threads="1"):

@@ -27,6 +27,7 @@ def test_side_by_side(benchmark, job, side):
     [
         pytest.param(10, dopt.Box(-1, 1), dopt.Infomax(), 5000, id="infomax"),
         pytest.param(10, dopt.Box(-1, 1), dopt.LookAhead(), 200, id="look-ahead"),
+        pytest.param(4, dopt.Box(-1, 1), dopt.LookAhead(), 200, id="look-ahead-few-inputs"),
         pytest.param(10, dopt.Ball(2), dopt.Infomax(), 1000, id="ball"),
         pytest.param(50, dopt.Sparse(2, 5), dopt.Infomax(budget=1000), 300, id="sparse"),
         pytest.param(100, dopt.Box(-1, 1), dopt.Infomax(), 250, id="certificate"),

@@ -9,10 +9,6 @@
 namespace dopt::bench {
 namespace {
 
-void print_kernel(const char* name, Index size, double limit, double time) {
-  std::printf("%-34s %6td %10.2f %10.2f %10.2f\n", name, size, limit, time, time / limit);
-}
-
 Posterior after_rows(const Rows& x) {
   Posterior posterior(Rows::Zero(1, x.cols()), Vector::Ones(x.cols()), Vector::Ones(1), 3);
   for (Index t = 0; t < x.rows(); ++t) posterior.update(x.row(t).transpose(), Vector::Zero(1));
@@ -85,8 +81,7 @@ void time_goal(const char* name, Goal&& goal, int rounds) {
 }  // namespace
 
 void bench_kernels(const Options& options) {
-  std::printf("\nOther kernels, against a pass over their memory or their multiply-adds\n");
-  std::printf("%-34s %6s %10s %10s %10s\n", "kernel", "size", "limit", "time", "time/limit");
+  print_kernels_header("Planning, tuning and goals");
   Random random(3);
   const int rounds = options.quick ? 2 : 31;
   for (const Index m : {128, 1000, 4000}) {

@@ -8,6 +8,15 @@
 
 namespace dopt::bench {
 
+inline void print_kernels_header(const char* subject) {
+  std::printf("\n%s, against a pass over their memory or their arithmetic\n", subject);
+  std::printf("%-42s %6s %10s %10s %10s\n", "kernel", "size", "limit", "time", "time/limit");
+}
+
+inline void print_kernel(const char* name, Index size, double limit, double time) {
+  std::printf("%-42s %6td %10.2f %10.2f %10.2f\n", name, size, limit, time, time / limit);
+}
+
 // In-place multiply-add passes over so many doubles: the limit of a kernel that waits on memory.
 class Stream {
  public:

@@ -5,10 +5,6 @@
 namespace dopt::bench {
 namespace {
 
-void print_units_kernel(const char* name, Index size, double limit, double time) {
-  std::printf("%-42s %6td %10.1f %10.1f %10.2f\n", name, size, limit, time, time / limit);
-}
-
 Model circuit(Index cells, Index lags, Curve curve) {
   Model model{
       cells, cells, lags, lags, 0, false, std::make_shared<StandardNonlinearity>(curve, cells), {}};
@@ -43,7 +39,7 @@ void time_expansions(const char* name, Index lags, double share, int rounds, Ran
   for (Index j = 0; j < m; ++j) {
     require(std::abs(gathered.columns(j, 0) - x.col(j).dot(x.col(column))) < 1e-8, "G is wrong");
   }
-  print_units_kernel(name, m, times[0], times[1]);
+  print_kernel(name, m, times[0], times[1]);
 }
 
 // Ten lights are on. The limit of a new row is a pass over the parts of G and b that it changes,
@@ -69,13 +65,13 @@ void time_sparse_prior(Index cells, int rounds, Random& random) {
   auto times = race(rounds, {[&] { sums.pass(); }, [&] { evidence.add(x, y, 1); }});
   require(std::abs(evidence.sum_of_squares(0) / (rounds * y[0] * y[0]) - 1) < 1e-10,
           "a row was lost");
-  print_units_kernel("a row joins the sparse prior's evidence", 2 * cells, times[0], times[1]);
+  print_kernel("a row joins the sparse prior's evidence", 2 * cells, times[0], times[1]);
 
   x.tail(cells).setZero();
   Stream doubts(3 * cells * cells);
   times = race(rounds, {[&] { doubts.pass(); }, [&] { belief.quadratic(x); }});
   require(belief.quadratic(x).h.diagonal().minCoeff() > 0, "a light is worth nothing");
-  print_units_kernel("H under the sparse prior", 2 * cells, times[0], times[1]);
+  print_kernel("H under the sparse prior", 2 * cells, times[0], times[1]);
   sums.check();
   doubts.check();
 }
@@ -83,8 +79,7 @@ void time_sparse_prior(Index cells, int rounds, Random& random) {
 }  // namespace
 
 void bench_units(const Options& options) {
-  std::printf("\nCounts and sparse priors, against their multiply-adds or a pass over memory\n");
-  std::printf("%-42s %6s %10s %10s %10s\n", "kernel", "m", "limit", "time", "time/limit");
+  print_kernels_header("Counts and sparse priors");
   Random random(4);
   const int rounds = options.quick ? 1 : 11;
   time_expansions("2,000 sparse rows of counts for 16 cells", 3, 0.05, rounds, random);
