@@ -369,3 +369,28 @@ def test_the_gentle_start_does_not_hide_behind_the_zero_of_an_inverse_response()
         tuned(DESIGNED, seed, limits=LIMITS).run(plant, 400)
         peaks.append(abs(lfilter(numerator, denominator, inputs)).max())
     assert 0.3 < np.median(peaks) < 0.72
+
+
+@pytest.mark.filterwarnings("ignore:No stimulus was safe")
+def test_a_distant_trespass_that_cannot_be_avoided_is_not_eased_by_one_now():
+    """The second unit grows whatever comes, and takes the first outside after some 55 steps. Full
+    power would slow that a little, but takes the first outside at once."""
+    F, B = np.array([[0.5, 1], [0, 1.05]]), np.array([1, -0.002])
+    model, rng = dopt.Model(2, 1, input_lags=24), np.random.default_rng(0)
+
+    def plant_from(state):
+        def step(u):
+            state[:] = F @ state + B * u[0] + 1e-4 * rng.normal(size=2)
+            return state.copy()
+
+        return step
+
+    trials = [rng.normal(size=(60, 1)) for _ in range(20)]
+    responses = [np.array([*map(plant_from(rng.normal(size=2)), u)]) for u in trials]
+    pilot = dopt.fit_trials(model, zip(trials, responses, strict=True)).posterior
+    limits = dopt.ResponseLimits(upper=[1, np.inf], start=1)
+    experiment = dopt.Experiment(model, BOX, Flat(1), prior=pilot, limits=limits)
+    plant = plant_from(np.array([0, 0.03]))
+    for _ in range(25):
+        experiment.tell(plant([0.0]), stimulus=[0.0])
+    assert 0.5 < experiment.run(plant, 25).responses[:, 0].max() < 1.01

@@ -14,6 +14,30 @@ Index shortest_forecast(const ForecastSpread& spread) {
   return 2 * std::min(spread.steps(), ForecastSpread::kMostBlocks);
 }
 
+// Whether the last rollout ends beyond a limit, and further beyond it than at any step before.
+bool ends_at_its_worst(const Correction::Problem& problem) {
+  for (Index i = 0; i < problem.low.size(); ++i) {
+    const auto before = problem.rollout.drives().row(i).head(problem.horizon - 1);
+    const double last = problem.rollout.drives()(i, problem.horizon - 1);
+    if (last > std::max(problem.high[i], before.maxCoeff())) return true;
+    if (last < std::min(problem.low[i], before.minCoeff())) return true;
+  }
+  return false;
+}
+
+// A model that is a little unstable may drift outside in the end, whatever is held. That distant
+// trespass grows without bound, and would be eased at any price in the next steps. So while one is
+// left, ever shorter forecasts have the last word. Returns the trespass in the last of them.
+double steer(Correction& correction, Correction::Problem problem, Index fewest_steps, VectorRef u,
+             VectorRef v) {
+  double trespass = correction.solve(problem, u, v);
+  while (problem.horizon > fewest_steps && ends_at_its_worst(problem)) {
+    problem.horizon = std::max(problem.horizon / 2, fewest_steps);
+    trespass = correction.solve(problem, u, v);
+  }
+  return trespass;
+}
+
 }  // namespace
 
 Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index record)
@@ -170,7 +194,9 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
   situation.domain.follow(situation.previous);
   if (u != chosen) situation.domain.project(u);
   if (constraints_.binds) heed_doubts(situation, u);
-  const double trespass = constraints_.binds ? correction_.solve(problem(situation), u, held_) : 0;
+  const Index fewest_steps = input_lags_ + shortest_forecast(spread_) / 2;
+  const double trespass =
+      constraints_.binds ? steer(correction_, problem(situation), fewest_steps, u, held_) : 0;
   const bool changed = ((u - chosen).array().abs() > 1e-12 * reach_.array()).any();
   verdict_ = changed ? Verdict::changed : Verdict::unchanged;
 
