@@ -164,7 +164,10 @@ def small(infomax):
     seconds = small_step(dopt.LookAhead(), 3000)
     yield "`LookAhead()` step, 10 units and 10 inputs", seconds, infomax("small"), 25
     sides = (dopt.LookAhead(), 1500), (dopt.Infomax(), 60_000)
-    for name, build in ("4 inputs", partial(short_memory, 4)), ("lasting oscillations", oscillating):
+    for name, build in (
+        ("4 inputs", partial(short_memory, 4)),
+        ("lasting oscillations", oscillating),
+    ):
         rounds = [[small_step(*side, build) for side in sides] for _ in range(5)]
         yield f"the same with {name}, against this version's", *np.min(rounds, axis=0), 40
 
