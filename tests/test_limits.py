@@ -394,3 +394,10 @@ def test_a_distant_trespass_that_cannot_be_avoided_is_not_eased_by_one_now():
     for _ in range(25):
         experiment.tell(plant([0.0]), stimulus=[0.0])
     assert 0.5 < experiment.run(plant, 25).responses[:, 0].max() < 1.01
+
+
+def test_noise_does_not_hold_back_the_start_of_a_network_that_shows_its_whole_state():
+    network = dopt.Network(dopt.Model(10, 10), 0.3 * np.eye(10), np.eye(10), 0.3**2, seed=0)
+    limits = dopt.ResponseLimits(-3, 3)
+    experiment = dopt.Experiment(network.model, dopt.Box(0, 3), limits=limits, seed=0)
+    assert experiment.run(network, 200).inputs.max() > 0.8

@@ -194,7 +194,7 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
   situation.domain.follow(situation.previous);
   if (u != chosen) situation.domain.project(u);
   if (constraints_.binds) heed_doubts(situation, u);
-  const Index fewest_steps = input_lags_ + shortest_forecast(spread_) / 2;
+  const Index fewest_steps = std::max<Index>(input_lags_ + 2, 5);  // in which u has all its effect
   const double trespass =
       constraints_.binds ? steer(correction_, problem(situation), fewest_steps, u, held_) : 0;
   const bool changed = ((u - chosen).array().abs() > 1e-12 * reach_.array()).any();

@@ -31,6 +31,7 @@ Ramp::Ramp(const Model& model, Domain& domain, const Limits& limits)
     : period_(static_cast<double>(std::max(model.input_memory() + 1, kShortestPeriod))),
       telling_share_(std::clamp(4 * limits.start, 0.1, 0.9)),
       reserve_(kFirstReserve),
+      may_wind_up_(model.input_lags > 1 || model.unit_lags > 1 || model.features),
       rest_((domain.lower().array() <= 0 && domain.upper().array() >= 0)
                 .select(0, (domain.lower() + domain.upper()) / 2)),
       idle_(Vector::Zero(domain.size())),
@@ -78,6 +79,7 @@ double Ramp::growth_rate(Footing footing) const {
   if (footing == Footing::urgent) return 4;
   if (footing == Footing::unseen) return 0;
   if (footing == Footing::lost) return -2;
+  if (!may_wind_up_ && usage_ < 0.5) return 1;
   if (footing == Footing::blind && usage_ > 0.3 && usage_ < 0.5) return 0.25;
   if (footing == Footing::steered && usage_ > kClearUsage && usage_ < 1) return 0.5;
   if (usage_ < 0.5) return 1;
@@ -96,7 +98,7 @@ void Ramp::observe(VectorView stimulus, VectorView origin, double usage, Footing
     reserve_ = std::max(reserve_ - kReserveFreed / period_, 0.0);
   const double rate = can_scale_ ? growth_rate(footing) : 0;
   const double growth = std::exp2(rate / period_);
-  const bool is_on_stairs = rate == 1 && usage_ <= kClearUsage;
+  const bool is_on_stairs = may_wind_up_ && rate == 1 && usage_ <= kClearUsage;
   on_stairs_ = is_on_stairs ? std::fmod(on_stairs_ + 1, 2 * period_) : 0;
   for (Index i = 0; i < shares_.size(); ++i) {
     const bool pressed = std::abs(stimulus[i] - origin[i]) > shares_[i] * range_[i] / 2;
@@ -107,8 +109,8 @@ void Ramp::observe(VectorView stimulus, VectorView origin, double usage, Footing
       const double resumed = std::max(shares_[i], kResumedShare * proven_[i]);
       shares_[i] = std::min(resumed * std::pow(growth, kRecovery), proven_[i]);
     } else if (growth <= 1 || idle_[i] < period_ / 2) {
-      const double smooth =
-          rate == 0.5 && std::abs(leaning_[i]) >= period_ ? std::sqrt(growth) : growth;
+      const bool leans = may_wind_up_ && std::abs(leaning_[i]) >= period_;
+      const double smooth = rate == 0.5 && leans ? std::sqrt(growth) : growth;
       shares_[i] = std::clamp(shares_[i] * (is_on_stairs ? stair(i) : smooth), kLeastShare, 1.0);
     }
     const bool disproven = growth < 1 && footing == Footing::blind;

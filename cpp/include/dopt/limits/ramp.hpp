@@ -47,6 +47,7 @@ class Ramp {
   double period_;
   double telling_share_;  // of the range: a stimulus that any working sensor shows
   double reserve_;
+  bool may_wind_up_;  // unseen, which a linear plant whose units are its whole state cannot
   bool can_scale_ = false;
   Vector rest_;
   Vector range_;  // from rest to the further bound
