@@ -262,6 +262,23 @@ def test_responses_are_those_of_the_tangent_at_the_operating_point(point):
     assert_close(steady - 200, [np.exp(1.5 * point)], 0.01)
     assert_close(result.to_control(operating_point=point).dcgain() @ [point, 1], steady)
     assert_close(result.to_network(seed=0)([0]), [201], 0.005)
+    local = result.to_control(order=1, operating_point=point)
+    assert_close(local.poles().real, [0.7], 0.02)
+    assert_close(local.dcgain()[0, 0], gain, 0.03)
+    assert_close(local.dcgain() @ [point, 1] - 200, steady - 200, 0.01)
+
+
+def test_a_level_that_was_played_too_briefly_to_settle_is_called_an_extrapolation():
+    network = dopt.Network(lagged(None, 1), 0.95, 0.05, 1e-6, seed=0)
+    result = dopt.fit(lagged(CUBIC, 1), *played(network, levels(hold=3)), prior=TUNED)
+    assert abs(result.responses).max() < 0.7
+    with pytest.warns(UserWarning, match="beyond the recorded range"):
+        result.step_response(5, operating_point=0.8)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result.step_response(5, operating_point=0.1)
+    u, r = dopt.plots.steady_state(result)[0, 0].collections[0].get_paths()[0].vertices.T
+    assert np.ptp(r[u == u.max()]) > 1 > 10 * np.ptp(r[abs(u) == abs(u).min()])
 
 
 def test_an_unstable_state_can_be_given():

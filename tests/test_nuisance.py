@@ -76,13 +76,14 @@ def calls_of_least_squares(u, r):
 
 
 @pytest.mark.parametrize("trouble", FINDINGS)
-def test_a_trouble_that_misleads_least_squares_is_named_and_makes_few_false_edges(trouble):
+def test_a_trouble_is_named_and_makes_few_false_edges(trouble):
     runs = [recorded(trouble, seed) for seed in range(3)]
     priors, truth = (SPARSE, None, dopt.TunedPrior()), [F for F, _, _ in runs]
     results = [dopt.fit(MODEL, *run[1:], prior=p) for run, p in zip(runs, priors, strict=True)]
     false, found = false_and_found([result.edges().F for result in results], truth)
     naive, _ = false_and_found([calls_of_least_squares(u, r) for _, u, r in runs], truth)
-    assert false < 0.12 < naive
+    assert false < 0.12
+    assert naive > 0.12 or trouble == "artefact"  # which has no memory, and so misleads it less
     assert found > (0.55 if trouble == "hidden" else 0.8)
     assert FINDINGS[trouble] in said(results[0])
 
@@ -142,14 +143,15 @@ def test_the_edge_list_is_least_squares_on_the_true_wiring():
                 assert edge.high - edge.low == pytest.approx(2 * 1.645 * error, rel=0.2)
 
 
-def test_the_edge_list_s_weights_are_free_of_what_biases_the_fit():
-    F, u, r = recorded("state", steps=3000)
+@pytest.mark.parametrize("trouble", ["bleaching", "state"])
+def test_the_edge_list_s_intervals_hold_and_its_weights_are_free_of_bleaching(trouble):
+    F, u, r = recorded(trouble, steps=3000)
     result = dopt.fit(MODEL, u, r)
     edges = result.edge_list().query("matrix == 'F'")
     where = tuple(edges[end].str[1:].astype(int).to_numpy() for end in ("target", "source"))
     real = F[where] != 0
     listed, fitted = (np.mean((w - F[where])[real]) for w in (edges.weight, result.F[0][where]))
-    assert abs(listed) < abs(fitted) / 2
+    assert abs(listed) < (abs(fitted) / 2 if trouble == "bleaching" else 0.03)
     assert np.mean(((edges.low < F[where]) & (F[where] < edges.high))[real]) > 0.8
 
 
@@ -218,3 +220,12 @@ def test_a_run_that_has_given_way_resumes_exactly():
     resumed = pickle.loads(pickle.dumps((experiment, rig)))
     ours, theirs = (loop.run(plant, 30).inputs for loop, plant in ((experiment, rig), resumed))
     assert np.array_equal(ours, theirs)
+
+
+def test_the_summary_gives_no_advice_that_the_prior_refuses_and_no_edges_for_a_plant():
+    _, u, r = recorded("none", steps=400)
+    assert "Polynomial" in said(dopt.fit(MODEL, u, r))
+    assert "Polynomial" not in said(dopt.fit(MODEL, u, r, prior=SPARSE))
+    for lags, about_edges in (1, True), (10, False):
+        plant = dopt.Model(2, 2, unit_lags=lags, input_lags=lags)
+        assert ("Edges" in said(dopt.fit(plant, u[:, :2], r[:, :2]))) == about_edges

@@ -22,7 +22,10 @@ def set_aside(found: Findings | None) -> list[str]:
         "each cell's nonlinear response to its own past and input": found.curvature,
     }
     named = "; ".join(part for part, is_found in parts.items() if is_found)
-    return [f"Found and set aside for the edges, but not for F and B: {named}."]
+    return [
+        f"Found and set aside for the edges, but not for F and B: {named}. The notes below are "
+        "about F and B, unless they name the edges."
+    ]
 
 
 def edge_notes(model: Model, edges: EdgeInference, channels: Channels) -> list[str]:

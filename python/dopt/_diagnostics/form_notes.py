@@ -14,7 +14,11 @@ from dopt._model.model import layout_of
 _WHITENESS_ALARM = 0.01
 _FEWEST_ROWS = 30
 _NOTABLE_SHARE = 0.1
-_POLYNOMIAL = "features=dopt.Polynomial(3)"
+
+
+def cure_for_curvature(case: Examination) -> str:
+    """Edges are linear, so a prior that selects them takes no features."""
+    return "weaker stimuli" if case.support.selects() else "features=dopt.Polynomial(3)"
 
 
 def whiteness(case: Examination) -> Iterator[str]:
@@ -55,7 +59,7 @@ def curvature(case: Examination) -> Iterator[str]:
             f"The data show curvature in {listed(case.units, shares)}: squares and cubes explain "
             f"{'up to ' * bool(np.count_nonzero(shares) > 1)}{shares.max():.0%} of what the model "
             "takes for noise. A linear fit is only an average over the range that was visited. "
-            f"Try {_POLYNOMIAL}."
+            f"Try {cure_for_curvature(case)}."
         )
 
 
@@ -64,17 +68,18 @@ def curved_drives(case: Examination) -> Iterator[str]:
         yield (
             f"The responses are not linear in their drives: curvature explains {lack_of_fit:.1%} "
             "of what is taken for noise. Design would turn that into false edges, so Infomax and "
-            f"LookAhead without a goal now leave {share:.0%} of the stimuli to chance. Weaker "
-            f"stimuli, a nonlinearity or {_POLYNOMIAL} may fit better."
+            f"LookAhead without a goal now leave {share:.0%} of the stimuli to chance. Try "
+            f"{cure_for_curvature(case)}, or a nonlinearity."
         )
 
 
 def shared_noise(case: Examination) -> Iterator[str]:
     if (share := case.support.confounding()) >= _NOTABLE_SHARE:
         yield (
-            "The cells share part of their noise, as under a brain state or with unrecorded cells. "
-            "Design would chase the false edges that this suggests, so Infomax and LookAhead "
-            f"without a goal now leave {share:.0%} of the stimuli to chance."
+            "The cells share part of their noise, as under a brain state, with bleaching or with "
+            "unrecorded cells. The edges allow for that, but design would chase false ones. So in "
+            f"an experiment, Infomax and LookAhead without a goal leave {share:.0%} of the stimuli "
+            "to chance."
         )
 
 

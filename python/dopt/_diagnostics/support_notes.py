@@ -75,5 +75,5 @@ def two_levels(case: Examination) -> Iterator[str]:
         yield (
             f"Linearity was not tested: {listed(case.inputs, found)} took only two levels, or "
             "nearly so, and a straight line fits any two. If you will use levels between them, "
-            "record some, and try features=dopt.Polynomial(3)."
-        )
+            "record some"
+        ) + ("." if case.support.selects() else ", and try features=dopt.Polynomial(3).")

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.axes import Axis
 from dopt._intake.labels import Channels
 from dopt._model.estimates import Estimate
+from dopt._model.features import Polynomial
 from dopt._model.model import Model, build_model, has_features, layout_of, link_of, memory
 from dopt._model.network import steady_history
 from dopt._model.nonlinearities import Identity
@@ -21,6 +23,7 @@ from dopt._record.steps import Steps
 
 _LEVELS, _DRAWS = 41, 400
 _NEWTON_STEPS = 20
+_LEEWAY = 0.02  # of a channel's recorded range, by which a point may lie beyond it
 _SETTLED = 1e-7  # a step's change, relative to the response
 
 
@@ -42,8 +45,22 @@ def system_at(
             f"operating_point must be a stimulus at which the model has a steady state, got {u}. "
             "To linearise at any state, pass the pair ([stimulus...], [response...])"
         )
+    if _extrapolates(model, steps, u, r):
+        warn(
+            f"The operating point is beyond the recorded range, with the stimulus {u.round(6)} and "
+            f"the response {r.round(6)}. A polynomial and its bands say nothing there."
+        )
     linear = replace(model, features=None, nonlinearity="identity", likelihood="gaussian")
     return LongModel(linear, posterior, partial(_linear_weights, model, u, r, is_steady))
+
+
+def _extrapolates(model: Model, steps: Steps, u: Array, r: Array) -> bool:
+    """A stimulus that was only played briefly can settle far beyond any recorded response."""
+    if not (isinstance(model.features, Polynomial) and len(steps.inputs)):
+        return False
+    recorded, point = np.ma.masked_invalid(np.hstack([steps.inputs, steps.responses])), np.r_[u, r]
+    low, high = recorded.min(axis=0), recorded.max(axis=0)
+    return bool((np.maximum(low - point, point - high) > _LEEWAY * (high - low)).filled(0).any())
 
 
 def operating_state(
@@ -80,8 +97,9 @@ def steady_curve(
         u = np.where(np.arange(len(held)) == channel, level, held)
         if not np.isnan(r := steady_response(model, posterior.mean, u, rest)).any():
             draws = steady_responses(model, weights, u, r)
-            anywhere = np.resize([-np.inf, np.inf], (_DRAWS, 1))  # for draws that have none
-            curve[:, k] = r, *band(r, np.where(np.isnan(draws), anywhere, draws), tail)
+            anywhere = np.resize([-np.inf, np.inf], (_DRAWS, 1))
+            unknown = np.isnan(draws) | _extrapolates(model, steps, u, r)
+            curve[:, k] = r, *band(r, np.where(unknown, anywhere, draws), tail)
     return levels, Response(*curve)
 
 

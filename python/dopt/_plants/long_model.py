@@ -24,6 +24,9 @@ class LongModel(NamedTuple):
     def weights(self) -> Array:
         return np.asarray(self.linearized(self.posterior.mean[None])[0])
 
+    def draws(self, count: int, seed: "checks.Seed") -> Array:
+        return self.linearized(self.posterior.sample(count, seed)[0])
+
     def step_draws(self, steps: int) -> tuple[Array, Array]:
         return self._with_draws(steps, self.steps_of_weights(steps))
 
@@ -47,7 +50,7 @@ class LongModel(NamedTuple):
             )
             return pulsed - quiet
 
-        draws = [effect(A) for _ in range(20) for A in self._draws(10, rng)]
+        draws = [effect(A) for _ in range(20) for A in self.draws(10, rng)]
         return effect(self.weights), np.array(draws)
 
     def state_space(self) -> tuple[Array, Array, Array, Array]:
@@ -75,8 +78,5 @@ class LongModel(NamedTuple):
             raise ValueError("a response needs a model with inputs, got n_inputs=0")
         count = draw_count(points * model.n_units * model.n_inputs, model.n_regressors)
         checks.affordable("the response's band", 2 * points * model.n_regressors)
-        weights = self._draws(count, 0)
+        weights = self.draws(count, 0)
         return respond(self.weights), np.stack([respond(A) for A in weights])
-
-    def _draws(self, count: int, seed: "checks.Seed") -> Array:
-        return self.linearized(self.posterior.sample(count, seed)[0])

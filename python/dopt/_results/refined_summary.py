@@ -27,6 +27,11 @@ _SHARED_STATES = (
     "It has states that all paths share. A dead time is then the whole steps before an input "
     "reaches any unit, and a path's further delay shows as more time constants."
 )
+_READ_FIRST = "Dead times assume that each row is read before its input is applied."
+_READ_LATER = (
+    "Dead times assume that each row is read one step after its input was applied. If your rows "
+    "are read first, as in most logs, they are a step too long: pass input_delay=1."
+)
 
 
 class Remarks(NamedTuple):
@@ -123,6 +128,7 @@ def report(
         f"on the error of the path's step response: good is within {GOOD:.0%}, and fair "
         f"within {FAIR:.0%}.",
     ]
+    facts.append(_READ_FIRST if model.input_delay else _READ_LATER)
     notes = list(remarks.notes)
     if any(poor := [path.grade == "poor" for path in paths]):
         names = [f"{inputs[path.source]} to {units[path.unit]}" for path in paths]

@@ -25,7 +25,6 @@ from dopt._model.model import (
     Model,
     Weights,
     feature_names,
-    has_features,
     layout_of,
     likelihood_of,
     link_of,
@@ -40,7 +39,7 @@ from dopt._plants.responses import Response, frequency_response, step_response
 from dopt._record.provenance import Verdict
 from dopt._record.steps import Steps
 from dopt._results import summary, tables
-from dopt._results.identified import Identified, recording_for, system_of
+from dopt._results.identified import Identified, recording_for
 from dopt._results.prediction import free_run, free_run_fit, on_rows, one_step
 
 if TYPE_CHECKING:
@@ -401,7 +400,7 @@ class Result(Identified):
         from dopt._results.refined_summary import remarks_on
 
         case = examination_of(self)
-        found = refinement(case, order, progress)
+        found = refinement(case, self._system(), order, progress)
         remarks = remarks_on(found, case)
         return Refined(self.model, self._channels, found.plant, found.spikes, remarks)
 
@@ -441,15 +440,20 @@ class Result(Identified):
         dt : float or True
             The time of one step; True leaves it unspecified.
         order : int or "auto", optional
-            Export ``refine(order)``. By default there is a state for every lag, and the response
-            from a zero state equals `simulate`.
+            Export ``refine(order)``, or for a curved model its tangent reduced to that order. By
+            default there is a state for every lag, and the response from a zero state equals
+            `simulate`.
         operating_point : optional
             As for `step_response`. Without an intercept, the signals are then changes from there.
         """
         system = self._system_at(operating_point)
 
         def state_space() -> Any:
-            return (system if order is None else system_of(self.refine(order))).state_space()
+            if order is None:
+                return system.state_space()
+            from dopt._plants.refinement.refine import refinement
+
+            return refinement(examination_of(self), system, order, None).plant.state_space()
 
         return export.to_control(system.model, self._channels, dt, state_space)
 
@@ -517,9 +521,8 @@ class Result(Identified):
         return self._edge_inference
 
     def _report(self, level: float) -> Report:
-        is_wired = self.model.n_units > 1 and self.model.unit_lags and not has_features(self.model)
-        edges = self._edges() if is_wired else None
-        return summary.report(examination_of(self), level, edges)
+        case = examination_of(self)
+        return summary.report(case, level, self._edges() if summary.is_about_edges(case) else None)
 
     def _one_step(
         self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool

@@ -12,17 +12,25 @@ from dopt._circuits.notes import edge_notes, set_aside
 from dopt._diagnostics import checks
 from dopt._diagnostics.examination import Examination
 from dopt._model.log import Status
-from dopt._model.model import Model, likelihood_of, regressor_labels
+from dopt._model.model import Model, has_features, likelihood_of, regressor_labels
 from dopt._model.posterior import excludes_zero
 from dopt._record.provenance import limits_fact, sensors_fact
 
 _MOST_WEIGHTS = 40
 _MOST_UNITS = 8
+_LONG_LAGS = 5  # a model of few units with so many is a plant's, whose lags stand for its states
 _FDR = 0.05
 _WORDING = {
     Status.INCOMPLETE: "with an incomplete regressor",
     Status.ON_EDGE: "on the edge of the range",
 }
+
+
+def is_about_edges(case: Examination) -> bool:
+    model = case.model
+    if model.n_units == 1 or model.unit_lags == 0 or has_features(model):
+        return False
+    return is_circuit(model) or model.unit_lags < _LONG_LAGS or case.support.selects()
 
 
 def report(case: Examination, level: float, edges: EdgeInference | None) -> Report:

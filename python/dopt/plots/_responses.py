@@ -179,7 +179,8 @@ def steady_state(
 ) -> Any:
     """Draw where each unit settles against each input, over its recorded range, with a band.
 
-    The curve has a gap where the model has no steady state.
+    The curve has a gap where the model has no steady state. Under `Polynomial`, the band fills the
+    panel where the curve leaves the range of the recorded responses.
 
     Parameters
     ----------

@@ -105,13 +105,13 @@ def surrogate(long: LongModel, reach: int) -> tuple[Record, Scales]:
     A long model's errors are correlated over 1/m of all frequencies, if it has m effective weights
     in a path. So an input of amplitude √m / spread at each frequency gives that spread.
     """
-    model, posterior = long.model, long.posterior
+    model = long.model
     built, frequencies = build_model(model), np.linspace(0, 0.5, _PERIOD // 2 + 1)
     frequencies[0] = 1e-9  # which an integrator survives
     shape = (len(frequencies), model.n_units, model.n_inputs)
     mean, *draws = (
         core.frequency_response(built, weights, frequencies).reshape(shape)
-        for weights in (posterior.mean, *posterior.sample(_DRAWS, seed=0)[0])
+        for weights in (long.weights, *long.draws(_DRAWS, 0))
     )
     errors = np.array(draws) - mean
     spread = np.quantile(np.abs(errors), 0.63, axis=0) + 1e-9 * np.median(np.abs(mean), axis=0)
@@ -136,15 +136,15 @@ def surrogate(long: LongModel, reach: int) -> tuple[Record, Scales]:
 
 def operating_point(long: LongModel) -> tuple[Array, Array]:
     """The inputs at which the long model is surest of its steady state, and that state."""
-    model, posterior = long.model, long.posterior
-    F, B, bias = model.split(posterior.mean)
+    model = long.model
+    F, B, bias = model.split(long.weights)
     level = np.zeros(model.n_units + model.n_inputs)
     if model.intercept:
         # A steady state balances the weights' sums. Their draws agree best at the data's mean.
         sums = np.array(
             [
                 np.column_stack([one.F.sum(axis=0), one.B.sum(axis=0), one.bias])
-                for one in map(model.split, posterior.sample(_DRAWS, seed=0)[0])
+                for one in map(model.split, long.draws(_DRAWS, 0))
             ]
         )
         rows = np.vstack((sums - sums.mean(axis=0)) / (sums[..., -1:].std(axis=0) + 1e-100))

@@ -42,8 +42,11 @@ class Refinement(NamedTuple):
     lacking: NDArray[np.bool_]  # the units of which the inputs explain more than any candidate
 
 
-def refinement(case: Examination, order: object, progress: bool | None) -> Refinement:
-    model, long = case.model, LongModel(case.model, case.estimate)
+def refinement(
+    case: Examination, long: LongModel, order: object, progress: bool | None
+) -> Refinement:
+    """`long` is the case's own model, or its tangent at an operating point."""
+    model = long.model
     require_linear("refine", model)
     wanted, d, c = _checked_order(order), model.n_units, model.n_inputs
     if c == 0 or max(d, c) > _MOST_CHANNELS:
@@ -52,10 +55,12 @@ def refinement(case: Examination, order: object, progress: bool | None) -> Refin
             f"{_MOST_CHANNELS} units, got {c} and {d}"
         )
     steps = _without_held_readings(case)
-    poles = np.linalg.eigvals(companion(model.split(long.posterior.mean).F))
+    poles = np.linalg.eigvals(companion(model.split(long.weights).F))
     pole, trials = max(poles, key=abs, default=0j), preparation.latest_trials(steps)
     longest = max((rows.stop - rows.start for rows in trials), default=0)
-    unused = _why_unusable(long, steps, trials, (abs(pole) - 1) * longest > _GROWTH)
+    unused = "they are not those of a linear plant"
+    if model == case.model:
+        unused = _why_unusable(long, steps, trials, (abs(pole) - 1) * longest > _GROWTH)
     reach = max(4 * model.input_lags, 80)
     # One unstable pole can belong to one path only, or no controller could reach all its copies.
     unstable = np.log(pole.real) if d == c == 1 and pole.real > 1 and not pole.imag else None
@@ -69,7 +74,7 @@ def refinement(case: Examination, order: object, progress: bool | None) -> Refin
         else:
             record, scales = preparation.recorded(model, steps, trials)
         span = 2 * max(100 if max(d, c) <= 8 else MOST_ORDER, memory(model)) + model.input_delay
-        impulse = np.diff(long.steps_of_weights(span + 2)(long.posterior.mean), axis=0, prepend=0)
+        impulse = np.diff(long.steps_of_weights(span + 2)(long.weights), axis=0, prepend=0)
         impulse = np.nan_to_num(
             impulse * scales.input_sizes / scales.sizes[:, None], posinf=0, neginf=0
         )
