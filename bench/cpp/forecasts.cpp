@@ -77,7 +77,8 @@ void time_connections(int rounds, Random& random) {
   connection.precision.setConstant(kPrecision);
   const auto limit = [&] {
     for (Index k = 0; k < kPairs; ++k) {
-      odds[k] = std::exp(shifts[k] * shifts[k] / (2 * (1 + kPrecision))) / std::sqrt(1 + kPrecision);
+      odds[k] =
+          std::exp(shifts[k] * shifts[k] / (2 * (1 + kPrecision))) / std::sqrt(1 + kPrecision);
     }
   };
   const auto infer = [&] {
