@@ -5,7 +5,7 @@
 namespace dopt {
 namespace {
 
-constexpr Index kBatch = 24;
+constexpr Index kTriedAtOnce = 24;
 constexpr int kRounds = 6;
 constexpr double kShrinking = 0.4;  // of the neighbourhood, from round to round
 constexpr double kAffineTolerance = 1e-11;
@@ -15,7 +15,7 @@ constexpr double kAffineTolerance = 1e-11;
 FeatureObjective::FeatureObjective(const Model& model)
     : inputs_(model.inputs()),
       features_(model.features),
-      stimuli_(model.n_inputs, model.n_inputs + 1 + kBatch),
+      stimuli_(model.n_inputs, model.n_inputs + 1 + kTriedAtOnce),
       regressors_(model.n_regressors(), stimuli_.cols()),
       secants_(model.n_regressors(), model.n_inputs),
       origin_(model.n_regressors()),
@@ -68,7 +68,7 @@ void FeatureObjective::search(const Belief& belief, VectorView x, Domain& domain
   double best = -kInfinity;
   double reach = 1;
   for (int round = 0; round < kRounds; ++round, reach *= kShrinking) {
-    const Index count = round == 0 ? kBatch : std::min(kBatch, 4 + 4 * u.size());
+    const Index count = round == 0 ? kTriedAtOnce : std::min(kTriedAtOnce, 4 + 4 * u.size());
     for (Index k = 0; k < count; ++k) {
       auto point = stimuli_.col(k);
       if (round == 0 && k % 6 == 0) {

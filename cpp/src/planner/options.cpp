@@ -16,7 +16,7 @@ constexpr double kHopelessDeadline = 1e-6;  // no step is so quick, so it asks f
 constexpr double kRowShare = 0.5;
 constexpr Index kSmallModelWork = 7200;  // steps × m, between the next two
 constexpr Index kUsualSteps = 288;
-constexpr Index kMostSteps = 960;
+constexpr Index kSmallModelSteps = 960;
 
 // A simulated step costs about m², so small models can afford more of them, and the largest only
 // one pass. A plan for many inputs settles in fewer passes, unless they have many units to reach.
@@ -27,8 +27,8 @@ Index usual_budget(const Model& model) {
   const Index m = model.n_regressors();
   const Index channels = std::max({kFewChannels, model.n_units, model.n_inputs});
   const Index useful = kStepsToSettle * channels / model.n_inputs;
-  const Index affordable =
-      std::min(std::clamp(kSmallModelWork / m, kUsualSteps, kMostSteps), kLargeModelWork / m / m);
+  const Index affordable = std::min(std::clamp(kSmallModelWork / m, kUsualSteps, kSmallModelSteps),
+                                    kLargeModelWork / m / m);
   return std::max(std::min(useful, affordable), kFewestSteps);
 }
 
