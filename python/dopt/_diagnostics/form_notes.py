@@ -16,9 +16,10 @@ _FEWEST_ROWS = 30
 _NOTABLE_SHARE = 0.1
 
 
-def cure_for_curvature(case: Examination) -> str:
+def _cure_for_curvature(case: Examination) -> str:
     """Edges are linear, so a prior that selects them takes no features."""
-    return "weaker stimuli" if case.support.selects() else "features=dopt.Polynomial(3)"
+    under = " with TunedPrior() in place of this prior" if case.support.selects() else ""
+    return f"weaker stimuli, or features=dopt.Polynomial(3){under}"
 
 
 def whiteness(case: Examination) -> Iterator[str]:
@@ -59,7 +60,7 @@ def curvature(case: Examination) -> Iterator[str]:
             f"The data show curvature in {listed(case.units, shares)}: squares and cubes explain "
             f"{'up to ' * bool(np.count_nonzero(shares) > 1)}{shares.max():.0%} of what the model "
             "takes for noise. A linear fit is only an average over the range that was visited. "
-            f"Try {cure_for_curvature(case)}."
+            f"Try {_cure_for_curvature(case)}."
         )
 
 
@@ -69,7 +70,7 @@ def curved_drives(case: Examination) -> Iterator[str]:
             f"The responses are not linear in their drives: curvature explains {lack_of_fit:.1%} "
             "of what is taken for noise. Design would turn that into false edges, so Infomax and "
             f"LookAhead without a goal now leave {share:.0%} of the stimuli to chance. Try "
-            f"{cure_for_curvature(case)}, or a nonlinearity."
+            f"a nonlinearity, {_cure_for_curvature(case)}."
         )
 
 
