@@ -31,8 +31,8 @@ void DesignScore::standardize(const Model& model, const Domain& domain) {
 }
 
 // T⁻ᵀP T⁻¹, by products with P, whose own entries have lost too many digits to the offsets.
-void DesignScore::start_standardized() {
-  auto& [standardizer, inputs, offsets, scales] = *basis_;
+void DesignScore::start_standardized(Basis& basis) {
+  auto& [standardizer, inputs, offsets, scales] = basis;
   const Extent& extent = belief_.extent;
   for (Index j = 0; j < size_; ++j) {
     if (inputs.holds(j)) continue;
@@ -59,7 +59,7 @@ Index DesignScore::take_rows(MatrixView rows, Index first) {
 
 void DesignScore::start(MatrixView committed) {
   if (basis_) {
-    start_standardized();
+    start_standardized(*basis_);
   } else {
     copy_covariance(start_.matrix().topLeftCorner(size_, size_));
   }

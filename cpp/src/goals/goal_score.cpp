@@ -7,10 +7,10 @@ namespace dopt {
 GoalScore::GoalScore(const Belief& belief, const Goal& goal, const Domain& domain, double share)
     : DesignScore(belief, {Criterion::a_optimal, Vector::Ones(belief.n_regressors()), share, 0}),
       goal_(goal.clone()),
+      dense_(dense_weights_.emplace(size_).matrix()),
       root_(Matrix::Zero(goal.gives_root() ? size_ : 0, size_)),
       column_(size_),
       instalment_(std::max(1.5e6, goal.work() / 64)) {
-  dense_weights_.emplace(size_);
   goal_->spread_over(domain);
   goal_->estimate().moves = (domain.upper() - domain.lower()) / 2;
   begin_renewal();
@@ -39,12 +39,12 @@ void GoalScore::adopt_matrix() {
 }
 
 Eigen::Block<Matrix> GoalScore::adopted() {
-  return (goal_->gives_root() ? root_ : dense_weights_->matrix()).topLeftCorner(size_, size_);
+  return (goal_->gives_root() ? root_ : dense_).topLeftCorner(size_, size_);
 }
 
 // W = Σ (T l)(T l)ᵀ over the columns l of its root. T keeps their leading zeros.
 void GoalScore::change_basis(const Standardizer& basis) {
-  auto weights = dense_weights_->matrix().topLeftCorner(size_, size_);
+  auto weights = dense_.topLeftCorner(size_, size_);
   weights.setZero();
   for (Index k = 0; k < size_; ++k) {
     column_ = root_.col(k);
@@ -67,9 +67,7 @@ void GoalScore::follow() {
 
 // A renewal is saved as its estimate and its count of instalments, which `restore` pays again.
 void GoalScore::save(Snapshot& snapshot) const {
-  snapshot.put(
-      "goal.W",
-      (goal_->gives_root() ? root_ : dense_weights_->matrix()).topLeftCorner(size_, size_));
+  snapshot.put("goal.W", (goal_->gives_root() ? root_ : dense_).topLeftCorner(size_, size_));
   snapshot.put_number("goal.due", static_cast<double>(due_));
   if (paid_ == 0) return;
   snapshot.put_number("goal.paid", static_cast<double>(paid_));

@@ -27,12 +27,11 @@ SensorCheck::SensorCheck(const Model& model)
 
 Expectation::Basis SensorCheck::predict(const Belief& belief, const ImputedHistory& history,
                                         VectorView stimulus) {
-  using Basis = Expectation::Basis;
-  if (!history.knows_state()) return Basis::new_trial;
+  if (!history.knows_state()) return Expectation::Basis::new_trial;
   history.history().regressor(stimulus, x_);
   predict_response(belief, model_, x_, drives_, predicted_);
   const double leverage = belief.leverage(x_);
-  if (!can_predict(belief, leverage)) return Basis::no_model;
+  if (!can_predict(belief, leverage)) return Expectation::Basis::no_model;
 
   // Until there are many more rows than regressors, the residuals understate the noise.
   const auto rows = static_cast<double>(belief.n_rows());
@@ -47,8 +46,8 @@ Expectation::Basis SensorCheck::predict(const Belief& belief, const ImputedHisto
     shifted_ = drives_ + (side == 0 ? -1 : 1) * margins_;
     model_.nonlinearity->forward(shifted_, ends_.col(side));
   }
-  if (!ends_.allFinite()) return Basis::no_model;
-  return few_rows < 1 ? Basis::good : Basis::rough;
+  if (!ends_.allFinite()) return Expectation::Basis::no_model;
+  return few_rows < 1 ? Expectation::Basis::good : Expectation::Basis::rough;
 }
 
 const Vector& SensorCheck::screen(const Belief& belief, const ImputedHistory& history,

@@ -31,15 +31,16 @@ class DesignScore : public PlanScore {
   std::optional<PlannedCovariance> dense_weights_;
 
  private:
-  void start_standardized();
-  Index take_rows(MatrixView rows, Index first);
-
   struct Basis {
     Standardizer standardizer;
     LagBlock inputs;
     Vector offsets;
     Vector scales;
   };
+
+  void start_standardized(Basis& basis);
+  Index take_rows(MatrixView rows, Index first);
+
   std::optional<Basis> basis_;
   Criterion criterion_;
   Vector weights_;

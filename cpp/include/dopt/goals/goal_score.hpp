@@ -25,7 +25,8 @@ class GoalScore final : public DesignScore {
   Eigen::Block<Matrix> adopted();
 
   std::unique_ptr<Goal> goal_;
-  Matrix root_;  // of W, if the goal gives that
+  Matrix& dense_;  // W, as the score reads it
+  Matrix root_;    // of W, if the goal gives that
   Vector column_;
   double instalment_;
   Index due_ = 0;   // the belief's rows at which the next renewal begins
