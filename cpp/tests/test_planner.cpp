@@ -106,10 +106,11 @@ TEST(a_rollout_is_the_mean_s_own_run_at_any_size) {
 
 TEST(a_listed_mean_plans_as_the_same_mean_in_full) {
   Random random(12);
-  const Index d = 61;
+  const Index d = 101;
   const Model model = lagged_model(d, d);
   const Index m = model.n_regressors();
-  UnitBelief sparse(model, Wiring::unknown(model));
+  const Rows rare = Rows::Constant(d, 2 * d, 0.01);  // few enough weights to be worth listing
+  UnitBelief sparse(model, Wiring(model, rare, Vector::Zero(d)));
   Vector x(m);
   Vector noise(d);
   for (int t = 0; t < 40; ++t) {
@@ -120,7 +121,7 @@ TEST(a_listed_mean_plans_as_the_same_mean_in_full) {
   CHECK(LargeMean(d, m, 5).start_listed(sparse));
   Matrix transposed(m, d);
   sparse.copy_mean_transposed(transposed);
-  const Posterior posterior(Rows(transposed.transpose()), Vector::Ones(m), Vector::Ones(d), 70);
+  const Posterior posterior(Rows(transposed.transpose()), Vector::Ones(m), Vector::Ones(d), 110);
   ExactBelief dense(model, posterior);
   const Matrix plan = 3 * normal(d, 5, random);
   Matrix pull = Matrix::Zero(simd::padded(m), 5);
