@@ -15,6 +15,12 @@ constexpr int kMostRounds = 40;
 constexpr int kUndampedRounds = 6;
 constexpr double kTolerance = 0.01;
 
+// Of the largest change in any unit. Among very many units, some connection is always still
+// creeping, long after the estimate as a whole has come to rest.
+double unit_tolerance(Index n_units) {
+  return kTolerance * std::clamp(static_cast<double>(n_units) / 100, 1.0, 10.0);
+}
+
 void check_range(Index first, Index count, Index n_units) {
   if (first < 0 || count < 1 || count > n_units - first) {
     fail("there are no ", count, " units from unit ", first, " on");
@@ -36,7 +42,8 @@ bool UnitBelief::settle(const Report& report, const std::function<double(double)
                               : Round{evidence_, wiring_, damping, true, report}.run(
                                     refit_, first, n_outputs() - first, units_.data() + first);
     if (wiring_.is_flat()) return change < Round::kFlatTolerance;
-    if (std::max(change, wiring_.learn()) < kTolerance && first == 0) return true;
+    const bool prior_rests = wiring_.learn() < kTolerance;
+    if (prior_rests && change < unit_tolerance(n_outputs()) && first == 0) return true;
   }
   return false;
 }
