@@ -18,6 +18,7 @@ import dopt
 
 PAIRS = ~np.eye(CELLS, dtype=bool)
 LIGHTS = dopt.Sparse(1, 4)
+COLUMNS = "dopt", "Lasso", "Edges found", "False among calls", "Warned"
 STRATEGIES = {
     "random": dopt.RandomVertex(),
     "`LookAhead()`": dopt.LookAhead(),
@@ -42,18 +43,19 @@ def scores(result, theirs, wiring, matrix):
     rankings = getattr(result.edge_probability, matrix), abs(getattr(theirs, matrix)).sum(0)
     calls = getattr(result.edges(0.05), matrix)[PAIRS]
     precisions = [average_precision_score(wiring[PAIRS], rank[PAIRS]) for rank in rankings]
-    return *precisions, calls.sum(), (calls & ~wiring[PAIRS]).sum(), wiring.sum()
+    warned = "not to be trusted" in " ".join(result.summary().split())
+    return *precisions, calls.sum(), (calls & ~wiring[PAIRS]).sum(), wiring.sum(), warned
 
 
 def print_scores(name, runs):
-    ours, theirs, calls, false, edges = np.mean(runs, axis=0)
+    ours, theirs, calls, false, edges, warned = np.mean(runs, axis=0)
     found, share = f"{(calls - false) / edges:.0%}", f"{false / max(calls, 1):.0%}"
     error = np.std([run[0] for run in runs]) / max(len(runs) - 1, 1) ** 0.5
-    print_row(name, f"{ours:.3f} ± {error:.3f}", f"{theirs:.3f}", found, share)
+    print_row(name, f"{ours:.3f} ± {error:.3f}", f"{theirs:.3f}", found, share, f"{warned:.0%}")
 
 
 def brain(seeds, title, domain, **settings):
-    print_header(f"Wilson-Cowan, {title}", "dopt", "Lasso", "Edges found", "False among calls")
+    print_header(f"Wilson-Cowan, {title}", *COLUMNS)
     model = dopt.Model(CELLS, CELLS, unit_lags=3, input_lags=3, intercept=True)
     prior = dopt.SparsePrior(B=np.eye(CELLS))
     for name, strategy in STRATEGIES.items():
@@ -74,7 +76,7 @@ def driven(seeds):
 
 
 def calcium(seeds):
-    print_header("GCaMP6f, 2,000 frames", "dopt", "Lasso", "Edges found", "False among calls")
+    print_header("GCaMP6f, 2,000 frames", *COLUMNS)
     model = dopt.Model(CELLS, CELLS, unit_lags=2, input_lags=2, intercept=True)
     prior = dopt.SparsePrior(B=np.where(np.eye(CELLS), 1, np.nan))
     for name, strategy in STRATEGIES.items():

@@ -1,5 +1,6 @@
 // The max-cut relaxation: signs become unit vectors v[i], and Σ W[i,j] v[i]ᵀv[j] is raised one
 // vector at a time. Its multipliers y make diag(y) - W nearly semidefinite, with Σ y nearly least.
+// It starts afresh at each step: a warm start saves a quarter at most, and would have to be saved.
 #pragma once
 
 #include "dopt/solvers/sign_problem.hpp"
