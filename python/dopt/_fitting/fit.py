@@ -101,7 +101,8 @@ def fit_trials(
         As for `fit`.
     executor : concurrent.futures.Executor, optional
         Spreads the trials over its workers, or for counts and under `SparsePrior` the units. The
-        answer is the same up to rounding. Otherwise `TunedPrior` makes no use of it.
+        answer is the same up to rounding. Otherwise `TunedPrior` makes no use of it. Spread units
+        over threads: a process is sent all the data in every round, which is often slower.
 
     Returns
     -------
