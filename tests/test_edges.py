@@ -92,3 +92,14 @@ def test_edges_without_a_record_or_without_data():
     for fdr in 0, 1, 5, np.nan:
         with pytest.raises(ValueError, match="fdr must be"):
             result.edges(fdr)
+
+
+@pytest.mark.parametrize("level", [0.1, 1e20 / 3, 1e40 / 3])
+def test_a_constant_cell_has_no_edges_whatever_its_level(level):
+    network = circuit(0, cells=10)
+    inputs, responses = lit(network, 1500)
+    responses = np.column_stack([responses, np.full(len(responses), level)])
+    calls = dopt.fit(dopt.Model(11, 10, intercept=True), inputs, responses).edges().F
+    assert not calls[10].any()
+    assert not calls[:, 10].any()
+    assert between(calls[:10, :10])[between(network.F[0]) != 0].mean() > 0.8

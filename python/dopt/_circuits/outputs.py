@@ -12,6 +12,7 @@ from dopt._model.model import Model, build_model, likelihood_of, link_of
 Single = NDArray[np.float32]  # ample for standardized values, and a long record is large
 
 _NEAR_ZERO = 2  # in spreads: with a larger mean, the intercept was more likely forgotten
+_ROUNDING = 1e-13  # of the mean: a smaller spread is none
 
 
 class Outputs(ABC):
@@ -27,11 +28,11 @@ class Outputs(ABC):
         observed, means, spreads = np.transpose([moments(trace[used]) for trace in y])
         means = np.maximum(means, self._fewest_events / np.maximum(observed, 1))
         self.levels, scales, self.resolution = core.drive_scales(build_model(model), means, spreads)
-        self.scales, self.observed = np.where(scales > 0, scales, 1), observed.astype(np.intp)
+        self.scales = np.where(scales > 0, scales, np.maximum(_ROUNDING * np.abs(self.levels), 1))
+        self.observed = observed.astype(np.intp)
         self._values = np.empty(y.shape, np.float32)  # NaN where not observed
         for unit, trace in enumerate(y):
-            self._values[unit] = self._stored(unit, trace)
-        self._values[:, ~used] = np.nan
+            self._values[unit] = self._stored(unit, np.where(used, trace, np.nan))
 
     def _stored(self, unit: int, trace: Array) -> Array:
         return trace
@@ -109,10 +110,10 @@ def outputs_of(model: Model, responses: Array, used: NDArray[np.bool_]) -> Outpu
 
 
 def moments(trace: Array) -> tuple[int, float, float]:
-    """The count, mean and spread of what is not missing. Rounding is no spread."""
+    """The count, mean and spread of what is not missing."""
     seen = trace[~np.isnan(trace)]
     if not len(seen):
         return 0, 0.0, 0.0
     mean = seen.sum() / len(seen)
     spread = np.sqrt((seen - mean) @ (seen - mean) / len(seen))
-    return len(seen), mean, spread if spread > 1e-13 * abs(mean) else 0.0
+    return len(seen), mean, spread if spread > _ROUNDING * abs(mean) else 0.0
