@@ -104,8 +104,8 @@ def ball_minimum(H, b, radius, center):
         shifted = np.maximum(curvatures + least, 0) + excess
         return -(slopes**2 / shifted).sum() - (least + excess) * radius**2
 
-    grid = np.linspace(-60, 30, 400)
+    grid = np.linspace(-60, 60, 530)
     k = int(np.argmax([dual(point) for point in grid]))
-    bounds = grid[max(k - 1, 0)], grid[min(k + 1, 399)]
+    bounds = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
     found = optimize.minimize_scalar(lambda e: -dual(e), bounds=bounds, options={"xatol": 1e-10})
     return value(H, b, center) - found.fun

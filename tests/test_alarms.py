@@ -298,7 +298,11 @@ def test_any_record_can_be_printed(data):
     )
     for rows in np.array_split(np.arange(n), one_of(1, 8)):
         experiment.new_trial()
-        experiment.tell_block(r[rows], u[rows])
+        try:
+            experiment.tell_block(r[rows], u[rows])
+        except ValueError as error:  # a leap from 0 to 1e40 is refused, and the rest still prints
+            if "overflows the precision" not in str(error):
+                raise
     assert "nan" not in str(experiment.result()).split("\n\n")[1]
 
 

@@ -103,3 +103,14 @@ def test_a_constant_cell_has_no_edges_whatever_its_level(level):
     assert not calls[10].any()
     assert not calls[:, 10].any()
     assert between(calls[:10, :10])[between(network.F[0]) != 0].mean() > 0.8
+
+
+@pytest.mark.parametrize("scale", [1, 1e9, 1e11])
+def test_a_copied_cell_spoils_no_other_edge_without_a_record(scale):
+    for network in (circuit(seed, cells=10) for seed in range(3)):
+        inputs, responses = lit(network, 1500)
+        model = dopt.Model(11, 10, intercept=True)
+        experiment = dopt.Experiment(model, dopt.Box(0, 1), record=False)
+        experiment.tell_block(scale * np.column_stack([responses, responses[:, 0]]), inputs)
+        calls = between(experiment.result().edges().F[1:10, 1:10])
+        assert np.count_nonzero(calls != (between(network.F[0][1:, 1:]) != 0)) <= 3

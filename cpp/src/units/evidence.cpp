@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "dopt/base/checks.hpp"
+#include "dopt/base/cholesky.hpp"
 #include "dopt/base/simd.hpp"
 
 namespace dopt {
@@ -76,9 +77,14 @@ Evidence::Evidence(const Model& model, const Posterior& posterior) : Evidence(mo
   gram_.topRows(m_) = posterior.precision();
   lags_.read(gram_);
   const Rows mean = posterior.mean();
+  // Through the root of P: M is huge where regressors are collinear, and K M would cancel there.
+  const Matrix root = posterior.covariance_root().transpose();
   for (Index i = 0; i < model.n_units; ++i) {
-    simd::multiply(gram_, mean.row(i).data(), shifts_.col(i).data());
-    squares_[i] = posterior.scatter(i) + mean.row(i).dot(shifts_.col(i).head(m_));
+    auto shift = shifts_.col(i).head(m_);
+    shift = mean.row(i).transpose();
+    solve_lower_transposed(root, shift);
+    squares_[i] = posterior.scatter(i) + shift.squaredNorm();
+    solve_lower(root, shift);
   }
   const double rows = posterior.dof() - posterior.origin().dof;
   if (is_expansion_ || rows <= 0) return;

@@ -53,7 +53,7 @@ def _terms(fit: Regression, unit: int) -> Array:
     level[fit.rows] -= fit.misses[:, unit]
     now, before = fit.x @ weights, level[fit.rows - 1]
     drive, coupling = (fit.x @ (weights * part) for part in (driven, ~driven & ~own))
-    drive, coupling = (part / max(part.std(), 1e-300) for part in (drive, coupling))
+    drive, coupling = (x / max(np.sqrt(np.mean(x**2)), _ROUNDING) for x in (drive, coupling))
     terms = [before * drive, before * coupling, drive**2]
     strengths = np.bincount(fit.source, weights**2)[d:]
     for power in 2, 3:
