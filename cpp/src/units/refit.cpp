@@ -15,6 +15,8 @@ constexpr double kLowestBar = 0.03;
 constexpr double kHighestBar = 0.15;
 // A tighter stand-in would cancel the digits of the likelihood that is found by removing it.
 constexpr double kLeastSpread = 1e-5;
+// In units of its scale. Propagation can diverge on collinear rows that have no noise.
+constexpr double kDivergedWeight = 1e6;
 
 }  // namespace
 
@@ -360,6 +362,10 @@ double Refit::commit(const Task& task, Unit& unit) {
                      next_.site_shift.head(n).sum() + next_.site_precision.topRows(n).sum();
   if (!std::isfinite(sum + next_.noise) || next_.noise <= 0 || (next_.outside.array() < 0).any()) {
     return kInfinity;
+  }
+  for (Index k = 0; k < n && !task.wiring.is_flat(); ++k) {
+    const double scale = task.evidence.levels().scale(task.index, next_.origins[k]);
+    if (std::abs(next_.mean[k]) > kDivergedWeight * scale) return kInfinity;
   }
   next_.copy_mean(after_);
   after_ -= before_;
