@@ -308,3 +308,15 @@ def test_design_tries_all_of_many_weak_inputs_at_full_strength():
     prior = dopt.SparsePrior()
     experiment = dopt.Experiment(model, dopt.Box(-1, 1), dopt.LookAhead(), prior=prior, seed=0)
     assert np.abs(experiment.run(network, 35).inputs).mean() > 0.92
+
+
+@pytest.mark.parametrize("scale", [1, 1e40, 1e90])
+def test_held_readings_without_noise_leave_a_state_that_opens(scale):
+    model = dopt.Model(3, 1, unit_lags=2, intercept=True)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        responses = scale * (1.0 + rng.poisson(0.02, (400, 3)))
+        experiment = dopt.Experiment(model, dopt.Box(-1, 1), prior=dopt.SparsePrior())
+        experiment.tell_block(responses, np.zeros((400, 1)))
+        opened = pickle.loads(pickle.dumps(experiment))
+        assert np.array_equal(opened.posterior.mean, experiment.posterior.mean)

@@ -357,15 +357,18 @@ void Refit::judge_outside(const Task& task) {
 
 double Refit::commit(const Task& task, Unit& unit) {
   const Index n = next_.size;
+  for (Index k = 0; k < n; ++k) {
+    const double scale = task.evidence.levels().scale(task.index, next_.origins[k]);
+    next_.site_precision.row(k) *= scale * scale;
+    next_.site_shift[k] *= scale;
+    if (!task.wiring.is_flat() && std::abs(next_.mean[k]) > kDivergedWeight * scale)
+      return kInfinity;
+  }
   const double sum = next_.mean.sum() + next_.covariance().sum() + next_.probability.sum() +
                      next_.outside.sum() + next_.excess.head(n).sum() +
                      next_.site_shift.head(n).sum() + next_.site_precision.topRows(n).sum();
   if (!std::isfinite(sum + next_.noise) || next_.noise <= 0 || (next_.outside.array() < 0).any()) {
     return kInfinity;
-  }
-  for (Index k = 0; k < n && !task.wiring.is_flat(); ++k) {
-    const double scale = task.evidence.levels().scale(task.index, next_.origins[k]);
-    if (std::abs(next_.mean[k]) > kDivergedWeight * scale) return kInfinity;
   }
   next_.copy_mean(after_);
   after_ -= before_;
@@ -377,9 +380,6 @@ double Refit::commit(const Task& task, Unit& unit) {
     const double step = after_[j];
     change = std::max(change, next_.probability[j] * std::abs(step) / std::sqrt(next_.variance(k)));
     next_.mean[k] = before_[j] + share * step;
-    const double scale = task.evidence.levels().scale(task.index, next_.origins[k]);
-    next_.site_precision.row(k) *= scale * scale;
-    next_.site_shift[k] *= scale;
   }
   next_.presence = unit.presence;
   next_.summarize();

@@ -14,9 +14,10 @@
 namespace dopt {
 namespace {
 
-constexpr double kStepsPerRound = 6;    // of refits over all units, where that is affordable
-constexpr double kMostWork = 3e7;       // multiply-adds for the refits of one step
-constexpr double kPresenceMemory = 20;  // steps
+constexpr double kLargestChange = 1e250;  // of a mean or a covariance, whose sums must stay finite
+constexpr double kStepsPerRound = 6;      // of refits over all units, where that is affordable
+constexpr double kMostWork = 3e7;         // multiply-adds for the refits of one step
+constexpr double kPresenceMemory = 20;    // steps
 constexpr double kWildRows = 40;  // or spikes, before which predictions say nothing of the fit
 constexpr double kSpikesPerWeight = 4;
 constexpr double kLargestSurprise = 3;  // in deviations: an artefact is no curvature
@@ -142,7 +143,9 @@ double UnitBelief::learn_unit(Index i, VectorView x, double y, double& noise) {
   const double drive = (predicted + variance * pull) / (1 + variance * weight);
   noise = y - std::min(model_.likelihood->mean_at(link, drive), std::max(ceiling(i), y));
   const double slope = pull - weight * predicted;
-  if (!std::isfinite(slope * variance + weight * variance * variance)) {  // left to the next refit
+  double reach = variance;  // the gain has no bound, once rounding has left Σ indefinite
+  for (Index k = 0; k < unit.size; ++k) reach += std::abs(gain_[k]);
+  if (!((std::abs(slope) + weight * reach) * reach < kLargestChange)) {  // left to the next refit
     noise = 0;
     return 0;
   }

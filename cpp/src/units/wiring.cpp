@@ -106,7 +106,10 @@ void Wiring::tally(Index unit, Index source, double scale, const Connection& con
   if (is_flat() || source == sources_.constant()) return;
   const Kind k = kind(unit, source);
   const double p = connection.probability;
-  if (!std::isfinite(p + connection.mean[0] + connection.variance[0])) return;
+  for (Index lag = 0; lag < connection.lags; ++lag) {
+    if (!(std::abs(connection.mean[lag]) < kLargestValue * scale)) return;  // it has diverged
+  }
+  if (!std::isfinite(p + connection.variance[0])) return;
   double information = 0;
   for (Index lag = 0; lag < connection.lags; ++lag) {
     const double deviation = (connection.mean[lag] - connection.slab_mean[lag]) / scale;
