@@ -23,7 +23,6 @@ class FeatureMap {
     Index feature;
     Index state;
   };
-  const std::vector<Dependence>& dependences() const { return dependences_; }
   Index n_dependences() const { return static_cast<Index>(dependences_.size()); }
 
   // Writes f(z) below each z.
