@@ -83,6 +83,23 @@ def curved_plant_with_a_glitch():
     return experiment
 
 
+def other_settings():
+    """Small experiments, with each kind of setting that no other sample holds."""
+    ball, rows = dopt.Ball(1, 0.1), dopt.Candidates([[-1.0], [0.5], [1.0]])
+    band, run = dopt.FrequencyBand(0.1, 0.2), dopt.Simulation([1, 0, -1])
+    strategies = [
+        *(dopt.Infomax(), dopt.NoiseInfomax(), dopt.TauInfomax(5), dopt.TauZero(20), dopt.Zero()),
+        *(dopt.Uniform(), dopt.RandomVertex(), dopt.RandomSwitching(3)),
+        *(dopt.LookAhead(goal=band), dopt.LookAhead(goal=run)),
+    ]
+    curves = [dopt.Tanh(), dopt.Softplus(), dopt.LeakyReLU(slope=0.2)]
+    for k, strategy in enumerate(strategies):
+        model = dopt.Model(1, 1, nonlinearity=curves[k] if k < len(curves) else "identity")
+        experiment = dopt.Experiment(model, rows if k % 2 else ball, strategy, seed=k, record=2)
+        experiment.run(dopt.Network.random(model, seed=k), 12)
+        yield experiment
+
+
 def refined_plant():
     model, rng = dopt.Model(2, 1, unit_lags=5, input_lags=5), np.random.default_rng(0)
     lags = dopt.Network(dopt.Model(2, 1), np.diag([0.9, 0.6]), [[0.2], [-0.4]], 0.0)
@@ -100,3 +117,5 @@ if __name__ == "__main__":
     write("-result", fit_across_a_gap(labelled_experiment().result()))
     write("-curved", curved_plant_with_a_glitch(), (*ARRAYS, "feature_weights", "set_aside"))
     write("-refined", refined_plant(), ("gain.mean", "gain.low", "gain.high", "spikes"))
+    for k, experiment in enumerate(other_settings()):
+        write(f"-settings-{k}", experiment)

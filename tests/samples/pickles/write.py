@@ -5,6 +5,7 @@ The file holds (object, what it showed when it was written) by name, for ``test_
 
 import copy
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +86,7 @@ def things():
     yield "settings", (dopt.Exp(gain=2), dopt.NoiseInfomax(budget=9), dopt.Zero())
     yield from plants()
     yield from curved_plant()
+    yield from own_features()
     yield from circuits()
 
 
@@ -136,6 +138,18 @@ def curved_plant():
     yield "curved experiment", experiment
     yield "curved result", result
     yield "curved network", network
+
+
+def own_features():
+    """Of a function that pickles by NumPy's name."""
+    product = dopt.Features(partial(np.einsum, "...ij,...ij->...j"), ["r × u"])
+    model = dopt.Model(1, 1, intercept=True, features=product)
+    limits = dopt.ResponseLimits(-5, 5, start=0.1)
+    experiment = dopt.Experiment(model, dopt.Box(-1, 1), dopt.Uniform(), limits=limits, seed=0)
+    result = interrupted(experiment, dopt.Network.random(model, seed=0))
+    experiment.ask()
+    yield "experiment with own features", experiment
+    yield "result with own features", result
 
 
 def circuits():
