@@ -27,7 +27,9 @@ def journal_network(d, c, seed):
     """The setting of the journal version (JMLR 10, 2009)."""
     rng = np.random.default_rng(seed)
     F = 0.9 * np.linalg.qr(rng.normal(size=(d, d)))[0]
-    return dopt.Network(dopt.Model(d, c), F, rng.normal(size=(d, c)), rng.uniform(0, 1, d))
+    return dopt.Network(
+        dopt.Model(d, c), F, rng.normal(size=(d, c)), rng.uniform(0, 1, d), seed=seed
+    )
 
 
 print()
