@@ -177,16 +177,16 @@ def test_it_predicts_and_runs_on_from_a_history(two_by_two):
 
 def test_under_drift_it_is_closer_than_the_long_model_which_says_so_and_its_bands_cover():
     ratios, covered, told = [], [], []
-    for seed in range(8):
+    for seed in range(24):
         result = fitted(*recording(seed, load=0.5))
         plant = result.refine()
-        _, low, high = (values[:, 0, 0] for values in plant.step_response(60, 0.99))
+        _, low, high = (values[:, 0, 0] for values in plant.step_response(60))
         assert high[-1] - low[-1] < 0.8
         ratios.append(error(plant) / error(result))
         covered.append((low <= TRUTH[:60]) & (TRUTH[:60] <= high))
         told.append("refine() gives the disturbance" in result.summary())
-    assert np.mean(np.log(ratios)) < 0
-    assert np.mean(covered) > 0.8
+    assert np.mean(np.log(ratios)) < np.log(0.8)
+    assert np.mean(covered) > 0.85
     assert np.mean(told) > 0.5
     assert "refine" not in fitted(*recording(0)).summary()
 

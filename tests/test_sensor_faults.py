@@ -110,16 +110,13 @@ def test_a_glitch_before_anything_is_known_does_no_harm(first):
     assert gain_of(result) == pytest.approx(2, rel=0.1)
 
 
-def test_a_high_reading_cuts_the_power_at_once_in_case_it_is_true():
-    """Not always to zero: a young model may fear that so hard a cut first lifts the response."""
+@pytest.mark.parametrize("seed", range(8))
+def test_a_high_reading_cuts_the_power_at_once_in_case_it_is_true(seed):
+    plant = Faulty(reads([5.0]), seed=seed)
     full = type("Full", (), {"choose": lambda self, context: [1.0]})()
-    shares = []
-    for seed in range(8):
-        plant = Faulty(reads([5.0]), seed=seed)
-        inputs = heard(tuned(full, domain=HEATER, limits=UPPER), plant, FAILS + 2)[0].inputs
-        shares.append(inputs[FAILS + 1, 0] / inputs[FAILS - 10 : FAILS].mean())
-    assert min(shares) == 0
-    assert np.mean(shares) < 0.4
+    result, _ = heard(tuned(full, domain=HEATER, limits=UPPER), plant, FAILS + 2)
+    assert result.inputs[FAILS - 10 : FAILS].mean() > 0.2
+    assert result.inputs[FAILS + 1] == 0
 
 
 @pytest.mark.parametrize(("kick", "load"), [(1.5, 0), (-1.5, 0), (0, 0.15)])

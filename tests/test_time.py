@@ -1,6 +1,7 @@
 """What a table's index says about its rows, channels that die, and the start of a simulation."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -143,10 +144,13 @@ def test_rows_that_do_not_follow_time_draw_a_warning_with_the_cure(message):
 
 def test_indexes_that_say_nothing_against_the_pairing_draw_no_warning():
     u, r = on(CLOCKS["stamps"])
-    dopt.fit(MODEL, u.reset_index(drop=True), r)
-    dopt.fit(MODEL, u.shift(freq="-1s"), r)
-    dopt.fit(MODEL, *on([f"frame {k}" for k in range(N)]))
-    dopt.fit(dopt.Model(1, 1, unit_lags=0), *SUSPECT["out of order.*sort_index"])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dopt.fit(MODEL, u.reset_index(drop=True), r)
+        dopt.fit(MODEL, u.shift(freq="-1s"), r)
+        dopt.fit(MODEL, *on([f"frame {k}" for k in range(N)]))
+        dopt.fit(dopt.Model(1, 1, unit_lags=0), *SUSPECT["out of order.*sort_index"])
+    assert [str(warning.message) for warning in caught] == []
 
 
 @pytest.mark.parametrize("levels", [1, 2])
