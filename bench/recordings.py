@@ -59,7 +59,9 @@ def industrial(options):
             dopt.Model(y.shape[1], u.shape[1], **lags, intercept=True),
             (u[:split], y[:split]),
         )
-        system = dopt.fit(model, *known, prior=dopt.TunedPrior()).to_control(order="auto")
+        system = dopt.fit(model, *known, prior=dopt.TunedPrior()).to_control(
+            order="auto", read_after=False
+        )
         none = np.zeros((y.shape[1], u.shape[1]), int)
         families = {
             "refined": [(system.A, system.B, system.C, system.D)],

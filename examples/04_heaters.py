@@ -62,7 +62,7 @@ other_inputs = np.repeat(np.random.default_rng(0).uniform(0, 100, (10, 2)), 60, 
 other_responses = list(map(heaters(-1), other_inputs))
 print("Free-run fit on other data, in per cent:", result.score(other_inputs, other_responses))
 
-system = result.to_control(SECONDS_PER_STEP, order="auto")
+system = result.to_control(SECONDS_PER_STEP, order="auto", read_after=True)
 slowest = -SECONDS_PER_STEP / np.log(abs(system.poles()).max())
 print(
     f"The refined model has {system.nstates} states, and a slowest time constant of {slowest:.0f} s"

@@ -37,7 +37,8 @@ experiment = dopt.Experiment(
 result = experiment.run(rig, 1500)
 
 outside = np.mean(abs(result.responses) > LARGEST_ANGLE)
-pole = np.log(result.to_control(PERIOD, order=2).poles().real.max()) / PERIOD
+system = result.to_control(PERIOD, order=2, read_after=True)
+pole = np.log(system.poles().real.max()) / PERIOD
 print(f"Outside the limits: {outside:.1%} of the steps. Changed: {result.changed.mean():.0%}.")
 print(f"The unstable pole is at {pole:.2f} per second; the true one is at {9.81**0.5:.2f}.")
 assert outside <= 0.01

@@ -47,5 +47,5 @@ assert designed_doubt < random_doubt / 3
 
 print(result)
 for name, angle in ("hanging", 0), ("upright", np.pi):
-    poles = result.to_control(PERIOD, operating_point=([0], [angle, 0])).poles()
+    poles = result.to_control(PERIOD, read_after=True, operating_point=([0], [angle, 0])).poles()
     print(f"Poles when {name}, per second: {np.round(np.log(poles) / PERIOD, 2)}")

@@ -75,7 +75,7 @@ std::array<Index, 6> alarms(SharedExperiment& self) {
           guard->lost_unit(),
           guard->sensors().implausible_unit(),
           guard->sensors().frozen_unit(),
-          guard->monitor().unit_unseen_for(LimitMonitor::kStepsToLose)};
+          guard->monitor().lost_sensor()};
 }
 
 // Returns the guard's verdict on the step, and its lost unit.

@@ -56,15 +56,6 @@ void Correction::differentiate(const Problem& problem) {
   gradient_ << by_stimulus_.col(0), by_stimulus_.middleCols(1, problem.horizon - 1).rowwise().sum();
 }
 
-double Correction::swing(const Problem& problem, VectorView v) {
-  tried_ << v, v;
-  const double size = std::sqrt(trespass(problem, tried_));
-  if (size == 0) return kInfinity;
-  differentiate(problem);
-  const ChanceConstraints& constraints = *problem.situation.constraints;
-  return gradient_.tail(c_).cwiseAbs().dot(constraints.upper - constraints.lower) / (2 * size);
-}
-
 // Makes both stimuli deliverable, one after the other.
 void Correction::place(const Problem& problem, VectorRef point) const {
   const Situation& situation = problem.situation;
@@ -263,8 +254,10 @@ double Correction::temper(const Problem& problem) {
   trespass(problem, tried_);
   const double allowed = std::max(peak(problem), kClear) + 0.1;
   for (const double share : {1.0, 0.5, 0.5, 0.0}) {
-    best_.head(c_) = tried_.head(c_) + share * (best_.head(c_) - tried_.head(c_));
-    if (share < 1) place(problem, best_);
+    if (share < 1) {
+      best_.head(c_) = tried_.head(c_) + share * (best_.head(c_) - tried_.head(c_));
+      place(problem, best_);
+    }
     left = trespass(problem, best_);
     if (peak(problem) <= allowed) break;
   }

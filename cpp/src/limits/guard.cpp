@@ -8,7 +8,38 @@ namespace dopt {
 namespace {
 
 constexpr Index kLongestForecast = 256;
-constexpr double kLeastWidth = 0.02;  // of the room, for plants with hardly any noise
+constexpr double kLeastWidth = 0.02;   // of the room, for plants with hardly any noise
+constexpr double kRelaxation = 0.1;    // of the held stimulus towards rest, at each step
+constexpr double kClosestBlind = 0.6;  // of the way to a limit, without a forecast
+constexpr double kSettling = 0.125;    // of a level towards the responses at rest, at each step
+constexpr double kSpaceLeft = 0.25;    // between the bounds, if a doubted reading would cross them
+constexpr double kMostWidths = 1e3;    // by which a doubted reading moves a bound
+constexpr double kChanceInflation = 1.3;  // of twenty innovations' variance, by chance alone
+constexpr double kViolation = 2;          // counts as an innovation of this many margins
+constexpr double kStepsToLast = 3;        // outside, which noise alone hardly ever does
+constexpr double kClearEffect = 3;        // standard errors
+constexpr double kLikelyEffect = 1.5;
+constexpr double kMemoriesToStrand = 3;  // outside, by when the operating point has had its chance
+
+double normal_quantile_above(double tail) {
+  double low = 0;
+  double high = 40;
+  while (high - low > 1e-9) {
+    const double middle = (low + high) / 2;
+    (std::erfc(middle / std::sqrt(2.0)) / 2 > tail ? low : high) = middle;
+  }
+  return high;
+}
+
+// The risk is shared among the units. An excursion that cannot be answered for a long dead time
+// lasts long, and could use up the risk of a whole test, so it is made rarer by its length's root.
+double margin_quantile(const Model& model, const LimitMonitor& monitor, double risk) {
+  double limited = 0;
+  for (Index i = 0; i < model.n_units; ++i) limited += monitor.has_limit(i) ? 1 : 0;
+  const auto unanswered = static_cast<double>(
+      1 + std::max(model.input_delay, model.input_memory() - 2 * ForecastSpread::kMostBlocks));
+  return normal_quantile_above(risk / (std::max(limited, 1.0) * std::sqrt(unanswered)));
+}
 
 Index shortest_forecast(const ForecastSpread& spread) {
   return 2 * std::min(spread.steps(), ForecastSpread::kMostBlocks);
@@ -44,13 +75,15 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
     : input_lags_(model.input_lags),
       input_delay_(model.input_delay),
       has_operating_point_(limits.operating_point.has_value()),
-      sensors_(model),
+      sensors_(model, limits.start),
       history_(model),
       monitor_(model, limits),
       ramp_(model, domain, limits),
       spread_(model),
       rollout_(model, std::max(input_lags_ + kLongestForecast, spread_.steps())),
       correction_(model, input_lags_ + kLongestForecast),
+      retreat_(model, input_lags_ + kLongestForecast + 1),
+      quantile_(margin_quantile(model, monitor_, limits.risk)),
       plan_in_play_(domain),
       log_(1 + 2 * model.n_units, record),
       held_(ramp_.rest()),
@@ -58,7 +91,8 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
       plan_(model.n_inputs, std::max(input_lags_ + kLongestForecast, spread_.steps())),
       undisturbed_(model.n_units, kLongestForecast),
       reach_(domain.lower().cwiseAbs().cwiseMax(domain.upper().cwiseAbs())),
-      held_in_doubt_(held_),
+      low_(monitor_.low()),
+      high_(monitor_.high()),
       x_(model.n_regressors()) {
   constraints_.lower = constraints_.upper = held_;
   constraints_.low = constraints_.high =
@@ -67,15 +101,16 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
 }
 
 void Guard::survey(const Situation& situation) {
-  constexpr double kRelaxation = 0.1;
   has_started_ = true;
   plan_in_play_.discard();
   ramp_.write_bounds(situation.domain, constraints_.lower, constraints_.upper);
   held_ += kRelaxation * (ramp_.rest() - held_);
   constraints_.binds = history_.knows_state() && forecast(situation);
+  // Steering by an effect that may be mere noise could hold the stimulus where nothing is learned.
+  if (constraints_.binds && is_stranded())
+    constraints_.binds = retreat_.has_clear_effect(retreat_problem(situation));
   if (!constraints_.binds && must_rest(situation.learner.belief()))
     constraints_.lower = constraints_.upper = ramp_.rest();
-  if (constraints_.binds && !monitor_.has_been_inside()) constraints_.binds = can_steer(situation);
 }
 
 // Returns whether there is one to steer by.
@@ -120,11 +155,38 @@ bool Guard::runs_away(const Situation& situation) {
   return false;
 }
 
+// Whether the plant is outside although it is at its operating point, so that only trying stimuli
+// can show the way in.
+bool Guard::is_stranded() const {
+  const double steps = monitor_.steps_outside();
+  if (steps == 0 || monitor_.unseen().maxCoeff() >= kStepsToLast) return false;
+  return monitor_.rests_outside() || steps > kMemoriesToStrand * ramp_.memory();
+}
+
+// Where the operating point is outside too, a likely way back is better than none.
+Retreat::Problem Guard::retreat_problem(const Situation& situation) {
+  return {situation,
+          rollout_,
+          input_lags_ + horizon_,
+          ramp_.rest(),
+          monitor_.outside(),
+          spread_.noise(),
+          is_stranded() ? kLikelyEffect : kClearEffect};
+}
+
+bool Guard::has_implausible_reading() const {
+  for (Index i = 0; i < low_.size(); ++i) {
+    if (monitor_.has_limit(i) && sensors_[i].is_implausible()) return true;
+  }
+  return false;
+}
+
 // Without a forecast, only the operating point is known to be safe.
 bool Guard::must_rest(const Belief& belief) const {
-  constexpr double kClosestBlind = 0.6;  // of the way to a limit
   if (!history_.knows_state()) return belief.n_rows() > 0;
-  return !sensors_.doubts().isZero(0) || monitor_.approach() > kClosestBlind;
+  if (is_stranded()) return false;
+  return has_implausible_reading() || monitor_.steps_outside() > 0 ||
+         monitor_.approach() > kClosestBlind;
 }
 
 // The forecast lasts until a kick has faded, or has grown so much that it tells no more.
@@ -143,48 +205,55 @@ void Guard::adapt_horizon(Index rows) {
                         std::clamp(rows / 2, shortest, kLongestForecast));
 }
 
-// Where the margins cross, the middle is the safest place. An excursion that cannot be answered
-// for a long dead time lasts long, so that one alone could use up the risk of a whole test. Such
-// excursions are made rarer, by the root of their length.
+// The margin is one number of the forecast's deviations, inflated by as much as the innovations
+// have lately exceeded the model's noise. Where the margins cross, the middle is the safest place.
 void Guard::set_bounds(const Belief& belief) {
-  const auto unanswered = static_cast<double>(
-      1 + std::max(input_delay_, spread_.steps() - 2 * ForecastSpread::kMostBlocks));
-  const double z = std::sqrt(std::pow(monitor_.caution(), 2) + std::log(unanswered));
-  const double forecasts = std::max(static_cast<double>(belief.n_rows()) / unanswered, 5.0);
-  const double few_rows = 1 + (z * z + 1) / (4 * forecasts);  // Student
-  for (Index i = 0; i < constraints_.low.rows(); ++i) {
+  low_ = monitor_.low();
+  high_ = monitor_.high();
+  for (Index i = 0; i < low_.size(); ++i) {
     const double noise = spread_.noise()[i];
     const double room = monitor_.room(i);
     const double width = std::max({noise, kLeastWidth * room, 1e-100});
-    const double half = (monitor_.high()[i] - monitor_.low()[i]) / 2;
-    const auto unseen = static_cast<Index>(
-        std::clamp(monitor_.steps_unseen(i), 0.0, 2 * LimitMonitor::kStepsToLose));
+    const double half = (high_[i] - low_[i]) / 2;
+    const double inflation = sensors_[i].innovation_variance() / (kChanceInflation * noise * noise);
+    const double deviations = quantile_ * (inflation > 1 ? std::sqrt(inflation) : 1);
+    const auto unseen =
+        static_cast<Index>(std::clamp(monitor_.unseen()[i], 0.0, 2 * LimitMonitor::kStepsToLose));
     constraints_.inverse_width[i] = 1 / width;
     for (Index k = 0; k < constraints_.low.cols(); ++k) {
-      const double wanted = z * few_rows * spread_.deviation(i, unseen + input_delay_ + k) +
+      const double wanted = deviations * spread_.deviation(i, unseen + input_delay_ + k) +
                             Correction::kHarmless * width;
       const double margin =
           std::min(half, std::max(wanted < 1e100 ? wanted : 1e100, ramp_.reserve() * room));
-      constraints_.low(i, k) = monitor_.low()[i] + margin;
-      constraints_.high(i, k) = monitor_.high()[i] - margin;
+      constraints_.low(i, k) = low_[i] + margin;
+      constraints_.high(i, k) = high_[i] - margin;
     }
-    const bool cramped =
-        monitor_.quantile() * noise > (std::isfinite(half) || room == 0 ? half : room);
+    heed_offset(i);
+    const bool cramped = quantile_ * noise > (std::isfinite(half) || room == 0 ? half : room);
     if (cramped && cramped_unit_ < 0 && is_well_known(belief)) cramped_unit_ = i;
   }
 }
 
-// From outside, steering by an effect that may be mere noise could hold the stimulus where nothing
-// is learned. So it waits until the effect is clear.
-bool Guard::can_steer(const Situation& situation) {
-  const Belief& belief = situation.learner.belief();
-  const Model& model = situation.learner.model();
-  const double swing = correction_.swing(problem(situation), held_);
-  x_.setZero();
-  model.inputs().in(x_).reshaped(model.n_inputs, model.input_lags).colwise() =
-      constraints_.upper - constraints_.lower;
-  return swing >
-         3 * std::sqrt(static_cast<double>(horizon_)) * (1 + std::sqrt(belief.leverage(x_)));
+// The forecast leaves out a reading that is in doubt. Were that true, the plant would be off the
+// forecast by the sensor's offset, so the bounds must hold both ways. Where they cannot, the
+// likelier case keeps its own.
+void Guard::heed_offset(Index unit) {
+  const double most = kMostWidths / constraints_.inverse_width[unit];
+  double offset = std::clamp(sensors_[unit].offset(), -most, most);
+  if (offset == 0) return;
+  if (sensors_[unit].is_offset_likely()) {
+    constraints_.low.row(unit).array() -= offset;
+    constraints_.high.row(unit).array() -= offset;
+    low_[unit] -= offset;
+    high_[unit] -= offset;
+    offset = -offset;
+  }
+  for (Index k = 0; k < constraints_.low.cols(); ++k) {
+    double& low = constraints_.low(unit, k);
+    double& high = constraints_.high(unit, k);
+    const double cut = std::min(std::abs(offset), (1 - kSpaceLeft) * (high - low));
+    (offset > 0 ? high : low) -= std::copysign(cut, offset);
+  }
 }
 
 bool Guard::correct(const Situation& situation, VectorRef u) {
@@ -193,56 +262,32 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
   u = u.cwiseMax(constraints_.lower).cwiseMin(constraints_.upper);
   situation.domain.follow(situation.previous);
   if (u != chosen) situation.domain.project(u);
-  if (constraints_.binds) heed_doubts(situation, u);
-  const Index fewest_steps = std::max<Index>(input_lags_ + 2, 5);  // in which u has all its effect
-  const double trespass =
-      constraints_.binds ? steer(correction_, problem(situation), fewest_steps, u, held_) : 0;
+  verdict_ = Verdict::unchanged;
+  double violation = 0;
+  if (constraints_.binds) {
+    const Index fewest_steps =
+        std::max<Index>(input_lags_ + 2, 5);  // in which u has all its effect
+    violation =
+        steer(correction_, {situation, rollout_, input_lags_ + horizon_, ramp_.rest(), low_, high_},
+              fewest_steps, u, held_);
+  }
+  judge(situation.learner.belief(), violation);
+  if (constraints_.binds && monitor_.steps_outside() > 0)
+    retreat_.enforce(retreat_problem(situation), u);
   const bool changed = ((u - chosen).array().abs() > 1e-12 * reach_.array()).any();
-  verdict_ = changed ? Verdict::changed : Verdict::unchanged;
-
-  const bool credible = monitor_.is_outside() || is_well_known(situation.learner.belief());
-  const Index lost = trespass > Correction::kHarmless && credible ? unit_beyond_limits() : -1;
-  if (lost >= 0) verdict_ = Verdict::none_safe;
-  if (lost_unit_ < 0) lost_unit_ = lost;
+  if (changed && verdict_ == Verdict::unchanged) verdict_ = Verdict::changed;
   return changed;
 }
 
-// Corrects u as if the doubtful readings were true. The usual correction comes after this one, and
-// so has the last word. A reading far outside has the plant steered past the middle, but no
-// further.
-void Guard::heed_doubts(const Situation& situation, VectorRef u) {
-  constexpr double kMostWidths = 1e3;
-  constexpr double kMostShare = 0.75;  // of the space between the bounds
-  const auto is_doubted = [&](Index i) {
-    return sensors_.doubts()[i] != 0 && monitor_.steps_unseen(i) < LimitMonitor::kStepsToLose;
-  };
-  bool any = false;
-  for (Index i = 0; i < constraints_.low.rows(); ++i) {
-    if (!is_doubted(i)) continue;
-    const double doubt = sensors_.doubts()[i];
-    any = true;
-    const double size = std::min(std::abs(doubt), kMostWidths / constraints_.inverse_width[i]);
-    for (Index k = 0; k < constraints_.low.cols(); ++k) {
-      double& low = constraints_.low(i, k);
-      double& high = constraints_.high(i, k);
-      (doubt > 0 ? high : low) -= std::copysign(std::min(size, kMostShare * (high - low)), doubt);
-    }
-  }
-  if (!any) return;
-  held_in_doubt_ = held_;
-  correction_.solve(problem(situation), u, held_in_doubt_);
-  set_bounds(situation.learner.belief());
-
-  // This side has been seen to. Were its margin kept, the usual correction could undo the cut for
-  // the sake of a trifle that comes sooner.
-  for (Index i = 0; i < constraints_.low.rows(); ++i) {
-    if (!is_doubted(i)) continue;
-    const double doubt = sensors_.doubts()[i];
-    auto low = constraints_.low.row(i).array();
-    auto high = constraints_.high.row(i).array();
-    if (doubt > 0) high = (high + doubt).min(monitor_.high()[i]);
-    if (doubt < 0) low = (low + doubt).max(monitor_.low()[i]);
-  }
+// No stimulus is safe if a reading has stayed outside, or if the forecast is outside whatever
+// comes.
+void Guard::judge(const Belief& belief, double violation) {
+  const bool is_credible = monitor_.steps_outside() > 0 || is_well_known(belief);
+  Index unit = violation > Correction::kHarmless && is_credible ? unit_beyond_limits() : -1;
+  if (monitor_.steps_outside() >= kStepsToLast) monitor_.outside().cwiseAbs().maxCoeff(&unit);
+  if (unit < 0) return;
+  verdict_ = Verdict::none_safe;
+  if (lost_unit_ < 0 && monitor_.has_level(unit)) lost_unit_ = unit;
 }
 
 // In the next few steps of the last rollout, without any margin. Later ones may yet be saved by
@@ -250,8 +295,7 @@ void Guard::heed_doubts(const Situation& situation, VectorRef u) {
 Index Guard::unit_beyond_limits() const {
   const auto soon = rollout_.drives().leftCols(3);
   for (Index i = 0; i < soon.rows(); ++i) {
-    if (soon.row(i).minCoeff() < monitor_.low()[i] || soon.row(i).maxCoeff() > monitor_.high()[i])
-      return i;
+    if (soon.row(i).minCoeff() < low_[i] || soon.row(i).maxCoeff() > high_[i]) return i;
   }
   return -1;
 }
@@ -276,36 +320,41 @@ void Guard::observe(const Learner& learner, Domain& domain, const Step& step) {
 
   sensors_.commit();
   const auto from = origin(step);
-  bool is_in_doubt = false;
+  monitor_.note_sides(step.response);
   for (Index i = 0; i < step.response.size(); ++i) {
-    is_in_doubt = is_in_doubt || sensors_.finding(i).fault == Fault::implausible;
-    if (!sensors_.finding(i).outvotes) continue;
-    monitor_.forget_level(i);
-    history_.new_trial();
+    const bool is_outside = monitor_.outside()[i] != 0;
+    if (is_outside ? is_stranded() : sensors_.finding(i).is_new_level) monitor_.review_level(i);
   }
-  double usage = monitor_.observe(sensors_.believed());
-  if (usage > 0 && ramp_.reserve() > 0) monitor_.forgive();
-  // A wild reading after a bold stimulus may be its doing, so the next ones must be gentler.
-  if (is_in_doubt && ramp_.excitation(step.stimulus, from).is_untried) usage = kInfinity;
+  const double usage = monitor_.observe(sensors_.believed());
+  for (Index i = 0; i < step.response.size(); ++i) {
+    if (monitor_.outside()[i] == 0 || monitor_.unseen()[i] > 0 || !monitor_.has_been_inside())
+      continue;
+    sensors_[i].widen(std::pow(kViolation * quantile_, 2) * learner.belief().noise_variance(i));
+  }
   history_.shift(sensors_.jumps());
   history_.push(learner, step.delivered, sensors_.news(), monitor_.levels());
-  ramp_.observe(step.stimulus, from, usage, footing(learner.belief()));
+  ramp_.observe(step.stimulus, from, evidence(usage));
+  // A plant that has settled elsewhere must not seem to be near a limit for good.
+  if (ramp_.is_resting() || !constraints_.binds)
+    monitor_.follow_levels(sensors_.believed(), ramp_.is_resting() ? kSettling : kSettling / 16);
   if (!has_started_) {
-    if (ramp_.is_idle()) monitor_.follow_levels(sensors_.believed());
     if (!has_operating_point_) ramp_.rest_at(domain, step.stimulus);
     held_ = ramp_.rest();
   }
   record(step.response);
 }
 
-Ramp::Footing Guard::footing(const Belief& belief) const {
-  constexpr double kStepsToPause = 3;
-  if (monitor_.unit_unseen_for(LimitMonitor::kStepsToLose) >= 0) return Ramp::Footing::lost;
-  if (monitor_.unit_unseen_for(kStepsToPause) >= 0) return Ramp::Footing::unseen;
-  const bool urgent = verdict_ == Verdict::none_safe && monitor_.is_outside() &&
-                      (is_well_known(belief) || !monitor_.has_been_inside());
-  if (urgent) return Ramp::Footing::urgent;
-  return constraints_.binds ? Ramp::Footing::steered : Ramp::Footing::blind;
+Ramp::Evidence Guard::evidence(double usage) const {
+  double ceiling = 1;
+  for (Index i = 0; i < low_.size(); ++i) {
+    if (monitor_.has_limit(i)) ceiling = std::min(ceiling, sensors_[i].ceiling());
+  }
+  const double unseen = monitor_.unseen().maxCoeff();
+  const double outside = monitor_.steps_outside();
+  auto stance = outside > 0 ? Ramp::Stance::outside : Ramp::Stance::inside;
+  if (!constraints_.binds && is_stranded()) stance = Ramp::Stance::searching;
+  if (constraints_.binds && outside >= kStepsToLast && unseen == 0) stance = Ramp::Stance::pulling;
+  return {stance, usage, unseen, ceiling, constraints_.binds, has_implausible_reading()};
 }
 
 void Guard::record(VectorView response) {
@@ -320,6 +369,7 @@ void Guard::record(VectorView response) {
 }
 
 Verdict Guard::imagine(const Learner& learner, VectorView delivered, VectorView response) {
+  monitor_.note_sides(response);
   history_.push(learner, delivered, response, monitor_.levels());
   return verdict_;
 }

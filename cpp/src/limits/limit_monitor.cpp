@@ -9,16 +9,7 @@ namespace dopt {
 namespace {
 
 constexpr double kResponsesInLevel = 8;
-
-double normal_quantile_above(double tail) {
-  double low = 0;
-  double high = 40;
-  while (high - low > 1e-9) {
-    const double middle = (low + high) / 2;
-    (std::erfc(middle / std::sqrt(2.0)) / 2 > tail ? low : high) = middle;
-  }
-  return high;
-}
+constexpr double kMostMirrored = 0.75;  // a move away from a limit never stops the test
 
 // A limit beyond g's range is none: its drive is infinite, on the side to which g sends it.
 Vector drives_at(const Nonlinearity& g, VectorView limits, double side) {
@@ -44,6 +35,8 @@ LimitMonitor::LimitMonitor(const Model& model, const Limits& limits)
       counts_(levels_),
       scatters_(levels_),
       unseen_(levels_),
+      outside_(levels_),
+      sides_(Vector::Ones(model.n_units)),
       level_drives_(levels_) {
   check_size("the lower limits", limits.lower.size(), model.n_units);
   check_size("the upper limits", limits.upper.size(), model.n_units);
@@ -58,62 +51,72 @@ LimitMonitor::LimitMonitor(const Model& model, const Limits& limits)
                          drives_at(*nonlinearity_, limits.upper, 1)};
   low_ = ends[0].cwiseMin(ends[1]);
   high_ = ends[0].cwiseMax(ends[1]);
-  const Index limited = (low_.array().isFinite() || high_.array().isFinite()).count();
-  quantile_ = normal_quantile_above(limits.risk / static_cast<double>(std::max<Index>(limited, 1)));
+  sides_ = (ends[0].array() < ends[1].array()).select(sides_, -sides_);
 }
 
-double LimitMonitor::observe(VectorView response) {
-  constexpr double kSurplusPerMiss = 0.25;
-  constexpr double kMostSurplus = 3;
-  constexpr double kMostMirrored = 0.75;
+// +1 if the drive of this response is too high, -1 if it is too low, and else 0.
+double LimitMonitor::side_of(Index unit, double response) const {
+  if (response > limits_.upper[unit]) return sides_[unit];
+  return response < limits_.lower[unit] ? -sides_[unit] : 0;
+}
+
+void LimitMonitor::note_sides(VectorView told) {
+  for (Index i = 0; i < told.size(); ++i) {
+    if (std::isnan(told[i])) continue;
+    const double side = side_of(i, told[i]);
+    outside_[i] = side + (side * outside_[i] > 0 ? outside_[i] : 0);
+  }
+}
+
+double LimitMonitor::observe(VectorView believed) {
   double usage = 0;
   bool levels_moved = false;
-  is_outside_ = false;
   approach_ = 0;
-  for (Index i = 0; i < response.size(); ++i) {
-    const double r = response[i];
-    const bool limited = std::isfinite(low_[i]) || std::isfinite(high_[i]);
-    unseen_[i] = limited && !std::isfinite(r) ? unseen_[i] + 1 : 0;
+  for (Index i = 0; i < believed.size(); ++i) {
+    const double r = believed[i];
+    unseen_[i] = has_limit(i) && !std::isfinite(r) ? unseen_[i] + 1 : 0;
     if (!std::isfinite(r)) continue;
-    if (counts_[i] < kResponsesInLevel) {
+    if (!has_level(i)) {
       counts_[i] += 1;
-      const double surprise = r - levels_[i];
-      levels_[i] += surprise / counts_[i];
-      scatters_[i] += surprise * (r - levels_[i]);
+      const double residual = r - levels_[i];
+      levels_[i] += residual / counts_[i];
+      scatters_[i] += residual * (r - levels_[i]);
       levels_moved = true;
     }
-    is_outside_ = is_outside_ || r < limits_.lower[i] || r > limits_.upper[i];
     const double below = levels_[i] - limits_.lower[i];
     const double above = limits_.upper[i] - levels_[i];
-    if (below <= 0 || above <= 0) continue;
+    // From outside, responses must be seen well before anything can steer by them.
+    const double width = std::isfinite(below + above) ? below + above : 0;
+    const double nearer = std::min(below, above);
+    const double distance =
+        std::max(nearer > 0 ? nearer : std::max(width / 2, -2 * nearer), 1e-300);
     // Noise that alone would take over a third of the way does not count, or nothing could start.
     const double noise = std::sqrt(scatters_[i] / std::max(counts_[i] - 1, 1.0));
-    const double excused = std::max(4 * noise - std::min(below, above) / 3, 0.0);
+    const double excused = std::max(4 * noise - distance / 3, 0.0);
     const double move = r - levels_[i] - std::clamp(r - levels_[i], -excused, excused);
+    if (nearer > 0) approach_ = std::max({approach_, move / above, -move / below});
     // A move away from the nearer limit shows what the opposite stimulus would do.
-    const double mirrored = std::min(std::abs(move) / std::min(below, above), kMostMirrored);
-    approach_ = std::max({approach_, move / above, -move / below});
-    usage = std::max({usage, approach_, mirrored});
+    usage = std::max({usage, approach_, std::min(std::abs(move) / distance, kMostMirrored)});
   }
   if (levels_moved) nonlinearity_->inverse(levels_, level_drives_);
-  has_been_inside_ = has_been_inside_ || (!is_outside_ && counts_.maxCoeff() > 0);
-  const double misses = (is_outside_ && has_been_inside_ ? 1 : 0) - limits_.risk / 2;
-  surplus_ = std::clamp(surplus_ + kSurplusPerMiss * misses, 0.0, kMostSurplus);
+  has_been_inside_ = has_been_inside_ || (steps_outside() == 0 && counts_.maxCoeff() > 0);
   return usage;
 }
 
-void LimitMonitor::follow_levels(VectorView response) {
+void LimitMonitor::review_level(Index unit) {
+  if ((side_of(unit, levels_[unit]) != 0) != (outside_[unit] != 0))
+    counts_[unit] = scatters_[unit] = 0;
+}
+
+void LimitMonitor::follow_levels(VectorView response, double share) {
   for (Index i = 0; i < response.size(); ++i) {
-    if (counts_[i] < kResponsesInLevel || !std::isfinite(response[i])) continue;
-    levels_[i] += (response[i] - levels_[i]) / kResponsesInLevel;
+    if (!has_level(i) || !std::isfinite(response[i])) continue;
+    levels_[i] += share * (response[i] - levels_[i]);
   }
   nonlinearity_->inverse(levels_, level_drives_);
 }
 
-double LimitMonitor::distance_to_limit(Index unit) const {
-  return std::min(std::abs(limits_.upper[unit] - levels_[unit]),
-                  std::abs(levels_[unit] - limits_.lower[unit]));
-}
+bool LimitMonitor::has_level(Index unit) const { return counts_[unit] >= kResponsesInLevel; }
 
 double LimitMonitor::room(Index unit) const {
   const double between = (high_[unit] - low_[unit]) / 2;
@@ -123,17 +126,23 @@ double LimitMonitor::room(Index unit) const {
   return std::isfinite(room) ? room : 0;
 }
 
+bool LimitMonitor::rests_outside() const {
+  for (Index i = 0; i < levels_.size(); ++i) {
+    if (outside_[i] != 0 && side_of(i, levels_[i]) * outside_[i] <= 0) return false;
+  }
+  return true;
+}
+
 Index LimitMonitor::unit_outside_at_start() const {
   for (Index i = 0; i < levels_.size(); ++i) {
-    const bool inside = levels_[i] >= limits_.lower[i] && levels_[i] <= limits_.upper[i];
-    if (counts_[i] >= kResponsesInLevel && !inside) return i;
+    if (has_level(i) && side_of(i, levels_[i]) != 0 && !has_been_inside_) return i;
   }
   return -1;
 }
 
-Index LimitMonitor::unit_unseen_for(double steps) const {
+Index LimitMonitor::lost_sensor() const {
   Index unit = 0;
-  return unseen_.maxCoeff(&unit) >= steps ? unit : -1;
+  return unseen_.maxCoeff(&unit) >= kStepsToLose ? unit : -1;
 }
 
 void LimitMonitor::save(Snapshot& snapshot) const {
@@ -142,9 +151,8 @@ void LimitMonitor::save(Snapshot& snapshot) const {
   snapshot.put("watch.scatters", scatters_);
   snapshot.put("watch.unseen", unseen_);
   snapshot.put_number("watch.approach", approach_);
-  snapshot.put_number("watch.surplus", surplus_);
   snapshot.put_number("watch.has_been_inside", has_been_inside_ ? 1 : 0);
-  snapshot.put_number("watch.is_outside", is_outside_ ? 1 : 0);
+  snapshot.put("watch.outside", outside_);
 }
 
 void LimitMonitor::restore(const Snapshot& snapshot) {
@@ -152,10 +160,9 @@ void LimitMonitor::restore(const Snapshot& snapshot) {
   counts_ = snapshot.vector("watch.counts", counts_.size()).cwiseMax(0);
   scatters_ = snapshot.vector("watch.scatters", levels_.size()).cwiseMax(0);
   unseen_ = snapshot.vector("watch.unseen", levels_.size());
-  approach_ = snapshot.has("watch.approach") ? snapshot.number("watch.approach") : 0;
-  surplus_ = std::max(snapshot.number("watch.surplus"), 0.0);
+  approach_ = snapshot.number("watch.approach");
   has_been_inside_ = snapshot.count("watch.has_been_inside") != 0;
-  is_outside_ = snapshot.count("watch.is_outside") != 0;
+  outside_ = snapshot.vector("watch.outside", levels_.size());
   if (counts_.maxCoeff() > 0) nonlinearity_->inverse(levels_, level_drives_);
 }
 

@@ -1,249 +1,241 @@
 #include "dopt/limits/sensor.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 
 namespace dopt {
 namespace {
 
-using Basis = Expectation::Basis;
+// From the row's state to the column's. A shift outlasts a dead sensor, so readings that are steady
+// at a new level are believed in the end.
+constexpr double kTransitions[6][6] = {
+    // healthy jump garbage dead stuck shifted
+    {0.9977, 0.002, 0.000, 0.000, 3e-4, 0.000},   // healthy
+    {0.4000, 0.000, 0.200, 0.298, 0.002, 0.100},  // jump
+    {0.2000, 0.000, 0.765, 0.030, 0.002, 0.003},  // garbage
+    {0.3000, 0.068, 0.000, 0.600, 0.002, 0.030},  // dead
+    {0.0120, 0.003, 0.000, 0.000, 0.980, 0.005},  // stuck
+    {0.0050, 0.000, 0.010, 0.000, 0.001, 0.984},  // shifted
+};
+constexpr double kBelieved = 0.8;     // the probability of health from which a reading is learned
+constexpr double kCertain = 0.97;     // and that of being stuck from which it is called frozen
+constexpr double kStepsToShift = 4;   // in a row, which a burst of garbage hardly ever passes
+constexpr double kStepsToAlarm = 16;  // by which any shift has been believed
 
-constexpr double kFewReadings = 8;        // fewer say little of a sensor's noise
-constexpr double kLeastTolerance = 0.03;  // of the span: less does no harm, and may be misfit
-constexpr double kPeaksTolerated = 3;
-constexpr double kPeakFading = 0.97;  // each step
-constexpr double kWild = 5;  // times the span and the room together: hardly ever the plant's doing
-constexpr double kProbation = 3;      // steps, which a burst of garbage hardly ever passes
-constexpr double kStepsOfLoad = 3;    // a large surprise may be a new load, and then comes again
-constexpr double kBeyondChance = 14;  // about one in a million
-constexpr double kStepsToThaw = 60;   // by then the stimuli have faded, and cannot move a reading
+constexpr double kDof = 8;             // of Student's law: an outlier is beyond about eight scales
+constexpr double kLeastScale = 0.005;  // of the room: a miss of eight times that does no harm
+constexpr double kFirstScale = 0.125;  // of the room, before the reading has ever changed
+constexpr double kMostDrift = 0.3;     // of an offset, in one step
+constexpr double kFirstDecay = 0.15;   // of a jump, as a guess at how an upset fades
+constexpr double kLargestHeldShift = 2;  // in rooms; a constant further off is an error code
+constexpr double kReadingsKept = 20;
+constexpr double kMostInnovation = 6;  // in deviations, as which a jump counts towards the variance
+constexpr double kStepsToStray = 16;  // unaided, in which the variance of the model's error doubles
+constexpr double kHabit = 0.25;       // the usual repeats from which any run is no surprise
+constexpr double kJumpDeviations = 3;
 
-Sensor::Finding set_aside(Fault fault, bool alarms) {
-  Sensor::Finding finding;
-  finding.fault = fault;
-  finding.alarm = alarms ? fault : Fault::none;
-  finding.is_news = false;
-  finding.doubt = fault == Fault::frozen ? 0 : 1;
-  return finding;
+// A sensor that has stood still says nothing of stimuli this many times those that last moved it.
+constexpr double kUnanswered = 4;
+constexpr double kLeastCeiling = 0.1;   // as good as any working sensor shows this amplitude
+constexpr double kFirstCeiling = 0.25;  // and a very coarse one, which has never moved, shows this
+constexpr double kDeafness = 12;        // nats, for ignoring its ceiling for the model's memory
+
+// The density over that at the centre, which is about 1 / (kPeakWidth × scale).
+constexpr double kPeakWidth = 2.59;
+double student(double error, double scale) {
+  const double z = error / scale;
+  const double base = 1 / (1 + z * z / kDof);
+  return std::pow(base, (kDof + 1) / 2);
+}
+
+double cauchy_density(double error, double scale) {
+  const double z = error / scale;
+  return 1 / (kPi * scale * (1 + z * z));
 }
 
 }  // namespace
 
-Sensor::Finding Sensor::judge(double reading, bool on_edge, const Expectation& expected) {
-  const bool repeats = count_ > 0 && reading == last_ && (!on_edge || suspects_ > 0);
-  last_ = reading;
-  peak_excess_ *= kPeakFading;
-  largest_stimulus_ = std::max(largest_stimulus_, expected.excitation.size);
-  if (repeats) {
-    extend_run(expected);
-  } else {
-    end_run(expected);
-  }
-  if (reading == clipped_at_ && is_extreme() && !is_switched_off(expected)) {
-    thaw_ = 1;
-    miss();
-    return set_aside(Fault::frozen, true);
-  }
-  if (repeats && suspects_ == 0) return judge_repeat(expected);
+Sensor::Sensor(double start)
+    : probabilities_(ByState::Zero()), answered_(std::min(start, 1 / kUnanswered)) {
+  probabilities_[kHealthy] = 1;
+}
 
-  // The longer the model has run on its own, the further off it may be.
-  const double drift = repeats ? 1 : std::sqrt(1 + std::max(stale_ - suspects_, 0.0));
-  const double off = count_ > 0 ? excess(reading, expected) / drift : 0;
-  const bool is_excused =
-      expected.excitation.is_untried && !repeats && off < kWild * (span() + expected.room);
-  if ((off > tolerance(expected) && !is_excused) || repeats_beyond_chance())
-    return judge_suspect(reading, expected);
-  const bool was_glitch = suspects_ > 0 && count_ >= kFewReadings &&
-                          std::abs(surprise(reading, expected)) < std::abs(last_surprise_) / 2;
-  peak_excess_ = std::max(peak_excess_, off);
-  Finding finding = accept(reading, expected);
-  if (was_glitch) finding.alarm = Fault::implausible;
+Sensor::Finding Sensor::judge(double reading, const Expectation& expected) {
+  const bool is_first = count_ == 0;
+  if (is_first) lowest_ = highest_ = believed_ = reading;
+  const bool has_model = !std::isnan(expected.predicted);
+  const double innovation = reading - (has_model && !is_first ? expected.predicted : believed_);
+  const bool repeats = !is_first && reading == last_;
+  const double run = doubtful_for_ + implausible_for_ > 0 ? 0 : repeats_;  // that this one ends
+  repeats_ = repeats ? repeats_ + 1 : 0;
+  amplitude_ = std::max(amplitude_, expected.amplitude);
+  if (!repeats) answered_ = std::max(answered_, amplitude_);
+  if (!is_first && size(expected) > 0) update(likelihoods(reading, innovation, expected));
+  const bool was_implausible = implausible_for_ > 0;
+  const bool fell_back = was_implausible && std::abs(innovation) < std::abs(innovation_) / 2;
+  const double most_drift = kMostDrift * std::abs(innovation);
+  drift_ = was_implausible ? std::clamp(innovation - innovation_, -most_drift, most_drift)
+                           : -kFirstDecay * innovation;
+  innovation_ = innovation;
+  last_ = reading;
+
+  const bool works = probabilities_[kHealthy] + probabilities_[kShifted] > kBelieved;
+  shifted_for_ = works && probabilities_[kHealthy] < kBelieved ? shifted_for_ + 1 : 0;
+  if (shifted_for_ >= kStepsToShift) return settle_at(reading, expected);
+  Finding finding =
+      probabilities_[kHealthy] >= kBelieved ? believe(reading, run, expected) : set_aside();
+  if (was_implausible && finding.fault == Fault::none) {
+    finding.is_new_level = !fell_back;
+    if (fell_back) finding.alarm = Fault::implausible;
+  }
+  unaided_ = finding.is_news ? 0 : unaided_ + 1;
+  offset_ = finding.is_news ? 0 : innovation;
   return finding;
 }
 
-// How far the reading is from anything between the last good one and the prediction.
-double Sensor::excess(double reading, const Expectation& expected) const {
-  const bool anywhere = expected.basis == Basis::new_trial;
-  const double predicted = expected.has_model() ? expected.predicted : trusted_;
-  const double low = anywhere ? lowest_ : std::min(trusted_, predicted);
-  const double high = anywhere ? highest_ : std::max(trusted_, predicted);
-  return std::max({low - reading, reading - high, 0.0});
+// What a reading's error is measured against: the room, or without limits the readings' range.
+double Sensor::size(const Expectation& expected) const {
+  return std::max(expected.room, (highest_ - lowest_) / 2);
 }
 
-double Sensor::tolerance(const Expectation& expected) const {
-  const double room = expected.room;
-  if (expected.basis == Basis::new_trial) return 2 * std::max(span(), room);
-  if (count_ < kFewReadings || resolution_ == 0) return std::max(room / 2, 10 * span());
-  const double by_model =
-      expected.has_model()
-          ? std::max(expected.high - expected.predicted, expected.predicted - expected.low)
-          : std::min(room / 2, (2 + 8 * kFewReadings / count_) * span());
-  return std::max(
-      {by_model, kPeaksTolerated * peak_excess_, 2.5 * resolution_, kLeastTolerance * span()});
+// For a repeat these are probabilities, and for any other reading densities.
+Sensor::ByState Sensor::likelihoods(double reading, double innovation,
+                                    const Expectation& expected) const {
+  const double room = size(expected);
+  const double rounding = std::max(resolution_ / 2, kLeastScale * room);
+  const double variance = std::max({expected.noise, variance_, rounding * rounding});
+  double unknown = kFirstScale * room / std::sqrt(1 + changes_);
+  if (std::isnan(expected.predicted)) unknown = std::max(unknown, (highest_ - lowest_) / 4);
+  if (expected.is_untried) unknown = room / 2;
+  const double scale = std::sqrt(variance * (1 + expected.leverage) + unknown * unknown);
+  // The model's error grows while it runs unaided, but garbage must not hide in that.
+  const double unaided = scale * std::sqrt(1 + (unaided_ - implausible_for_) / kStepsToStray);
+
+  const auto likelihood = [&](double error, double its_scale) {
+    if (repeats_ == 0) return student(error, its_scale) / (kPeakWidth * its_scale);
+    // Over a run the model's error hardly changes, so half of it is no fresh evidence.
+    const double excess = std::abs(error) - (resolution_ + its_scale) / 2;
+    return student(std::max(excess, 0.0), its_scale / 2) * chance_of_repeat(expected);
+  };
+  // A model may be wrong where the sensor is right, so staying put is plausible for a while.
+  const double change = is_long_run() ? innovation : reading - believed_;
+  ByState likelihoods;
+  likelihoods[kHealthy] = likelihood(
+      innovation * change > 0 ? std::min(std::abs(innovation), std::abs(change)) : 0, unaided);
+  likelihoods[kJump] = likelihoods[kGarbage] =
+      cauchy_density(innovation, 2 * room + kDof * scale) * (repeats_ > 0 ? resolution_ : 1);
+  likelihoods[kDead] = likelihood(reading - last_, scale);
+  likelihoods[kStuck] = repeats_ > 0 ? 1 : 0;
+  const bool is_code =
+      repeats_ > 0 && changes_ > 0 && std::abs(innovation) > kLargestHeldShift * room;
+  likelihoods[kShifted] =
+      is_code ? 0 : likelihood(innovation - innovation_ - drift_, std::hypot(scale, drift_));
+  return likelihoods;
 }
 
-double Sensor::surprise(double reading, const Expectation& expected) const {
-  return reading - (expected.has_model() ? expected.predicted : trusted_);
+// That of a working sensor, if the plant has not moved. It is high for one that is coarse, or read
+// more often than it measures. A flow may be exactly zero at rest.
+double Sensor::chance_of_repeat(const Expectation& expected) const {
+  if (expected.amplitude == 0) return 1;
+  const double by_noise = variance_ > 0 ? resolution_ / (kPeakWidth * std::sqrt(variance_)) : 1;
+  const double by_habit = usual_repeats_ / kHabit;
+  const bool is_ignoring = expected.room > 0 && expected.amplitude > 0.8 * ceiling();
+  return (changes_ > 0 ? std::min(std::max(by_noise, by_habit), 1.0) : 1) *
+         (is_ignoring ? std::exp(-kDeafness / expected.memory) : 1);
 }
 
-Sensor::Finding Sensor::accept(double reading, const Expectation& expected) {
+void Sensor::update(const ByState& likelihoods) {
+  const Eigen::Map<const Eigen::Matrix<double, kStates, kStates>> transposed(kTransitions[0]);
+  const ByState joint = (transposed * probabilities_.matrix()).array() * likelihoods;
+  const double total = joint.sum();
+  probabilities_ =
+      total > 0 && total < kInfinity ? ByState(joint / total) : ByState(0, 0, 1, 0, 0, 0);
+}
+
+bool Sensor::is_long_run() const {
+  return repeats_ > std::round(usual_repeats_) && relearning_ == 0;
+}
+
+// While a reading repeats for longer than usual, the model runs on by itself, so that it can come
+// to disagree. That disagreement must not pass for noise.
+Sensor::Finding Sensor::believe(double reading, double run, const Expectation& expected) {
   Finding finding;
-  const double jump = expected.basis == Basis::new_trial ? 0 : surprise(reading, expected);
-  if (count_ == 0) lowest_ = highest_ = trusted_ = reading;
-  if (stale_ > 0 && count_ > 0 && std::abs(jump) > 3 * expected.deviation()) finding.jump = jump;
-  if (stale_ == 0 && expected.has_model() && std::abs(jump) > 4 * expected.deviation())
-    finding.doubt = kStepsOfLoad;
-  const double change = std::abs(reading - trusted_);
-  if (change > 0 && (resolution_ == 0 || change < resolution_)) resolution_ = change;
-  trusted_ = reading;
-  stale_ = suspects_ = 0;
-  if (probation_ > 0) {
-    probation_ -= 1;
-    finding.fault = Fault::implausible;
-    return finding;
+  finding.is_news = !is_long_run() || std::isnan(expected.predicted);
+  double square = innovation_ * innovation_ / (1 + expected.leverage);
+  finding.is_jump =
+      finding.is_news && unaided_ > 0 && square > kJumpDeviations * kJumpDeviations * variance_;
+  square /= std::sqrt(1 + unaided_);
+  count_ += 1;
+  relearning_ = std::max(relearning_ - 1, 0.0);
+  variance_ += ((finding.is_news ? square : std::min(square, variance_)) - variance_) /
+               std::min(count_, kReadingsKept);
+  if (const double change = std::abs(reading - believed_); change > 0) {
+    resolution_ = changes_ > 0 ? std::min(resolution_, change) : change;
+    changes_ += 1;
+    usual_repeats_ +=
+        (std::min(run, expected.memory) - usual_repeats_) / std::min(changes_, kReadingsKept);
   }
+  believed_ = reading;
   lowest_ = std::min(lowest_, reading);
   highest_ = std::max(highest_, reading);
-  count_ += 1;
+  implausible_for_ = doubtful_for_ = shifted_for_ = 0;
   return finding;
 }
 
-// A failed sensor sits at one value, or leaps about. An upset plant moves on from where it was
-// thrown: a large surprise fades, and a small one may also grow.
-Sensor::Finding Sensor::judge_suspect(double reading, const Expectation& expected) {
-  if (probation_ > 0 && std::abs(upset_) > expected.room) return revoke(reading);
-  const double jump = surprise(reading, expected);
-  const double size = std::abs(jump);
-  const double room = std::isfinite(expected.room) ? expected.room : span();
-  const double ratio = suspects_ > 0 ? jump / last_surprise_ : 0;
-  const bool follows = ratio > 0.3 && ratio < (size < span() + room ? 3.5 : 1.5);
-  if (suspects_ == 0) {
-    first_suspect_ = reading;
-    unconfirmed_ = size > kWild * (span() + room) ? kFewReadings : 1;
-    // A mild surprise that keeps coming is the plant's own, and must get through in the end.
-    const double wider = std::min(2 * tolerance(expected), span() / 2) / kPeaksTolerated;
-    if (size < span()) peak_excess_ = std::max(peak_excess_, wider);
-  } else if (follows) {
-    const double noise = expected.has_model() ? 5 * expected.deviation() : 2 * peak_excess_;
-    if (std::abs(reading - first_suspect_) > std::max(noise, 0.05 * size)) unconfirmed_ -= 1;
-  } else {
-    first_suspect_ = reading;
-    unconfirmed_ = size > room ? kFewReadings : 2;
-  }
-  last_surprise_ = jump;
-  suspects_ += 1;
-
-  const bool outvotes =
-      follows && count_ < kFewReadings && suspects_ > count_ + 1 && (run_ == 0 || resolution_ == 0);
-  const bool lasts = follows && suspects_ >= kFewReadings && size < room / 2;
-  if (!(unconfirmed_ <= 0 || lasts || outvotes) || repeats_beyond_chance()) {
-    miss();
-    return set_aside(Fault::implausible, suspects_ > kFewReadings);
-  }
-  if (outvotes) {
-    *this = Sensor();
-    last_ = reading;
-  } else {  // the model will be surprised for a while
-    peak_excess_ = std::max(peak_excess_, size / (2 * kPeaksTolerated));
-    probation_ = kProbation;
-    upset_ = jump;
-  }
-  Finding finding = accept(reading, expected);
-  finding.outvotes = outvotes;
-  return finding;
-}
-
-// A second leap shows that the upset was garbage, whose first two readings happened to agree.
-Sensor::Finding Sensor::revoke(double reading) {
-  Finding finding = set_aside(Fault::implausible, true);
-  finding.jump = -upset_;
-  trusted_ -= upset_;
-  first_suspect_ = reading;
-  last_surprise_ = reading - trusted_;
-  unconfirmed_ = kFewReadings;
-  suspects_ = stale_ = 1;
-  probation_ = peak_excess_ = 0;
-  return finding;
-}
-
-void Sensor::end_run(const Expectation& expected) {
-  if (thaw_ == 0 && suspects_ == 0) longest_run_ = std::max(longest_run_, run_);
-  const bool is_regular = std::min(run_, last_run_) > 0 && std::abs(run_ - last_run_) <= 1;
-  hold_ = is_regular && run_ < 2 * expected.excitation.memory ? run_ + 1 : 0;
-  const double erred = run_ > 0 && suspects_ == 0 ? std::abs(last_ - expected.predicted) / 3 : 0;
-  noise_ = expected.has_model() ? std::max({expected.deviation(), kPeakFading * noise_, erred})
-                                : span() / 3;
-  last_run_ = run_;
-  run_ = evidence_ = ignored_ = thaw_ = 0;
-  answered_ = largest_stimulus_;
-}
-
-// A repeat is as likely as repeats have been, or as the noise is to stay within the resolution.
-void Sensor::extend_run(const Expectation& expected) {
-  const double by_noise = resolution_ > 0 && noise_ > 0 ? resolution_ / (2 * noise_) : 1;
-  evidence_ -= std::log(std::min(std::max((all_repeats_ + 1) / (count_ + 2), by_noise), 1.0));
-  run_ += 1;
-  if (expected.excitation.size > std::max(1.0, resolution_ > 0 ? 3 * answered_ : 0)) ignored_ += 1;
-}
-
-bool Sensor::repeats_beyond_chance() const {
-  return evidence_ > kBeyondChance && run_ > 2 * longest_run_;
-}
-
-// Such as a flow whose pump is off: at rest, at an end of its range, and where the model expects
-// it.
-bool Sensor::is_switched_off(const Expectation& expected) const {
-  return expected.excitation.size == 0 && is_extreme() && expected.has_model() &&
-         std::abs(last_ - expected.predicted) < 4 * expected.deviation();
-}
-
-// A model of a coarse sensor is poor until that has often moved over several of its levels.
-bool Sensor::can_run_alone(const Expectation& expected) const {
-  const bool is_sane = std::abs(expected.predicted - (lowest_ + highest_) / 2) < 3 * span();
-  if (!is_sane || thaw_ > 0) return is_sane && expected.has_model();
-  const bool is_practised = count_ - all_repeats_ > 2 * expected.excitation.memory;
-  return expected.basis == Basis::good && run_ > hold_ &&
-         span() > (is_practised ? 3.5 : 8) * resolution_;
-}
-
-// While a reading repeats, a good model runs on by itself. A repeat that disagrees with it is not
-// learned, or the model would soon learn that the stimuli do nothing, and agree.
-Sensor::Finding Sensor::judge_repeat(const Expectation& expected) {
-  if (is_switched_off(expected) && repeats_beyond_chance()) evidence_ = thaw_ = 0;
-  const bool runs_alone = can_run_alone(expected);
-  const double off = runs_alone ? std::abs(last_ - expected.predicted) : 0;
-  const double noise = std::max(noise_, 0.4 * resolution_);
-  const double drift = std::max(noise, expected.deviation()) * std::sqrt(std::min(run_, 4.0));
-  const bool is_contradicted =
-      resolution_ > 0 && off > std::max(resolution_ + 2.5 * drift, kLeastTolerance * span());
-  const bool is_deaf = std::isfinite(expected.room) && ignored_ >= expected.excitation.memory;
-  if (repeats_beyond_chance() && is_extreme()) clipped_at_ = last_;
-  const bool is_frozen = is_contradicted || is_deaf || repeats_beyond_chance();
-  thaw_ = is_frozen ? kStepsToThaw : std::max(thaw_ - 1, 0.0);
-  stale_ = runs_alone || thaw_ > 0 ? stale_ + 1 : 0;
-  if (thaw_ > 0) return set_aside(Fault::frozen, true);
-  if (resolution_ > 0 && off > std::max(resolution_ + 2 * noise, kLeastTolerance * span()))
-    return set_aside(Fault::doubtful, false);
-
-  count_ += 1;
-  all_repeats_ += 1;
+// Takes a shift as the new normal. The model has yet to learn it, and will miss for a while.
+Sensor::Finding Sensor::settle_at(double reading, const Expectation& expected) {
+  probabilities_ = {1, 0, 0, 0, 0, 0};
+  variance_ = std::max(variance_, std::pow(std::min(std::abs(innovation_), size(expected)) / 4, 2));
+  relearning_ = 2 * expected.memory;
+  lowest_ = highest_ = believed_ = reading;
+  offset_ = unaided_ = repeats_ = implausible_for_ = doubtful_for_ = shifted_for_ = 0;
   Finding finding;
-  finding.is_news = !runs_alone;
-  finding.doubt = runs_alone ? 1 : 0;
+  finding.is_jump = finding.is_new_level = true;
   return finding;
+}
+
+// A repeat of an implausible reading is implausible too.
+Sensor::Finding Sensor::set_aside() {
+  Finding finding;
+  finding.is_news = false;
+  if (repeats_ > 0 && implausible_for_ == 0) {
+    doubtful_for_ += 1;
+    const bool is_frozen = probabilities_[kStuck] > kCertain || doubtful_for_ > kStepsToAlarm;
+    finding.fault = is_frozen ? Fault::frozen : Fault::doubtful;
+    finding.alarm = is_frozen ? Fault::frozen : Fault::none;
+  } else {
+    if (implausible_for_ == 0)
+      widen(std::min(innovation_ * innovation_, kMostInnovation * kMostInnovation * variance_));
+    implausible_for_ += 1;
+    finding.fault = Fault::implausible;
+    finding.alarm = implausible_for_ > kStepsToAlarm ? Fault::implausible : Fault::none;
+  }
+  return finding;
+}
+
+bool Sensor::is_offset_likely() const {
+  return offset_ != 0 && probabilities_[kShifted] > kBelieved;
+}
+
+void Sensor::widen(double variance) {
+  variance_ += std::max(variance - variance_, 0.0) / kReadingsKept;
+}
+
+double Sensor::ceiling() const {
+  return std::max(kUnanswered * answered_, changes_ > 0 ? kLeastCeiling : kFirstCeiling);
 }
 
 // Their order is part of the file format.
 template <class Self>
 auto Sensor::fields_of(Self& s) {
-  return std::array{
-      &s.last_,        &s.largest_stimulus_, &s.count_,         &s.trusted_,     &s.lowest_,
-      &s.highest_,     &s.resolution_,       &s.peak_excess_,   &s.stale_,       &s.all_repeats_,
-      &s.longest_run_, &s.last_run_,         &s.hold_,          &s.run_,         &s.noise_,
-      &s.answered_,    &s.evidence_,         &s.ignored_,       &s.thaw_,        &s.clipped_at_,
-      &s.suspects_,    &s.first_suspect_,    &s.last_surprise_, &s.unconfirmed_, &s.upset_,
-      &s.probation_};
+  auto* p = s.probabilities_.data();
+  return std::array{p + kHealthy,     p + kJump,       p + kGarbage,      p + kDead,
+                    p + kStuck,       p + kShifted,    &s.last_,          &s.innovation_,
+                    &s.drift_,        &s.offset_,      &s.unaided_,       &s.implausible_for_,
+                    &s.doubtful_for_, &s.shifted_for_, &s.believed_,      &s.lowest_,
+                    &s.highest_,      &s.count_,       &s.changes_,       &s.resolution_,
+                    &s.variance_,     &s.repeats_,     &s.usual_repeats_, &s.amplitude_,
+                    &s.answered_,     &s.relearning_};
 }
 
 void Sensor::save(VectorRef fields) const {

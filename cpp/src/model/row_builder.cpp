@@ -7,7 +7,11 @@
 namespace dopt {
 
 RowBuilder::RowBuilder(const Model& model)
-    : model_(model), history_(model), x_(model.n_regressors()), y_(model.n_units) {}
+    : model_(model),
+      history_(model),
+      x_(model.n_regressors()),
+      y_(model.n_units),
+      defined_at_(Vector::Constant(model.n_inputs, kNaN)) {}
 
 Status RowBuilder::prepare(VectorView u, VectorView r, bool predicted) {
   check_size("stimulus", u.size(), model_.n_inputs);
@@ -19,11 +23,12 @@ Status RowBuilder::prepare(VectorView u, VectorView r, bool predicted) {
          ". Mark a missing value with NaN");
   }
   history_.state(u, x_);
-  if (model_.features) add_features(predicted);
+  const bool is_defined = !model_.features || add_features(predicted, r);
   const bool ordinary = r.cwiseAbs().sum() + y_.cwiseAbs().sum() <= kLargestValue;
   const Status status = ordinary ? Status::used : classify(r);
   if (!ordinary) y_ = r.array().isNaN().select(r, y_);  // whatever g⁻¹ made of a NaN
-  return status == Status::used && !history_.complete() ? Status::incomplete : status;
+  const bool is_whole = history_.complete() && is_defined;
+  return status == Status::used && !is_whole ? Status::incomplete : status;
 }
 
 void RowBuilder::foresee(RowsView inputs, RowsView responses) {
@@ -41,8 +46,8 @@ void RowBuilder::foresee(RowsView inputs, RowsView responses) {
   n_passed_ = 0;
 }
 
-// An imputed response makes a state that was not foreseen.
-void RowBuilder::add_features(bool predicted) {
+// Returns whether they are defined. An imputed response makes a state that was not foreseen.
+bool RowBuilder::add_features(bool predicted, VectorView r) {
   const Index n = model_.n_states();
   auto features = x_.tail(x_.size() - n);
   const Index t = n_passed_ < foreseen_.cols() ? n_passed_++ : -1;
@@ -54,7 +59,22 @@ void RowBuilder::add_features(bool predicted) {
     model_.features->evaluate(x_);
   }
   if (predicted) features = (features.array().abs() <= kLargestValue).select(features, 0.0);
-  check_values("the features", features);
+  if ((features.array().abs() <= kLargestValue).all()) {
+    if (history_.complete()) defined_at_ = model_.inputs().newest_in(x_);
+    return true;
+  }
+  // A stimulus that is to blame can be refused. An earlier step cannot, and must pass.
+  if (!r.array().isNaN().all() && (defined_at_.hasNaN() || is_newest_stimulus_to_blame()))
+    check_values("the features", features);
+  features.setZero();
+  return false;
+}
+
+bool RowBuilder::is_newest_stimulus_to_blame() const {
+  Vector x = x_;
+  model_.inputs().newest_in(x) = defined_at_;
+  model_.features->evaluate(x);
+  return model_.input_delay == 0 && (x.array().abs() <= kLargestValue).all();
 }
 
 Status RowBuilder::classify(VectorView r) const {

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dopt._base import checks
 from dopt._base.backend import core
@@ -37,7 +37,8 @@ class Box(Domain):
         Equal bounds pin a channel.
     max_step : float or array_like, shape (n_inputs,), optional
         A slew limit: how far a channel may move from the stimulus last delivered, which is zero
-        before the first. From further than that outside the box, the bounds win.
+        before the first. From further than that outside the box, the bounds win. So if
+        the box is far from zero, tell the present stimulus before the first `ask`.
 
     Examples
     --------
@@ -165,3 +166,13 @@ def checked_domain(domain: object) -> Domain:
 
 def build_domain(domain: object, n_inputs: int) -> core.Domain:
     return checked_domain(domain)._build(n_inputs)
+
+
+def beyond_first_step(domain: Domain, n_inputs: int) -> NDArray[np.bool_]:
+    """The channels that are not pinned, and that their slew limit cannot bring in from zero."""
+    if not isinstance(domain, Box) or domain.max_step is None:
+        return np.zeros(n_inputs, bool)
+    lower, upper, step = (
+        np.full(n_inputs, x) for x in (domain.lower, domain.upper, domain.max_step)
+    )
+    return np.asarray((lower < upper) & (np.maximum(lower, -upper) > step))

@@ -31,7 +31,8 @@ class ResponseLimits(Labelled):
     """Keep the responses within limits, by changing each stimulus as little as will do.
 
     It is a statistical guard that rests on the model, and no interlock. It also sets aside
-    readings that are implausible or frozen; see `Result.set_aside`.
+    readings that are implausible or frozen; see `Result.set_aside`. A reading beyond a limit is
+    obeyed all the same, and a sensor that works again is believed again.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ from dopt._base.typing import Array
 from dopt._design.strategies import Strategy
 from dopt._files import archive
 
-VERSION = 3
+VERSION = 4
 
 _T = TypeVar("_T")
 

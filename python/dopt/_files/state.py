@@ -5,6 +5,7 @@ import numpy as np
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._files.format import require_shapes
+from dopt._files.old_guard import with_current_guard
 from dopt._model.estimates import Estimate
 from dopt._model.log import Log, Status
 from dopt._model.model import Model, build_model, input_memory
@@ -44,7 +45,7 @@ def current_loop_state(model: Model, state: dict[str, Array]) -> dict[str, Array
         current["record"] = checked_log(model, state["record"]).widened()
     if "record.guard" in state:
         current["record.guard"] = _widened_guard_log(model, state)
-    return current
+    return with_current_guard(current)
 
 
 def _widened_guard_log(model: Model, state: dict[str, Array]) -> Array:

@@ -25,7 +25,7 @@ from dopt._loop import outcome, running
 from dopt._loop.blocks import told
 from dopt._loop.exclusive import Exclusive
 from dopt._loop.setup import Setup
-from dopt._loop.step_warnings import DeadChannels, warning_of_first_edge
+from dopt._loop.step_warnings import DeadChannels, first_leap_note, warning_of_first_edge
 from dopt._model.alignment import intake_for
 from dopt._model.estimates import Estimate, estimate_of
 from dopt._model.features import Features
@@ -118,7 +118,8 @@ class Experiment:
         self._remarks: tuple[str, ...] = ()
         self._planned: tuple[int, Array] | None = None  # under feedback: at which step, and what
         self._learns_partial = self._core.learns_partial(np.zeros(setup.model.n_units))
-        self._is_plain = self._own_strategy is None and setup.limits is None
+        self._first_leap = first_leap_note(setup, channels)
+        self._is_plain = self._own_strategy is None and not (setup.limits or self._first_leap)
         self._exclusive, self._dead = Exclusive(), DeadChannels(self._learns_partial)
         _preload()
 
@@ -128,6 +129,7 @@ class Experiment:
             self._exclusive.refuse_others()
         if self._is_plain:
             return self._core.ask()
+        self._warn_of_first_leap()
         stimulus = self._chosen()
         self._raise_alarms()
         return stimulus
@@ -169,6 +171,7 @@ class Experiment:
         """
         steps = checks.count("steps", steps)
         checks.affordable(f"steps={steps}", steps * self.model.n_inputs)
+        self._warn_of_first_leap()
         imagined = self._restored(*self._saved(with_record=False))
         stimuli, verdicts = np.empty((steps, self.model.n_inputs)), np.empty((steps, 2))
         for stimulus, verdict in zip(stimuli, verdicts, strict=True):
@@ -252,6 +255,7 @@ class Experiment:
         if tolerance is not None:
             tolerance = checks.positive("tolerance", tolerance)
         _preload()
+        self._warn_of_first_leap()
         with self._exclusive.held(), progress_bar(steps, "step", progress) as advance:
             if is_plain_network(plant) and self._own_strategy is None:
                 with warning_of_first_edge(lambda: self._core.counts()):
@@ -380,6 +384,13 @@ class Experiment:
                 self._remarks += (alarm,)
                 warn(alarm)
 
+    def _warn_of_first_leap(self) -> None:
+        if note := self._first_leap:
+            if self.steps == 0:
+                warn(note)
+            self._first_leap = None
+            self._is_plain = self._own_strategy is None
+
     def _tell_converted(self, response: Any, stimulus: Any) -> tuple[Array, Any]:
         r, u, channels = read_step(self.model, self._channels, response, stimulus)
         status = self._core.tell(r, u)
@@ -394,7 +405,10 @@ class Experiment:
 
     def _saved(self, with_record: bool) -> tuple[dict[str, Any], dict[str, Array]]:
         settings = vars(self._setup) | {"channels": self._channels, "remarks": self._remarks}
-        return settings | ({} if with_record else {"record": 0}), self._core.state(with_record)
+        state = self._core.state(with_record)
+        if self._planned is not None and self._planned[0] == self.steps:
+            state["asked.block"] = self._planned[1]
+        return settings | ({} if with_record else {"record": 0}), state
 
     def _copy_of_core(self, with_record: bool) -> core.Experiment:
         return self._restored(*self._saved(with_record))._core
@@ -409,6 +423,8 @@ class Experiment:
         self._start(setup, prior, channels, seed=0)
         self._core.restore(state)
         self._remarks = remarks
+        if "asked.block" in state:
+            self._planned = self.steps, state["asked.block"]
 
     def __repr__(self) -> str:
         return f"<Experiment on {self.model} with {self.strategy}, after {self.steps} steps>"

@@ -10,7 +10,10 @@ import numpy as np
 
 from dopt._base.alerts import warn
 from dopt._base.typing import Array
-from dopt._diagnostics.notes import DEAD_AFTER, dead_note
+from dopt._design.domains import beyond_first_step
+from dopt._diagnostics.notes import DEAD_AFTER, dead_note, listed
+from dopt._intake.labels import Channels
+from dopt._loop.setup import Setup
 from dopt._model.log import Status
 from dopt._record.steps import warn_of_edge
 
@@ -35,6 +38,18 @@ class DeadChannels:
             warn(
                 dead_note(units, list(new.to_bytes(len(units), "little")), self._others_are_learned)
             )
+
+
+def first_leap_note(setup: Setup, channels: Channels) -> str | None:
+    """A slew limit counts from zero until a stimulus is told. Limits have an operating point."""
+    leaps = beyond_first_step(setup.domain, setup.model.n_inputs)
+    if setup.limits is not None or not leaps.any():
+        return None
+    return (
+        f"The first move of {listed(channels.of_inputs(setup.model), leaps)} may exceed max_step: "
+        "it is counted from zero, which is further than that from the box. Tell the rig's present "
+        "stimulus before the first ask, as in tell(response, stimulus)."
+    )
 
 
 @contextmanager

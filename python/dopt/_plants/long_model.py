@@ -34,14 +34,15 @@ class LongModel(NamedTuple):
         built, shape = build_model(self.model), (self.model.n_inputs, steps, self.model.n_units)
         return lambda A: core.step_response(built, A, steps).reshape(shape).transpose(1, 2, 0)
 
+    @property
+    def delays(self) -> range:
+        return range(self.model.input_delay, self.model.input_delay + self.model.input_lags)
+
+    def frequency_gains(self, frequencies: Array) -> Any:
+        return self._gains_of_weights(frequencies)(self.weights)
+
     def frequency_draws(self, frequencies: Array) -> tuple[Any, Any]:
-        model = self.model
-        require_linear("frequency_response", model)
-        built, shape = build_model(model), (len(frequencies), model.n_units, model.n_inputs)
-        return self._with_draws(
-            4 * len(frequencies),
-            lambda A: core.frequency_response(built, A, frequencies).reshape(shape),
-        )
+        return self._with_draws(4 * len(frequencies), self._gains_of_weights(frequencies))
 
     def pulse_draws(self, pulse: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         def effect(weights: Array) -> Array:
@@ -71,6 +72,12 @@ class LongModel(NamedTuple):
         if model.unit_lags:
             A[:d], B[:d] = C, D
         return A, B, C, D
+
+    def _gains_of_weights(self, frequencies: Array) -> Callable[[Array], Any]:
+        model = self.model
+        require_linear("frequency_response", model)
+        built, shape = build_model(model), (len(frequencies), model.n_units, model.n_inputs)
+        return lambda A: core.frequency_response(built, A, frequencies).reshape(shape)
 
     def _with_draws(self, points: int, respond: Callable[[Array], Any]) -> tuple[Any, Any]:
         model = self.model

@@ -10,6 +10,8 @@ from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._plants.system import System
 
+_FEWEST_POINTS = 256
+
 
 class Response(NamedTuple):
     """A response with its credible band, each of shape (steps or frequencies, units, inputs).
@@ -38,6 +40,19 @@ def frequency_response(system: System, frequencies: Any, level: float) -> Respon
     tail = checks.upper_tail(level)
     mean, draws = system.frequency_draws(checked_frequencies(frequencies))
     return Response(mean, *band(np.abs(mean), np.abs(draws), tail))
+
+
+def phase(system: System, frequencies: Array) -> Array:
+    """In radians, and continuous from zero on, however few the frequencies are.
+
+    It is followed along a grid on which no delay turns it by more than an eighth of a cycle.
+    """
+    delays = system.delays
+    grid = np.linspace(0, frequencies.max(), _FEWEST_POINTS + 4 * len(delays))[1:]
+    points = np.union1d(grid, frequencies)
+    bulk = 2 * np.pi * delays.start * points[:, None, None]
+    angles = np.unwrap(np.angle(system.frequency_gains(points) * np.exp(1j * bulk)), axis=0) - bulk
+    return np.asarray(angles[np.searchsorted(points, frequencies)])
 
 
 def checked_frequencies(frequencies: Any) -> Array:

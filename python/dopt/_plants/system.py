@@ -20,8 +20,15 @@ class System(Protocol):
     def step_draws(self, steps: int) -> tuple[Array, Array]:
         """What a unit step on each input adds, shape (steps, units, inputs)."""
 
+    @property
+    def delays(self) -> range:
+        """The steps after which an input may act directly."""
+
+    def frequency_gains(self, frequencies: Array) -> Any:
+        """The estimate's alone: complex, of shape (frequencies, units, inputs)."""
+
     def frequency_draws(self, frequencies: Array) -> tuple[Any, Any]:
-        """Complex, of shape (frequencies, units, inputs)."""
+        """As `frequency_gains`."""
 
     def pulse_draws(self, pulse: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """What these inputs add, shape (steps, units)."""

@@ -29,6 +29,7 @@ class Provenance(Setting):
     # If it set any reading aside: each one's Fault, and the readings, for which the log has NaN.
     faults: Array | None = None
     readings: Array | None = None
+    is_live: bool = False  # whether an Experiment took them
 
     def __post_init__(self) -> None:
         for name, kind in ("learned", LearnedPrior), ("limits", ResponseLimits):

@@ -30,6 +30,11 @@ class Identified(ABC):
         self, inputs: ArrayLike | None, responses: ArrayLike, level: float
     ) -> tuple[Array, Array]: ...
 
+    @property
+    @abstractmethod
+    def _is_live(self) -> bool:
+        """Whether the data came from an Experiment."""
+
     @abstractmethod
     def _system(self) -> System: ...
 
@@ -46,6 +51,14 @@ def checked_result(result: object) -> Identified:
 
 def channels_of(result: Identified) -> Channels:
     return result._channels
+
+
+def is_read_after(result: Identified) -> bool:
+    """The clock of tables and plots: whether a row's response came a step after its input.
+
+    An Experiment's does. So does that of a recording in which an input acts on its own row.
+    """
+    return result._is_live or result.model.input_delay == 0
 
 
 def system_of(result: Identified, operating_point: Any = None) -> System:

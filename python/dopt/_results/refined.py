@@ -20,7 +20,7 @@ from dopt._plants.refinement.kalman import Kalman
 from dopt._plants.refinement.plant import Plant
 from dopt._plants.responses import Response, band, frequency_response, step_response
 from dopt._results import prediction, refined_saving, refined_summary
-from dopt._results.identified import Identified, recording_for
+from dopt._results.identified import Identified, is_read_after, recording_for
 
 if TYPE_CHECKING:
     from dopt._results.refined_summary import Remarks
@@ -195,18 +195,27 @@ class Refined(Identified):
         recording = recording_for(self, inputs, responses, use_index)
         return prediction.scored(self.model, self._channels, recording, run)
 
-    def to_control(self, dt: float | bool = True) -> Any:
+    def to_control(self, dt: float | bool = True, *, read_after: bool | None = None) -> Any:
         """Return the plant as a discrete-time ``control.StateSpace``.
 
         A model with an intercept has one more input, "bias", which is to be held at 1. Dead times
-        become states, and the response from a zero state equals `simulate`.
+        become states, and the response from a zero state equals `simulate`, or with `read_after`
+        follows it by a step.
 
         Parameters
         ----------
         dt : float or True
             The time of one step; True leaves it unspecified.
+        read_after : bool, optional
+            True if each response was read one step after the input of its row was applied, as in
+            every `Experiment`. The export then has that step, and is right inside a feedback loop.
+            False if both belong to one instant. Unstated, it is False, with a warning if the data
+            came from an `Experiment` or have ``input_delay=0``.
         """
-        return export.to_control(self.model, self._channels, dt, self._plant.state_space)
+        read_after = export.checked_timing(read_after, is_read_after(self))
+        return export.to_control(
+            self.model, self._channels, dt, read_after, self._plant.state_space
+        )
 
     def to_frame(self, level: float = 0.95, *, dt: float | None = None) -> Any:
         """Return a ``pandas.DataFrame`` with one row for each path from an input to a unit.
@@ -226,7 +235,7 @@ class Refined(Identified):
             Last come error, a 95 % bound on the relative error of the step response over twice
             its settling time, and grade: "good" up to 5 %, "fair" up to 12 %, and else "poor".
         """
-        return refined_summary.to_frame(self.model, self._channels, self._plant, level, dt)
+        return refined_summary.to_frame(self, self._plant, level, dt)
 
     def summary(self, level: float = 0.95, *, dt: float | None = None) -> str:
         """Return the table of `to_frame`, and any reasons to doubt it, as text."""
@@ -247,6 +256,10 @@ class Refined(Identified):
             path, "Refined", {}, lambda *saved: cls(*refined_saving.unpacked(*saved))
         )
 
+    @property
+    def _is_live(self) -> bool:
+        return self._remarks.is_live
+
     def _system(self) -> Plant:
         return self._plant
 
@@ -265,9 +278,7 @@ class Refined(Identified):
         return found
 
     def _report(self, level: float, dt: object = None) -> Report:
-        return refined_summary.report(
-            self.model, self._channels, self._plant, self._remarks, level, dt
-        )
+        return refined_summary.report(self, self._plant, self._remarks, level, dt)
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """As in a file, so that no pickle names a private class of the refinement."""

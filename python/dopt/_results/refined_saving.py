@@ -46,6 +46,7 @@ def packed(
         "channels": channels,
         "facts": remarks.facts,
         "remarks": remarks.notes,
+        "is_live": remarks.is_live,
         "spikes": spikes.astype(np.uint8),
         "boxes": tuple(doubt.edges),
         "structures": tuple(structures),
@@ -79,7 +80,8 @@ def unpacked(
     doubt = Doubt([own[0] for own in candidates], [own[1:] for own in candidates], edges, c)
     noises = [state[f"unit.{i}.noise"][:, 0] for i in range(d)]
     plant = Plant(modes, doubt, Scales(inputs[0], inputs[1], inputs[2:], levels, sizes), noises)
-    remarks = Remarks(tuple(map(str, settings["facts"])), tuple(map(str, settings["remarks"])))
+    facts, notes = (tuple(map(str, settings[name])) for name in ("facts", "remarks"))
+    remarks = Remarks(facts, notes, checks.flag("is_live", settings.get("is_live", False)))
     spikes = np.array(settings["spikes"], bool).reshape(-1, d)
     return model, settings["channels"].checked(model), plant, spikes, remarks
 

@@ -12,14 +12,13 @@ from dopt._diagnostics.form_notes import curvature
 from dopt._diagnostics.notes import listed
 from dopt._diagnostics.recording_notes import silent_units
 from dopt._intake.durations import seconds
-from dopt._intake.labels import Channels
-from dopt._model.model import Model
 from dopt._plants.refinement import preparation
 from dopt._plants.refinement.fit import SLOW_SHARE
 from dopt._plants.refinement.paths import Paths
 from dopt._plants.refinement.plant import Plant
 from dopt._plants.refinement.refine import Refinement
 from dopt._plants.refinement.table import FAIR, GOOD, UNKNOWN, Interval, PathRow, path_rows
+from dopt._results.identified import Identified, is_read_after
 
 _WEAK = 0.1  # the spread along a direction of the scaled inputs, relative to the largest
 _OWN_PATHS = "It has a path of its own from each input to each unit."
@@ -28,9 +27,9 @@ _SHARED_STATES = (
     "reaches any unit, and a path's further delay shows as more time constants."
 )
 _READ_FIRST = "Dead times assume that each row is read before its input is applied."
-_READ_LATER = (
-    "Dead times assume that each row is read one step after its input was applied. If your rows "
-    "are read first, as in most logs, they are a step too long: pass input_delay=1."
+_READ_LATER = "Dead times assume that each row is read one step after its input was applied."
+_IF_READ_FIRST = (
+    " If your rows are read first, as in most logs, they are a step too long: pass input_delay=1."
 )
 
 
@@ -39,6 +38,7 @@ class Remarks(NamedTuple):
 
     facts: tuple[str, ...]
     notes: tuple[str, ...]
+    is_live: bool = False  # whether the data came from an Experiment
 
 
 def remarks_on(found: Refinement, case: Examination) -> Remarks:
@@ -111,11 +111,9 @@ def _excitation_notes(found: Refinement, inputs: tuple[str, ...]) -> list[str]:
     return notes
 
 
-def report(
-    model: Model, channels: Channels, plant: Plant, remarks: Remarks, level: float, dt: object
-) -> Report:
-    paths = path_rows(plant, checks.upper_tail(level))
-    units, inputs, rows = channels.of_units(model), channels.of_inputs(model), []
+def report(result: Identified, plant: Plant, remarks: Remarks, level: float, dt: object) -> Report:
+    paths = path_rows(plant, checks.upper_tail(level), is_read_after(result))
+    units, inputs, rows = result.unit_names, result.input_names, []
     for path in paths:
         labels = [units[path.unit], inputs[path.source], f"{path.grade} ({_per_cent(path.error)})"]
         for name, values in _quantities(path, dt).items():
@@ -128,7 +126,8 @@ def report(
         f"on the error of the path's step response: good is within {GOOD:.0%}, and fair "
         f"within {FAIR:.0%}.",
     ]
-    facts.append(_READ_FIRST if model.input_delay else _READ_LATER)
+    advice = "" if remarks.is_live else _IF_READ_FIRST
+    facts.append(_READ_LATER + advice if is_read_after(result) else _READ_FIRST)
     notes = list(remarks.notes)
     if any(poor := [path.grade == "poor" for path in paths]):
         names = [f"{inputs[path.source]} to {units[path.unit]}" for path in paths]
@@ -142,12 +141,13 @@ def report(
     return Report(title, facts, header, rows, notes, n_labels=4, notes_first=True)
 
 
-def to_frame(model: Model, channels: Channels, plant: Plant, level: float, dt: object) -> Any:
-    pandas, paths = optional_import("pandas", "pandas"), path_rows(plant, checks.upper_tail(level))
+def to_frame(result: Identified, plant: Plant, level: float, dt: object) -> Any:
+    pandas = optional_import("pandas", "pandas")
+    paths = path_rows(plant, checks.upper_tail(level), is_read_after(result))
     quantities = [_quantities(path, dt) for path in paths]
     columns: dict[str, Any] = {
-        "target": [channels.of_units(model)[path.unit] for path in paths],
-        "source": [channels.of_inputs(model)[path.source] for path in paths],
+        "target": [result.unit_names[path.unit] for path in paths],
+        "source": [result.input_names[path.source] for path in paths],
     }
     for name in dict.fromkeys(
         ["gain", "dead_time", "time_constant", *(k for q in quantities for k in q)]

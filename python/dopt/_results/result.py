@@ -39,7 +39,7 @@ from dopt._plants.responses import Response, frequency_response, step_response
 from dopt._record.provenance import Verdict
 from dopt._record.steps import Steps
 from dopt._results import summary, tables
-from dopt._results.identified import Identified, recording_for
+from dopt._results.identified import Identified, is_read_after, recording_for
 from dopt._results.prediction import free_run, free_run_fit, on_rows, one_step
 
 if TYPE_CHECKING:
@@ -148,7 +148,10 @@ class Result(Identified):
 
     @property
     def unsafe(self) -> NDArray[np.bool_]:
-        """Whether no stimulus was predicted to keep each step within the limits, shape (steps,)."""
+        """Whether no stimulus could keep each step within the limits, shape (steps,).
+
+        That is so where a reading has stayed outside, or the forecast was outside whatever came.
+        """
         return self._has_verdict(Verdict.NONE_SAFE)
 
     @property
@@ -392,8 +395,9 @@ class Result(Identified):
         >>> u = rng.choice([-1.0, 1.0], (30, 1)).repeat(15, axis=0)
         >>> y = [lag(row) + 0.05 * rng.normal() for row in u]  # a noisy sensor
         >>> plant = dopt.fit(model, u, y, prior=dopt.TunedPrior()).refine(order=1)
-        >>> plant.gain.mean.round(1), plant.to_control().poles().real.round(2)
-        (array([[2.]]), array([0.9]))
+        >>> pole = plant.to_control(read_after=True).poles().real.max()
+        >>> plant.gain.mean.round(1), round(float(pole), 2)
+        (array([[2.]]), 0.9)
         """
         from dopt._plants.refinement.refine import refinement
         from dopt._results.refined import Refined
@@ -401,7 +405,7 @@ class Result(Identified):
 
         case = examination_of(self)
         found = refinement(case, self._system(), order, progress)
-        remarks = remarks_on(found, case)
+        remarks = remarks_on(found, case)._replace(is_live=self._is_live)
         return Refined(self.model, self._channels, found.plant, found.spikes, remarks)
 
     def to_network(self, *, seed: Seed = None) -> Network:
@@ -429,6 +433,7 @@ class Result(Identified):
         dt: float | bool = True,
         order: int | Literal["auto"] | None = None,
         *,
+        read_after: bool | None = None,
         operating_point: Any = None,
     ) -> Any:
         """Return a linear model as a discrete-time ``control.StateSpace``.
@@ -442,10 +447,16 @@ class Result(Identified):
         order : int or "auto", optional
             Export ``refine(order)``, or for a curved model its tangent reduced to that order. By
             default there is a state for every lag, and the response from a zero state equals
-            `simulate`.
+            `simulate`, or with `read_after` follows it by a step.
+        read_after : bool, optional
+            True if each response was read one step after the input of its row was applied, as in
+            every `Experiment`. The export then has that step, and is right inside a feedback loop.
+            False if both belong to one instant. Unstated, it is False, with a warning if the data
+            came from an `Experiment` or have ``input_delay=0``.
         operating_point : optional
             As for `step_response`. Without an intercept, the signals are then changes from there.
         """
+        read_after = export.checked_timing(read_after, is_read_after(self))
         system = self._system_at(operating_point)
 
         def state_space() -> Any:
@@ -455,7 +466,7 @@ class Result(Identified):
 
             return refinement(examination_of(self), system, order, None).plant.state_space()
 
-        return export.to_control(system.model, self._channels, dt, state_space)
+        return export.to_control(system.model, self._channels, dt, read_after, state_space)
 
     def summary(self, level: float = 0.95) -> str:
         """Return the weights with their intervals, and any reasons to doubt them, as text."""
@@ -495,6 +506,11 @@ class Result(Identified):
 
         own = {"nonlinearity": nonlinearity, "features": features}
         return format.load(path, "Result", own, lambda *saved: cls(*unpacked(*saved)))
+
+    @property
+    def _is_live(self) -> bool:
+        provenance = self._steps.provenance  # of which files before version 4 show only signs
+        return provenance.is_live or provenance.feedback or provenance.limits is not None
 
     def _system(self) -> LongModel:
         return LongModel(self.model, self._posterior)

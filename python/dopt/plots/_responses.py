@@ -15,7 +15,13 @@ from dopt._intake.durations import seconds
 from dopt._plants import responses
 from dopt._plants.linearization import operating_state, steady_curve
 from dopt._plants.responses import band, checked_frequencies
-from dopt._results.identified import Identified, channels_of, checked_result, system_of
+from dopt._results.identified import (
+    Identified,
+    channels_of,
+    checked_result,
+    is_read_after,
+    system_of,
+)
 from dopt._results.result import Result, posterior_of, steps_of
 from dopt.plots import _drawing as drawing
 
@@ -37,6 +43,8 @@ def impulse_response(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw how the responses change after one pulse, with bands from 200 posterior samples.
+
+    Steps are counted in rows, from that of the pulse.
 
     Parameters
     ----------
@@ -92,6 +100,9 @@ def step_response(
 ) -> Any:
     """Draw each unit's response to a step on each input, with its credible band.
 
+    The step comes at time zero. As in the table of a `Refined`, a response is a step later than its
+    row's input if the data came from an `Experiment` or have ``input_delay=0``.
+
     Parameters
     ----------
     result : Result or Refined
@@ -108,7 +119,7 @@ def step_response(
     rows, columns = _grid_channels(result, units, inputs)
     period = 1 if dt is None else seconds("dt", dt)
     mean, low, high = responses.step_response(system_of(result, operating_point), steps, level)
-    times = period * np.arange(len(mean), dtype=float)
+    times = period * (np.arange(len(mean), dtype=float) + is_read_after(result))
     grid = _grid(ax, result, rows, columns, ("",), "steps" if dt is None else "time")
     for (row, column), panel in np.ndenumerate(grid):
         path = np.s_[:, rows[row], columns[column]]
@@ -140,7 +151,7 @@ def frequency_response(
         The seconds in one step, to draw against hertz.
     level : float
     phase : bool
-        Whether each unit gets a second row, for the phase.
+        Whether each unit gets a second row, for the phase. Its clock is that of `step_response`.
     units, inputs : indices or names, optional
         By default the first six of each.
     operating_point : optional
@@ -151,8 +162,10 @@ def frequency_response(
     period, tail = 1 if dt is None else seconds("dt", dt), checks.upper_tail(level)
     given = np.geomspace(1e-3, 0.5, 200) if frequencies is None else frequencies
     points = np.sort(np.ravel(arrays.pure_numbers("frequencies", given, "cycles a step")))
-    mean, draws = system_of(result, operating_point).frequency_draws(checked_frequencies(points))
-    angle = np.degrees(np.unwrap(np.angle(mean), axis=0))
+    system = system_of(result, operating_point)
+    mean, draws = system.frequency_draws(checked_frequencies(points))
+    angle = np.degrees(responses.phase(system, points))
+    angle -= 360 * is_read_after(result) * points[:, None, None]
     curves = [
         (np.abs(mean), *band(np.abs(mean), np.abs(draws), tail)),
         (angle, *band(angle, angle + np.angle(draws * mean.conj(), deg=True), tail)),

@@ -28,8 +28,6 @@ class Correction {
   };
   // Returns the size of the trespass that is left. The rollout's last run is that of the answer.
   double solve(const Problem& problem, VectorRef u, VectorRef v);
-  // By how much the allowed stimuli could change the size of the trespass under v, if it has one.
-  double swing(const Problem& problem, VectorView v);
 
  private:
   double trespass(const Problem& problem, VectorView point);

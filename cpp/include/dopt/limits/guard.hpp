@@ -1,6 +1,10 @@
 // Keeps the responses within limits, whatever the strategy. Before a choice it sets up the chance
-// constraints, and after it corrects the stimulus. It is a statistical guard that rests on the
-// model.
+// constraints, and after it corrects the stimulus. Two rules hold whatever the model says:
+//
+// 1. A reading beyond a limit is obeyed, whether or not it is believed (Retreat), and a reading in
+//    doubt leaves only the stimuli that are safe both ways.
+// 2. No state is a trap: a sensor that works is believed again (Sensor), and the amplitude returns,
+//    though never beyond what the readings have shown to be safe (Ramp).
 #pragma once
 
 #include "dopt/limits/correction.hpp"
@@ -9,6 +13,7 @@
 #include "dopt/limits/limit_monitor.hpp"
 #include "dopt/limits/planned_block.hpp"
 #include "dopt/limits/ramp.hpp"
+#include "dopt/limits/retreat.hpp"
 #include "dopt/limits/sensor_check.hpp"
 
 namespace dopt {
@@ -55,20 +60,19 @@ class Guard {
  private:
   bool forecast(const Situation& situation);
   bool runs_away(const Situation& situation);
-  bool must_rest(const Belief& belief) const;
   void adapt_horizon(Index rows);
   void set_bounds(const Belief& belief);
-  bool can_steer(const Situation& situation);
-  void heed_doubts(const Situation& situation, VectorRef u);
+  void heed_offset(Index unit);
+  bool is_stranded() const;
+  bool has_implausible_reading() const;
+  bool must_rest(const Belief& belief) const;
+  void judge(const Belief& belief, double violation);
   Index unit_beyond_limits() const;
-  Ramp::Footing footing(const Belief& belief) const;
+  Ramp::Evidence evidence(double usage) const;
   void record(VectorView response);
   // Until the test has started, a stimulus counts by how far it moved.
   Eigen::Ref<const Vector> origin(const Step& step) const;
-  Correction::Problem problem(const Situation& situation) {
-    return {situation,    rollout_,       input_lags_ + horizon_,
-            ramp_.rest(), monitor_.low(), monitor_.high()};
-  }
+  Retreat::Problem retreat_problem(const Situation& situation);
 
   Index input_lags_;
   Index input_delay_;
@@ -80,6 +84,8 @@ class Guard {
   ForecastSpread spread_;
   Rollout rollout_;
   Correction correction_;
+  Retreat retreat_;
+  double quantile_;  // the deviations of a forecast to keep from a limit
   ChanceConstraints constraints_;
   PlannedBlock plan_in_play_;
   StepLog log_;
@@ -94,7 +100,8 @@ class Guard {
   Matrix plan_;
   Matrix undisturbed_;
   Vector reach_;
-  Vector held_in_doubt_;
+  Vector low_;  // the limits, as the likeliest state of each sensor moves them
+  Vector high_;
   Vector x_;
 };
 

@@ -1,7 +1,7 @@
 // Compares the responses that came with their limits.
 #pragma once
 
-#include <algorithm>
+#include <cmath>
 #include <optional>
 
 #include "dopt/base/snapshot.hpp"
@@ -23,53 +23,58 @@ class LimitMonitor {
 
   LimitMonitor(const Model& model, const Limits& limits);
 
-  // Returns the largest share of the way from its first level to a limit that a response has gone.
-  double observe(VectorView response);
-  // For when the first responses were wrong, or the plant has since settled elsewhere.
-  void forget_level(Index unit) { counts_[unit] = scatters_[unit] = 0; }
-  void follow_levels(VectorView response);
+  // Takes the readings as they were told, believed or not.
+  void note_sides(VectorView told);
+  // Returns the largest share of the way from its level to a limit that a response has gone.
+  double observe(VectorView believed);
+  // Measures the level afresh if the plant has settled on the other side of a limit from it.
+  void review_level(Index unit);
+  void follow_levels(VectorView response, double share);
 
   // The limits, and the space within them, for the drives y = g⁻¹(r).
   const Vector& low() const { return low_; }
   const Vector& high() const { return high_; }
-  double room(Index unit) const;
-  // From the unit's level to the nearer limit, as a response; infinite if it has none.
-  double distance_to_limit(Index unit) const;
-  // The standard deviations to keep from a limit: the normal quantile of the risk, and more for as
-  // long as responses have been outside more often than that.
-  double quantile() const { return quantile_; }
-  double caution() const { return quantile_ + surplus_; }
-  // For the misses of a young model, which say little of what it will be.
-  void forgive() { surplus_ = std::min(surplus_, 0.5); }
+  bool has_limit(Index unit) const {
+    return std::isfinite(low_[unit]) || std::isfinite(high_[unit]);
+  }
+  double room(Index unit) const;  // zero if it has no limit
 
   const Vector& levels() const { return levels_; }
-  // These two are the first such unit with a limit, or -1.
-  Index unit_outside_at_start() const;
-  Index unit_unseen_for(double steps) const;
-  double steps_unseen(Index unit) const { return unseen_[unit]; }
+  bool has_level(Index unit) const;
+  // How many readings in a row each unit has had beyond a limit, believed or not. They count as
+  // negative if its drive is too low.
+  const Vector& outside() const { return outside_; }
+  double steps_outside() const { return outside_.cwiseAbs().maxCoeff(); }
+  // Whether the level of every such unit is beyond that same limit.
+  bool rests_outside() const;
   bool has_been_inside() const { return has_been_inside_; }
+  // The steps since each unit with a limit last had a believed reading.
+  const Vector& unseen() const { return unseen_; }
   // How much of the way to a limit the last response has gone, if it was towards one.
   double approach() const { return approach_; }
-  bool is_outside() const { return is_outside_; }
+  // These two are the first such unit with a limit, or -1.
+  Index unit_outside_at_start() const;
+  Index lost_sensor() const;
 
   void save(Snapshot& snapshot) const;
   void restore(const Snapshot& snapshot);
 
  private:
+  double side_of(Index unit, double response) const;
+
   std::shared_ptr<const Nonlinearity> nonlinearity_;
   Limits limits_;
   Vector low_;
   Vector high_;
-  double quantile_;
-  double surplus_ = 0;
   Vector levels_;  // the mean of each unit's first few responses
   Vector counts_;
   Vector scatters_;  // of those responses about it
-  Vector unseen_;    // steps since each unit with a limit last responded
+  Vector unseen_;
+  Vector outside_;
+  Vector sides_;  // +1 where a response rises with its drive, and else -1
   Vector level_drives_;
   double approach_ = 0;
   bool has_been_inside_ = false;
-  bool is_outside_ = false;
 };
 
 }  // namespace dopt

@@ -1,13 +1,19 @@
-// How far the stimuli may be from rest, before anything is known about the plant and as more is.
-// It needs no model: a channel's reach doubles over the model's memory while the channel uses it,
-// so a response that dead time has hidden is at most twice one that has been seen.
+// The amplitude: how far the stimuli may be from rest. It needs no model. It doubles at most once
+// over the model's memory, and only while it is used and watched, so a response that dead time has
+// hidden is at most twice one that has been seen.
 #pragma once
 
 #include "dopt/domains/domain.hpp"
 #include "dopt/limits/limit_monitor.hpp"
-#include "dopt/limits/sensor.hpp"
 
 namespace dopt {
+
+// How a stimulus compares with those before it.
+struct Excitation {
+  double amplitude;  // as a share of the range
+  double memory;     // the steps within which it shows
+  bool is_untried;   // a recent one was far beyond all earlier ones, so anything may come
+};
 
 class Ramp {
  public:
@@ -21,16 +27,29 @@ class Ramp {
   void rest_at(Domain& domain, VectorView stimulus);
   void write_bounds(const Domain& domain, VectorRef lower, VectorRef upper) const;
 
-  // `usage` is the largest share of the way to a limit that a response has just gone.
-  // The footing is: no model yet, a model, a plant to bring back, a limited response that has been
-  // missing for a few steps, or for many.
-  enum class Footing { blind, steered, urgent, unseen, lost };
-  // A channel counts as used if the stimulus is far enough from `origin`, which is usually the
-  // rest.
-  void observe(VectorView stimulus, VectorView origin, double usage, Footing footing);
-  // Whether no channel has been used for the model's memory.
-  bool is_idle() const { return idle_.minCoeff() >= period_; }
+  // While a reading is outside, the test's amplitude does not grow. Only the way back may.
+  enum class Stance {
+    inside,
+    outside,
+    searching,  // it stays outside at rest, and nothing is known to bring it back
+    pulling,    // it has been outside for a while, and the stimulus is known to bring it back
+  };
+  struct Evidence {
+    Stance stance;
+    double usage;      // the largest share of the way to a limit that a response has just gone
+    double unseen;     // the most steps for which a limited unit has had no believed reading
+    double ceiling;    // the largest amplitude that the sensors vouch for
+    bool is_steered;   // by a forecast
+    bool is_in_doubt;  // a reading is implausible, and may be the doing of the stimuli
+  };
+  // A stimulus counts by its distance from `origin`, which is usually the rest.
+  void observe(VectorView stimulus, VectorView origin, const Evidence& evidence);
   Excitation excitation(VectorView stimulus, VectorView origin) const;
+  double memory() const { return period_; }
+  // Whether the stimuli have been at rest for that long, so that no response is their doing.
+  bool is_resting() const { return resting_ >= period_; }
+  // Whether the responses are now clearly more than noise.
+  bool shows_response() const;
   // The share of the way to a limit that forecasts must leave unused. A model of small responses
   // can be sure of itself and wrong about large ones, so it is given the room bit by bit.
   double reserve() const { return reserve_; }
@@ -39,26 +58,31 @@ class Ramp {
   void restore(const Snapshot& snapshot, const Domain& domain);
 
  private:
+  // A row for each channel, and a column for each side of the rest: below, and above.
+  using BySide = Eigen::Array<double, Eigen::Dynamic, 2>;
+
   void measure_range(const Domain& domain);
+  double share(VectorView stimulus, VectorView origin, Index channel, Index side) const;
   bool leaps(VectorView stimulus, VectorView origin) const;
-  double growth_rate(Footing footing) const;
-  double stair(Index channel) const;
+  double growth_rate(const Evidence& evidence) const;
+  void grow(Index channel, double doublings, const Evidence& evidence);
 
   double period_;
-  double telling_share_;  // of the range: a stimulus that any working sensor shows
-  double reserve_;
   bool may_wind_up_;  // unseen, which a linear plant whose units are its whole state cannot
   bool can_scale_ = false;
   Vector rest_;
   Vector range_;  // from rest to the further bound
-  Vector shares_;
-  Vector proven_;         // the shares that were reached before an upset or a lost sensor
-  Vector idle_;           // steps since each channel last used half its share
-  Vector leaning_;        // steps for which it has done so on one side, with that side's sign
-  Vector furthest_;       // that each channel has gone down, and then up
-  double untried_ = 0;    // steps until the last leap has shown its effect
-  double on_stairs_ = 0;  // steps, up to two periods, in which no response has shown
-  double usage_ = 0;      // a peak that fades
+
+  BySide amplitudes_;  // as shares of the range
+  BySide furthest_;    // that the stimuli have gone
+  BySide idle_;        // steps since half the amplitude was last used
+  Vector credit_;      // doublings that are due at the next stair
+  double fade_ = 1;    // what is left of the amplitudes while a sensor is lost
+  double reserve_;
+  double resting_ = 0;  // steps in a row
+  double paused_ = 0;   // steps until the amplitude may grow again
+  double untried_ = 0;  // steps until the last leap has shown its effect
+  double usage_ = 0;    // a peak that fades
 };
 
 }  // namespace dopt

@@ -1,17 +1,18 @@
-// Screens each step's readings before anything learns from them or steers by them.
+// Screens each step's readings before anything learns from them or forecasts from them.
 #pragma once
 
 #include <vector>
 
 #include "dopt/limits/imputed_history.hpp"
 #include "dopt/limits/limit_monitor.hpp"
+#include "dopt/limits/ramp.hpp"
 #include "dopt/limits/sensor.hpp"
 
 namespace dopt {
 
 class SensorCheck {
  public:
-  explicit SensorCheck(const Model& model);
+  SensorCheck(const Model& model, double start);
 
   // Returns the response with NaN for what is set aside. A reading that the learner must refuse is
   // left for it to see. Only `commit` makes the step count, and the rest describes it after that.
@@ -20,15 +21,14 @@ class SensorCheck {
                        const Excitation& excitation);
   void commit();
 
-  // The response as the limits are to judge it, which includes an upset that is not yet learned.
   const Vector& believed() const { return believed_; }
-  // The same without the repeats that say less than a prediction.
+  // The same without the repeats, which say less than a prediction.
   const Vector& news() const { return news_; }
   // By how much each unit's past responses should move to agree with this one.
   const Vector& jumps() const { return jumps_; }
   const Sensor::Finding& finding(Index unit) const { return findings_[slot(unit)]; }
-  // By how much each drive is above the forecast's, if the readings that are not news were true.
-  const Vector& doubts() const { return doubts_; }
+  const Sensor& operator[](Index unit) const { return sensors_[slot(unit)]; }
+  Sensor& operator[](Index unit) { return sensors_[slot(unit)]; }
   // The last unit to have had that fault, or -1.
   Index implausible_unit() const { return implausible_unit_; }
   Index frozen_unit() const { return frozen_unit_; }
@@ -38,19 +38,15 @@ class SensorCheck {
 
  private:
   static std::size_t slot(Index unit) { return static_cast<std::size_t>(unit); }
-  Expectation::Basis predict(const Belief& belief, const ImputedHistory& history,
-                             VectorView stimulus);
 
   Model model_;
   std::vector<Sensor> sensors_;
-  Vector doubts_;
   Index implausible_unit_ = -1;
   Index frozen_unit_ = -1;
 
   // Of the step that was last screened.
   std::vector<Sensor> screened_;
   std::vector<Sensor::Finding> findings_;
-  Vector learnable_;
   Vector believed_;
   Vector news_;
   Vector jumps_;
@@ -58,9 +54,6 @@ class SensorCheck {
   Vector drives_;  // as predicted, and as read
   Vector read_drives_;
   Vector predicted_;
-  Vector margins_;
-  Vector shifted_;
-  Matrix ends_;  // of the plausible responses
 };
 
 }  // namespace dopt

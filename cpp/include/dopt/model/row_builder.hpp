@@ -25,7 +25,8 @@ class RowBuilder {
   History& history() { return history_; }
 
  private:
-  void add_features(bool predicted);
+  bool add_features(bool predicted, VectorView r);
+  bool is_newest_stimulus_to_blame() const;
   Status classify(VectorView r) const;
   [[noreturn]] void reject_out_of_range(Index unit, double response) const;
   std::string describe(Index unit) const;
@@ -33,7 +34,8 @@ class RowBuilder {
   Model model_;
   History history_;
   Vector x_;
-  Vector y_;  // g⁻¹(r), or the counts
+  Vector y_;           // g⁻¹(r), or the counts
+  Vector defined_at_;  // the stimulus of the last row whose features were, or NaN
   Matrix foreseen_;
   Index n_passed_ = 0;  // of its columns
 };

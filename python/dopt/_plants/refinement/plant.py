@@ -26,6 +26,13 @@ class Plant:
     def step_draws(self, steps: int) -> tuple[Array, Array]:
         return self._with_draws(steps, lambda modes: modes.step_response(steps))
 
+    @property
+    def delays(self) -> range:
+        return range(self.doubt.edges[0], len(self.modes.entries))
+
+    def frequency_gains(self, frequencies: Array) -> Any:
+        return self.modes.frequency_response(frequencies)[..., :-1]
+
     def frequency_draws(self, frequencies: Array) -> tuple[Any, Any]:
         found = self._with_draws(2 * len(frequencies), lambda m: m.frequency_response(frequencies))
         if (still := frequencies == 0).any():

@@ -38,8 +38,8 @@ class PathRow(NamedTuple):
         return "good" if self.error <= GOOD else "fair" if self.error <= FAIR else "poor"
 
 
-def path_rows(plant: Plant, tail: float) -> list[PathRow]:
-    """Times are in steps."""
+def path_rows(plant: Plant, tail: float, read_after: bool) -> list[PathRow]:
+    """Times are in steps. With `read_after`, a reading is a step later than its row's input."""
     gains, slopes = (
         np.reshape([mean, *band(mean, draws, tail)], (3, len(plant.scales.sizes), -1))
         for mean, draws in (plant.gain_draws(), plant.slope_draws())
@@ -53,14 +53,14 @@ def path_rows(plant: Plant, tail: float) -> list[PathRow]:
             times = (
                 (UNKNOWN, [], [])
                 if hidden[j]
-                else _times(own, rivals, j, plant.doubt.edges[0], tail)
+                else _times(own, rivals, j, plant.doubt.edges[0], read_after, tail)
             )
             rows.append(PathRow(i, j, tuple(gains[:, i, j]), slope, *times, float(errors[i, j])))
     return rows
 
 
 def _times(
-    own: Candidate, rivals: list[Candidate], source: int, least: int, tail: float
+    own: Candidate, rivals: list[Candidate], source: int, least: int, read_after: bool, tail: float
 ) -> tuple[Interval, list[Interval], list[Interval]]:
     """Rival paths count too, since a short lag and a little more dead time look much alike. Any
     path has a dead time, but time constants compare only between paths of the same form."""
@@ -78,9 +78,8 @@ def _times(
     for one, path, theta in _drawn(alike or [(own, found)], rng):
         some = one.structure.poles(np.clip(theta, -30, 30))[0][path.poles]
         drawn.append([*_slowest_first(some), *[-np.inf] * len(poles)][: len(poles)])
-    # A reading in the row of its input is taken a step after it, unless the model has a delay.
     ends = np.array([found.dead_time, *band(np.array(found.dead_time), np.array(dead_times), tail)])
-    dead_time = tuple(np.maximum(ends, least) - min(least, 1))
+    dead_time = tuple(np.maximum(ends, least) - (0 if read_after else 1))
     decays = np.transpose([-poles.real, *band(-poles.real, -np.real(drawn), tail)[::-1]])
     angles = np.transpose(
         [abs(poles.imag), *band(abs(poles.imag), abs(np.imag(drawn)), tail)[::-1]]

@@ -1,0 +1,44 @@
+// The first rule of the guard: while a reading is beyond a limit, no stimulus pushes that way
+// harder than the operating point does. A channel whose direction is not clear might.
+#pragma once
+
+#include "dopt/loop/strategy.hpp"
+#include "dopt/planner/rollout.hpp"
+
+namespace dopt {
+
+class Retreat {
+ public:
+  Retreat(const Model& model, Index capacity);
+
+  struct Problem {
+    const Situation& situation;
+    Rollout& rollout;  // started
+    Index horizon;
+    const Vector& rest;
+    const Vector& outside;  // positive for a unit whose drive is too high, negative if too low
+    const Vector& noise;    // the deviation of each unit's
+    double clear;           // the standard errors from which an effect is
+  };
+  // Whether some channel, moved to a bound of the constraints, clearly moves a unit that is
+  // outside.
+  bool has_clear_effect(const Problem& problem);
+  // Returns channels of u to rest until it obeys the rule. It is then a point of the domain.
+  void enforce(const Problem& problem, VectorRef u);
+
+ private:
+  void measure(const Problem& problem, VectorView u);
+  void settle(const Problem& problem, VectorView held, const Vector* kick, VectorRef drives);
+  Index pushed_unit(const Problem& problem) const;
+
+  Matrix plan_;
+  Matrix pushes_;  // outwards, on each unit by each channel, and their standard errors
+  Matrix errors_;
+  Vector at_rest_;      // the drives in the end
+  Vector persistence_;  // how far a lasting error of one deviation moves them
+  Vector point_;
+  Vector x_at_rest_;
+  Vector x_;
+};
+
+}  // namespace dopt

@@ -1,0 +1,28 @@
+"""The state of the guard as format versions 2 and 3 held it, in today's form."""
+
+import numpy as np
+
+from dopt._base.typing import Array
+
+
+def with_current_guard(state: dict[str, Array]) -> dict[str, Array]:
+    """The test goes on at the amplitude that it had reached. Its sensors' filters start afresh."""
+    if "ramp.shares" not in state:
+        return state
+    shares, zero = state["ramp.shares"], np.zeros((1, 1))
+    proven = state.get("ramp.proven", shares)
+    added_in_version_3 = [
+        *("ramp.reserve", "ramp.untried", "watch.approach"),
+        *("sensors.implausible", "sensors.frozen"),
+    ]
+    current = {
+        "ramp.amplitudes": np.tile(proven, 2),
+        "ramp.furthest": np.tile(proven, 2),
+        "ramp.idle": np.tile(state["ramp.idle"], 2),
+        "ramp.credit": np.zeros_like(shares),
+        "ramp.fade": np.min(shares / np.maximum(proven, 1e-12), keepdims=True),
+        "ramp.paused": zero,
+        "ramp.resting": zero,
+        "watch.outside": np.zeros_like(state["watch.levels"]),
+    }
+    return dict.fromkeys(added_in_version_3, zero) | state | current
