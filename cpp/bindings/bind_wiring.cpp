@@ -1,7 +1,7 @@
 // The spike-and-slab prior and the likelihood's expansion, for the edges' fit after the fact.
 #include "bindings.hpp"
 #include "dopt/base/checks.hpp"
-#include "dopt/units/wiring.hpp"
+#include "dopt/units/sparse_regression.hpp"
 
 namespace dopt::bindings {
 namespace {
@@ -42,26 +42,21 @@ void for_each_posterior(const Wiring& wiring, const Likelihoods& given, Visit vi
   }
 }
 
-// Each connection's probability and spread, and by lag its mean, variance and slab's precision.
+// Each connection's probability, and by lag its mean and variance.
 auto infer(const Wiring& wiring, const Indices& units, const Indices& sources, RowsView precisions,
            RowsView shifts) {
   Vector probability(shifts.rows());
-  Vector spread(shifts.rows());
   Rows mean(shifts.rows(), shifts.cols());
   Rows variance(mean.rows(), mean.cols());
-  Rows slab(mean.rows(), mean.cols());
   for_each_posterior(wiring, {units, sources, precisions, shifts},
                      [&](Index k, const Connection& c) {
                        probability[k] = c.probability;
-                       spread[k] = c.spread;
                        for (Index lag = 0; lag < c.lags; ++lag) {
                          mean(k, lag) = c.mean[lag];
                          variance(k, lag) = c.variance[lag];
-                         slab(k, lag) = c.slab_precision[lag];
                        }
                      });
-  return std::tuple(std::move(probability), std::move(spread), std::move(mean), std::move(variance),
-                    std::move(slab));
+  return std::tuple(std::move(probability), std::move(mean), std::move(variance));
 }
 
 // Returns the probabilities.
@@ -74,6 +69,20 @@ Vector tally(Wiring& wiring, const Indices& units, const Indices& sources, RowsV
                        wiring.tally(units[k], sources[k], 1, c);
                      });
   return probability;
+}
+
+// A slot is a row: its place, source, probability and inflation.
+auto regress(const Wiring& wiring, Index unit, RowsView slots, RowsView inner, RowsView cross,
+             VectorView ridge, double noise, double rows) {
+  check_size("a slot", slots.cols(), 4);
+  const WithoutGil released;
+  std::vector<SparseRegression::Slot> given;
+  for (const auto& row : slots.rowwise())
+    given.push_back({static_cast<Index>(row[0]), static_cast<Index>(row[1]), row[2], row[3]});
+  SparseRegression fit({wiring, unit, given, inner, cross, ridge, noise, rows});
+  return std::tuple(std::move(fit.mean), std::move(fit.variance), fit.noise,
+                    std::move(fit.cavity_precision), std::move(fit.cavity_shift),
+                    std::move(fit.explained), std::move(fit.outside_shift));
 }
 
 // The weights and pulls of Likelihood::expand, one unit a row, from the unit `first` on.
@@ -123,6 +132,7 @@ void bind_wiring(py::module_& module) {
       }))
       .def("state", [](const Wiring& self) { return saved(self); })
       .def("infer", infer)
+      .def("regress", regress)
       .def("tally", tally)
       .def("learn", &Wiring::learn);
   module.def("expand", expand);

@@ -208,7 +208,18 @@ class Wiring:
         precisions: _Array,
         shifts: _Array,
         /,
-    ) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
+    ) -> tuple[_Array, _Array, _Array]: ...
+    def regress(
+        self,
+        unit: int,
+        slots: _Array,
+        inner: _Array,
+        cross: _Array,
+        ridge: _Array,
+        noise: float,
+        rows: float,
+        /,
+    ) -> tuple[_Array, _Array, float, _Array, _Array, _Array, _Array]: ...
     def tally(
         self,
         units: NDArray[np.intp],

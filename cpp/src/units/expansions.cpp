@@ -93,20 +93,21 @@ void Expansions::pass(Index first, MatrixView weights, bool curvature) {
   for (Index start = kept.begin(); start < kept.end(); start += kBatch) {
     const Index rows = std::min(kBatch, kept.end() - start);
     expand_rows(start, rows, curvature);
-    for_each_strip(0, width, [&](auto packs, Index lane) {
+    for_each_strip(0, width, [&](auto strip, Index lane) {
+      constexpr Index kPacks = decltype(strip)::value;
       for (Index t = 0; t < rows; ++t) {
         const KeptRows::Row row = kept[start + t];
-        Pack pulls[packs];
-        for (Index p = 0; p < packs; ++p) pulls[p] = load(&row_pulls_(lane + p * kLanes, t));
+        Pack pulls[kPacks];
+        for (Index p = 0; p < kPacks; ++p) pulls[p] = load(&row_pulls_(lane + p * kLanes, t));
         double* shifts = shifts_.data() + lane;
         for (Index e = 0; e < row.size; ++e) {
           double* sums = shifts + row.columns[e] * width;
           const Pack value = splat(row.values[e]);
-          for (Index p = 0; p < packs; ++p) {
+          for (Index p = 0; p < kPacks; ++p) {
             store(sums + p * kLanes, fma(value, pulls[p], load(sums + p * kLanes)));
           }
         }
-        if (curvature) add_pairs<packs>(row, &row_weights_(lane, t), lane);
+        if (curvature) add_pairs<kPacks>(row, &row_weights_(lane, t), lane);
       }
     });
     if (curvature && panel_width_ > 0) add_panel(start, rows);
@@ -119,19 +120,20 @@ void Expansions::expand_rows(Index first_row, Index rows, bool curvature) {
   using namespace simd;
   const Index width = weights_.rows();
   Likelihood::Batch* batches = batches_.data();
-  for_each_strip(0, width, [&](auto packs, Index lane) {
+  for_each_strip(0, width, [&](auto strip, Index lane) {
+    constexpr Index kPacks = decltype(strip)::value;
     const double* weights = weights_.data() + lane;
     for (Index t = 0; t < rows; ++t) {
       const KeptRows::Row row = evidence_.kept()[first_row + t];
-      Pack drives[packs];
-      for (Index p = 0; p < packs; ++p) drives[p] = splat(0);
+      Pack drives[kPacks];
+      for (Index p = 0; p < kPacks; ++p) drives[p] = splat(0);
       for (Index e = 0; e < row.size; ++e) {
         const double* column = weights + row.columns[e] * width;
-        for (Index p = 0; p < packs; ++p) {
+        for (Index p = 0; p < kPacks; ++p) {
           drives[p] = fma(splat(row.values[e]), load(column + p * kLanes), drives[p]);
         }
       }
-      for (Index p = 0; p < packs; ++p) store(&drives_(lane + p * kLanes, t), drives[p]);
+      for (Index p = 0; p < kPacks; ++p) store(&drives_(lane + p * kLanes, t), drives[p]);
     }
   });
   for (Index t = 0; t < rows; ++t) {

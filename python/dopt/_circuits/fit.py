@@ -16,8 +16,7 @@ from dopt._circuits.edges import EdgeInference, Findings
 from dopt._circuits.factors import find_factors, no_factors
 from dopt._circuits.nuisance import Nuisance
 from dopt._circuits.outputs import Single
-from dopt._circuits.propagation import Likelihoods
-from dopt._circuits.regression import Choice, Outcome, Task, refit
+from dopt._circuits.regression import Choice, Likelihoods, Outcome, Task, refit
 from dopt._circuits.traces import Kind, Traces
 from dopt._model.model import build_model
 
@@ -124,7 +123,7 @@ class WiringFit:
         for block in self._pairs:
             for kind, pairs, inflation in zip(traces.kinds, block, self.inflation, strict=True):
                 discounted = pairs.tempered(margin * inflation * min(inflation, _MOST_FOR_TAILS))
-                p, _, means, variances, _ = self._wiring.infer(*discounted)
+                p, means, variances = self._wiring.infer(*discounted)
                 self.probability[pairs.units, pairs.sources] = p
                 scales = (traces.outputs.scales[pairs.units] / traces.source_scales[pairs.sources])[
                     :, None
@@ -232,7 +231,7 @@ class WiringFit:
     def _infer(self) -> None:
         for block in self._pairs:
             for pairs, inflation in zip(block, self.inflation, strict=True):
-                p, _, means, _, _ = self._wiring.infer(*pairs.tempered(inflation))
+                p, means, _ = self._wiring.infer(*pairs.tempered(inflation))
                 self.probability[pairs.units, pairs.sources] = p
                 self._effects[pairs.units, pairs.sources] = p * np.abs(means).sum(axis=1)
 

@@ -48,9 +48,9 @@ class Outputs(ABC):
         """Measure drives from 0, if that is near enough and channels are this far from it."""
         return False
 
-    def noise_rows(self, units: slice) -> NDArray[np.intp] | None:
-        """How many rows each unit's noise is learned from, if least squares gives it."""
-        return None
+    def noise_rows(self, units: slice) -> Array:
+        """How many rows each unit's noise is learned from; NaN unless least squares gives it."""
+        return np.full(units.stop - units.start, np.nan)
 
     @abstractmethod
     def noise(self, fitted: Array, dispersion: Array) -> Array: ...
@@ -79,8 +79,8 @@ class _Normal(Outputs):
             self.levels = np.zeros(len(self.levels))
         return is_near
 
-    def noise_rows(self, units: slice) -> NDArray[np.intp]:
-        return np.asarray(self.observed[units])
+    def noise_rows(self, units: slice) -> Array:
+        return np.asarray(self.observed[units], float)
 
     def noise(self, fitted: Array, dispersion: Array) -> Array:
         return fitted

@@ -15,11 +15,17 @@ from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._circuits.nuisance import Nuisance
 from dopt._circuits.outputs import Single
-from dopt._circuits.propagation import Likelihoods, Slot, propagate
 from dopt._circuits.traces import Kind
 from dopt._model.model import build_model
 
 Indices = NDArray[np.intp]
+
+
+class Likelihoods(NamedTuple):
+    """exp(hᵀw - wᵀΛw / 2), over the lags of each connection."""
+
+    precision: Array  # Λ
+    shift: Array  # h
 
 
 class Choice(NamedTuple):
@@ -58,6 +64,7 @@ class _Part:
     kind: Kind
     choice: Choice
     start: int
+    first: int  # of its columns in a working set
     has_older: bool  # the table has each source's older past
     fits_older: bool  # and so has the working set
 
@@ -72,6 +79,18 @@ class _Part:
     @property
     def span(self) -> slice:
         return slice(self.start, self.start + self.width * len(self.choice.sources))
+
+    @property
+    def places(self) -> Indices:
+        """Where each of its slots starts in a working set."""
+        return self.first + self.slot_width * np.arange(self.choice.chosen.shape[1])
+
+    def slots(self, inflation: float) -> Array:
+        """For each unit, as the core takes them."""
+        sources, chosen, probability = self.choice
+        return np.stack(
+            np.broadcast_arrays(self.places, sources[chosen], probability, inflation), -1
+        )
 
     def columns(self) -> Indices:
         """Of each unit's working set, with a source's lags side by side."""
@@ -89,12 +108,12 @@ class _Design:
     def __init__(self, nuisance: Nuisance, task: Task) -> None:
         self.nuisance, self.traces, self.task = nuisance, nuisance.traces, task
         self.parts: list[_Part] = []
-        end = 0
+        end = first = 0
         for kind, choice in zip(self.traces.kinds, task.choices, strict=True):
             fits = kind.first == 0 and nuisance.older_variance > 0
             has = fits or (kind.first == 0 and task.tests_older)
-            self.parts.append(_Part(kind, choice, end, has, fits))
-            end = self.parts[-1].span.stop
+            self.parts.append(part := _Part(kind, choice, end, first, has, fits))
+            end, first = part.span.stop, first + part.slot_width * len(part.places)
         self.terms, self.n_units = nuisance.terms, len(task.noise)
         common = np.tile(end + np.arange(self.terms.factors_past.stop), (self.n_units, 1))
         self.columns = np.hstack([*(part.columns() for part in self.parts), common])
@@ -198,45 +217,51 @@ def _among_lags(columns: Array, lags: int, weights: Array) -> Array:
 def refit(nuisance: Nuisance, task: Task) -> Outcome:
     design, traces = _Design(nuisance, task), nuisance.traces
     cross, inner, among_lags = design.moments()
-    units = np.arange(task.units.start, task.units.stop)
+    units = range(task.units.start, task.units.stop)
     older_precision = 1 / max(nuisance.older_variance, 1e-20)
     ridge = np.concatenate([np.full(design.first_term, older_precision), 1 / nuisance.variances])
-    slots, first = [], 0
-    for part, inflation in zip(design.parts, task.inflation, strict=True):
-        for places, probability in zip(
-            part.choice.chosen.T, part.choice.probability.T, strict=True
-        ):
-            lags = slice(first, first + len(part.kind.ages))
-            slots.append(Slot(lags, part.choice.sources[places], probability, inflation))
-            first += part.slot_width
+    slots = [
+        part.slots(inflation) for part, inflation in zip(design.parts, task.inflation, strict=True)
+    ]
     wiring = core.Wiring(build_model(traces.model), task.wiring)
-    rows = traces.outputs.noise_rows(task.units)
-    fit = propagate(wiring, units, slots, inner, ridge, task.noise, rows)
+    given = (
+        np.concatenate(slots, axis=1),
+        inner,
+        cross,
+        task.noise,
+        traces.outputs.noise_rows(task.units),
+    )
+    fits = (
+        wiring.regress(unit, own, among, across, ridge, noise, rows)
+        for unit, own, among, across, noise, rows in zip(units, *given, strict=True)
+    )
+    means, variances, noise, cavities, cavity_shifts, explained, shifts = map(
+        np.array, zip(*fits, strict=True)
+    )
 
-    # Outside the working set, Λ = (G - Cᵀ Σ C / noise) / noise and h = (b - Cᵀ mean) / noise.
-    explained = fit.root @ cross[:, :-1]
-    shifts = (cross[:, -1] - (fit.means[:, None] @ cross[:, :-1])[:, 0]) / fit.noise[:, None]
-    found, inside = [], iter(fit.likelihoods)
-    older = Likelihoods(np.zeros(0), np.zeros(0))
+    found, older = [], Likelihoods(np.zeros(0), np.zeros(0))
     for part, squares in zip(design.parts, among_lags, strict=True):
         z, shift = part.of(explained), part.of(shifts)
         taken = np.stack([np.einsum("ins,inks->iks", z[:, :, a], z) for a in range(part.width)], 1)
-        precision = (squares - taken) / fit.noise[:, None, None, None]
+        precision = squares / noise[:, None, None, None] - taken
         if part.has_older:
             older, precision, shift = _without_older(precision, shift, older_precision)
             np.put_along_axis(older.precision, part.choice.chosen, 0, axis=1)
         outside = Likelihoods(precision.transpose(0, 3, 1, 2).copy(), shift.swapaxes(1, 2).copy())
-        for places in part.choice.chosen.T:
-            where = np.arange(len(units)), places
-            outside.precision[where], outside.shift[where] = next(inside)
+        lags = len(part.kind.ages)
+        inside = part.places[:, None] + np.arange(lags)
+        where = np.arange(len(units))[:, None], part.choice.chosen
+        outside.precision[where], outside.shift[where] = (
+            cavities[:, inside, :lags],
+            cavity_shifts[:, inside],
+        )
         found.append(outside)
 
-    drives, residuals, dispersion, kurtosis = design.residuals(fit.means)
-    noise = traces.outputs.noise(fit.noise, dispersion)
-    variances = (fit.root**2).sum(axis=1) * fit.noise[:, None]
+    drives, residuals, dispersion, kurtosis = design.residuals(means)
+    noise = traces.outputs.noise(noise, dispersion)
     terms = slice(design.first_term, None)
     return Outcome(
-        found, older, fit.means[:, terms], variances[:, terms], drives, residuals, noise, kurtosis
+        found, older, means[:, terms], variances[:, terms], drives, residuals, noise, kurtosis
     )
 
 

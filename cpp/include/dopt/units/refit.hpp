@@ -1,13 +1,11 @@
 // Infers one unit's weights afresh from all the evidence.
-//
-// In the working set this is expectation propagation (Seeger 2008): each connection in turn gets
-// its exact posterior given the others' Gaussian stand-ins, and a new stand-in from that. Each
-// connection outside is judged given the working set, and joins it next time if it is probable.
+// The working set goes through expectation propagation. Each connection outside is judged given
+// that set, and joins it next time if it is probable.
 #pragma once
 
 #include "dopt/units/evidence.hpp"
 #include "dopt/units/expansions.hpp"
-#include "dopt/units/unit.hpp"
+#include "dopt/units/propagation.hpp"
 #include "dopt/units/wiring.hpp"
 
 namespace dopt {
@@ -42,9 +40,8 @@ class Refit {
   void choose_set(const Task& task, const Unit& unit);
   void enlist(const Task& task, const Unit& unit, Index source);
   void describe(const Task& task, Index source);
-  void solve();
+  GramBlocks gram() { return {gathered_.columns, gathered_.shift, inverse_noise_}; }
   void propagate(const Task& task, Index first);
-  void move_marginal(Index first, Index lags);
   void judge_outside(const Task& task);
   void estimate_noise(const Task& task);
   double commit(const Task& task, Unit& unit);
@@ -59,14 +56,8 @@ class Refit {
   Indices places_;   // by source: where it starts in the old working set, or -1
   Vector before_;    // the weights, over all regressors
   Vector after_;
-  Matrix factor_;  // L, with L Lᵀ = Σ⁻¹
-  Matrix root_;    // L⁻ᵀ
-  Matrix reach_;   // Σ[:, connection] times the inverse of the connection's own block
-  Matrix block_;
-  Matrix inverse_;
-  Vector least_;
-  Vector target_;
-  Vector work_;
+  Vector scales_;  // of the working set's weights
+  Propagation propagation_;
 };
 
 }  // namespace dopt
