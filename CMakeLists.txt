@@ -19,6 +19,8 @@ if(NOT DEFINED CMAKE_UNITY_BUILD)
   set(CMAKE_UNITY_BUILD ON)
 endif()
 set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+set(CMAKE_CXX_STANDARD 17) # of every target, also those that do not link the core
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden) # keeps one instruction set's code from another's
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)

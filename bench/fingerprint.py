@@ -68,6 +68,9 @@ def digests():
         fitted = dopt.fit_trials(model, [(u[:70], r[:70]), (u[70:], r[70:])], prior=prior)
         yield f"{name}, {kind}, fit", digest(fitted, *fitted.predict_interval(u, r))
     lags, wide = MODELS["lags"], dopt.Model(70, 70)
+    curved = dopt.Model(
+        1, 2, unit_lags=2, input_lags=2, input_delay=1, intercept=True, features=dopt.Polynomial(2)
+    )
     for name, model, strategy, options in [
         ("band", lags, dopt.LookAhead(goal=dopt.FrequencyBand(0, 0.1)), {}),
         ("simulation", lags, dopt.LookAhead(goal=dopt.Simulation(np.eye(9, 2))), {}),
@@ -75,6 +78,15 @@ def digests():
         ("forgetting", lags, dopt.LookAhead(), {"forgetting": 0.98, "prior": PRIORS["sparse"]}),
         ("feedback", lags, STRATEGIES[-1], {"feedback": True}),
         ("limits", lags, STRATEGIES[-1], {"limits": dopt.ResponseLimits(-2, 2, start=0.1)}),
+        ("curved, greedy", curved, dopt.Infomax(), {}),
+        ("curved, planned", curved, dopt.LookAhead(), {"feedback": True}),
+        ("curved, goal", curved, STRATEGIES[-1], {"prior": PRIORS["tuned"]}),
+        (
+            "curved, limits",
+            curved,
+            STRATEGIES[-1],
+            {"limits": dopt.ResponseLimits(-1, 1, start=0.1)},
+        ),
         ("hedged", MODELS["plain"], dopt.LookAhead(), {"prior": PRIORS["sparse"], "bent": True}),
         ("large", wide, dopt.LookAhead(), {"domain": dopt.Sparse(1, 4)}),
     ]:

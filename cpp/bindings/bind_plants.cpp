@@ -15,13 +15,13 @@ Rows step_response(const Model& model, RowsView weights, Index steps) {
   check_shape("weights", weights.rows(), weights.cols(), model.n_units, model.n_regressors());
   TimeResponder responder(model, steps);
   responder.load(weights.transpose());
-  Rows inputs(steps, model.n_inputs);
-  Rows regressors(steps, model.n_regressors());
+  Matrix inputs(model.n_inputs, steps);
   Rows responses(model.n_inputs * steps, model.n_units);
   for (Index input = 0; input < model.n_inputs; ++input) {
     inputs.setZero();
-    inputs.col(input).setOnes();
-    responder.respond(inputs, regressors, responses.middleRows(input * steps, steps));
+    inputs.row(input).setOnes();
+    responder.respond(inputs);
+    responses.middleRows(input * steps, steps) = responder.responses().transpose();
   }
   return responses;
 }

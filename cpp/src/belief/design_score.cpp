@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include "dopt/model/dynamics.hpp"
 
 namespace dopt {
 
@@ -23,19 +24,20 @@ DesignScore::DesignScore(const Belief& belief, const Scoring& scoring)
 }
 
 void DesignScore::standardize(const Model& model, const Domain& domain) {
-  basis_ = {Standardizer(model), model.inputs(), Vector::Zero(size_), Vector::Ones(size_)};
+  basis_ = {Standardizer(model), Vector::Zero(size_), Vector::Zero(size_), Vector::Ones(size_)};
   const Vector half_width = (domain.upper() - domain.lower()) / 2;
-  const Vector scales = (half_width.array() > 0).select(half_width, 1.0);
-  basis_->inputs.in(basis_->offsets) = (domain.lower() + half_width).replicate(model.input_lags, 1);
-  basis_->inputs.in(basis_->scales) = scales.replicate(model.input_lags, 1);
+  const Dynamics dynamics(model);
+  dynamics.hold(Vector::Ones(model.n_inputs), basis_->is_input);
+  dynamics.hold(domain.lower() + half_width, basis_->offsets);
+  dynamics.hold((half_width.array() > 0).select(half_width, 1.0), basis_->scales);
 }
 
 // T⁻ᵀP T⁻¹, by products with P, whose own entries have lost too many digits to the offsets.
 void DesignScore::start_standardized(Basis& basis) {
-  auto& [standardizer, inputs, offsets, scales] = basis;
+  auto& [standardizer, is_input, offsets, scales] = basis;
   const Extent& extent = belief_.extent;
   for (Index j = 0; j < size_; ++j) {
-    if (inputs.holds(j)) continue;
+    if (is_input[j] != 0) continue;
     offsets[j] = extent.middle(j);
     scales[j] = extent.width(j) > 0 ? extent.width(j) / 2 : 1;
   }

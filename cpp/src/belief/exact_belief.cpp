@@ -19,7 +19,8 @@ double noise_rows(const Posterior& posterior) {
 // A pilot's rows are gone, but K holds their moments. They reached about two deviations.
 Extent extent_of_pilot(const Model& model, const Posterior& pilot) {
   Extent extent(model);
-  if (pilot.n_regressors() != model.n_regressors()) return extent;  // which the learner refuses
+  // The learner refuses a pilot of another size.
+  if (!extent.is_kept() || pilot.n_regressors() != model.n_regressors()) return extent;
   const Matrix precision = pilot.precision();
   const double rows = model.intercept ? precision(0, 0) : static_cast<double>(pilot.n_rows());
   const Vector means = precision.col(0) * (model.intercept ? 1 / rows : 0);
@@ -35,7 +36,7 @@ Extent extent_of_pilot(const Model& model, const Posterior& pilot) {
 ExactBelief::ExactBelief(const Model& model, Posterior prior)
     : posterior_(std::move(prior)), corner_(model.checked().n_inputs), b_(model.n_inputs) {
   if (!model.likelihood->is_quadratic()) fail("only normal noise has an exact posterior");
-  if (model.features && posterior_.n_rows() > 0) extent = extent_of_pilot(model, posterior_);
+  if (posterior_.n_rows() > 0) extent = extent_of_pilot(model, posterior_);
 }
 
 Belief::Lesson ExactBelief::learn(VectorView x, VectorView y, double keep, VectorRef noise) {

@@ -148,11 +148,11 @@ Verdict Experiment::imagine() {
   constexpr double kMostLeverage = 10;  // beyond, a prediction is mostly the prior's
   u_ = ask();
   if (controller_)
-    u_ += learner_.model().inputs().newest_in(
+    u_ += objective_.dynamics().stimulus_in(
         objective_.regressors(learner_).col(learner_.model().input_delay));
   learner_.history().regressor(u_, x_);
-  guessing_ = guessing_ ||
-              (learner_.model().unit_lags > 0 && learner_.belief().leverage(x_) > kMostLeverage);
+  guessing_ = guessing_ || (objective_.dynamics().remembers_responses() &&
+                            learner_.belief().leverage(x_) > kMostLeverage);
   learner_.predict(x_, y_, r_);
   learner_.watch_for_divergence(false);
   advance(r_, u_);

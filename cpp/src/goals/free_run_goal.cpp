@@ -13,7 +13,7 @@ constexpr Index kLevels = 12;  // and as many more for each further input, up to
 constexpr Index kSamplesPerLevel = 20;
 constexpr double kHeldShare = 0.15;  // a design that chatters instead leaves a pH model unstable
 constexpr Index kLongestSettling = 200;
-constexpr double kLargestRun = 1e30;  // keeps an unstable estimate finite
+constexpr double kNoMargin = 1e30;  // a true error may be of any size
 
 }  // namespace
 
@@ -23,16 +23,11 @@ FreeRunGoal::FreeRunGoal(const Model& model, Index span, Index n_levels)
       n_levels_(n_levels),
       settling_(std::min(span, kLongestSettling) + model.input_memory()),
       stride_(1 + span / (n_levels > 0 ? kSamplesPerLevel + 1 : kLevels * kSamplesPerLevel)),
-      history_(model),
       inputs_(Matrix::Zero(model.n_inputs, settling_ + std::max<Index>(n_levels, 1) * span)),
-      regressors_(model.n_regressors(), length()),
-      responses_(model.n_units, length()),
+      simulator_(model, length()),
       other_responses_(model.n_units, length()),
-      link_slopes_(model.n_units, length()),
-      is_free_(model.n_units, length()),
-      feature_slopes_(model.features->n_dependences(), length()),
+      feature_slopes_(dynamics_.n_slopes(), length()),
       sensitivities_(model.n_regressors(), (model.unit_lags + 1) * model.n_units * model.n_units),
-      drive_(model.n_units),
       by_x_(model.n_regressors()),
       row_(model.n_regressors()) {
   check_span(span);
@@ -79,36 +74,12 @@ Index FreeRunGoal::hold() const {
   return 1 + static_cast<Index>(kHeldShare * std::min(lasting, n));
 }
 
-// From the middle of the responses that were seen.
-void FreeRunGoal::simulate(MatrixView weights, double margin) {
-  const Extent& extent = estimate_.extent;
-  for (Index i = 0; i < model_.n_units; ++i) {
-    drive_[i] = model_.unit_lags > 0 ? extent.middle(model_.responses().column(i)) : 0;
-  }
-  for (history_.clear(); !history_.complete();) history_.push(inputs_.col(0), drive_);
-  for (Index t = 0; t < length(); ++t) {
-    auto x = regressors_.col(t);
-    auto r = responses_.col(t);
-    history_.regressor(inputs_.col(t), x);
-    x = (x.array().abs() < kLargestValue).select(x, 0.0);
-    drive_.noalias() = weights.transpose() * x;
-    model_.nonlinearity->forward(drive_, r);
-    model_.nonlinearity->slope(drive_, r, link_slopes_.col(t));
-    drive_ = r;
-    for (double& value : r)
-      value = std::isnan(value) ? 0 : std::clamp(value, -kLargestRun, kLargestRun);
-    extent.confine(r, margin);
-    is_free_.col(t) = r.array() == drive_.array();
-    history_.push(inputs_.col(t), r);
-  }
-}
-
 double FreeRunGoal::distance(MatrixView weights, MatrixView other) {
-  simulate(other, kLargestRun);
-  other_responses_ = responses_;
-  simulate(weights, kLargestRun);
+  simulator_.run_within(other, inputs_, estimate_.extent, kNoMargin);
+  other_responses_ = simulator_.responses();
+  simulator_.run_within(weights, inputs_, estimate_.extent, kNoMargin);
   const double total =
-      (responses_ - other_responses_).rightCols(length() - settling_).squaredNorm();
+      (simulator_.responses() - other_responses_).rightCols(length() - settling_).squaredNorm();
   return total / static_cast<double>(std::max<Index>(n_levels_, 1));
 }
 
@@ -116,38 +87,39 @@ Index FreeRunGoal::cost_of(Index slice) const {
   const Index d = model_.n_units;
   const Index m = model_.n_regressors();
   if (slice == 0) return length() * (2 * m * (d + 4) + 1000);
-  return d * d * m * (2 * (1 + model_.responses().size()) + (is_sampled(slice - 1) ? 3 * m : 0));
+  return d * d * m * (2 * (1 + model_.unit_lags * d) + (is_sampled(slice - 1) ? 3 * m : 0));
 }
 
 void FreeRunGoal::run(Index slice) {
   if (slice > 0) return follow_sensitivities(slice - 1);
-  simulate(estimate_.weights, estimate_.moves ? Extent::kGoalMargin : Extent::kForecastMargin);
-  model_.features->differentiate(regressors_, feature_slopes_);
+  simulator_.run_within(estimate_.weights, inputs_, estimate_.extent,
+                        estimate_.moves ? Extent::kGoalMargin : Extent::kForecastMargin);
+  dynamics_.differentiate(simulator_.regressors(), feature_slopes_);
   sensitivities_.setZero();
   for (Index i = 0; i < model_.n_units; ++i) {
-    const auto r = responses_.row(i).array();
+    const auto r = simulator_.responses().row(i).array();
     energies_[i] = (r - r.mean()).square().sum();
   }
 }
 
 void FreeRunGoal::follow_sensitivities(Index t) {
   const Index d = model_.n_units;
-  const LagBlock lags = model_.responses();
+  const Index lags = model_.unit_lags;
   const auto of = [&](Index unit, Index age) {  // with a column for each source of noise
-    const Index slot = (t + lags.lags + 1 - age) % (lags.lags + 1);
+    const Index slot = (t + lags + 1 - age) % (lags + 1);
     return sensitivities_.middleCols((slot * d + unit) * d, d);
   };
   const double share =
       std::sqrt(static_cast<double>(stride_) / static_cast<double>(std::max<Index>(n_levels_, 1)));
   for (Index i = 0; i < d; ++i) {
     by_x_ = estimate_.weights.col(i);
-    model_.features->pull_back(feature_slopes_.col(t).data(), by_x_.data());
+    dynamics_.pull_back_features(feature_slopes_.col(t).data(), by_x_.data());
     auto now = of(i, 0);
-    now.noalias() = regressors_.col(t) * noise_root_.row(i).head(d);
-    for (Index lag = 0; is_free_(i, t) && lag < lags.lags; ++lag) {
-      for (Index j = 0; j < d; ++j) now += by_x_[lags.column(j, lag)] * of(j, lag + 1);
+    now.noalias() = simulator_.regressors().col(t) * noise_root_.row(i).head(d);
+    for (Index lag = 0; simulator_.is_free(i, t) && lag < lags; ++lag) {
+      for (Index j = 0; j < d; ++j) now += dynamics_.response_in(by_x_, lag)[j] * of(j, lag + 1);
     }
-    now *= link_slopes_(i, t);
+    now *= simulator_.slopes()(i, t);
     if (!(now.squaredNorm() < kLargestValue)) now.setZero();
     for (Index source = 0; is_sampled(t) && source < d; ++source) {
       row_ = share * importance(i, static_cast<double>(length())) * now.col(source);

@@ -20,6 +20,7 @@ void PointEstimate::take_from(const Belief& belief) {
 
 Goal::Goal(const Model& model)
     : model_(model.checked()),
+      dynamics_(model),
       estimate_(model),
       noise_root_(padded_square(model.n_units)),
       energies_(model.n_units),

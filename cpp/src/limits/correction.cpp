@@ -17,7 +17,6 @@ constexpr double kHarmlessTrespass = Correction::kHarmless * Correction::kHarmle
 
 Correction::Correction(const Model& model, Index capacity)
     : c_(model.n_inputs),
-      plan_(c_, capacity),
       by_regressor_(simd::padded(model.n_regressors()), capacity),
       by_stimulus_(c_, capacity),
       best_(2 * c_),
@@ -43,9 +42,7 @@ Correction::Correction(const Model& model, Index capacity)
       newton_(free_.size()) {}
 
 double Correction::trespass(const Problem& problem, VectorView point) {
-  plan_.col(0) = point.head(c_);
-  plan_.middleCols(1, problem.horizon - 1).colwise() = point.tail(c_);
-  problem.rollout.run(plan_.leftCols(problem.horizon));
+  problem.rollout.run_held(point.head(c_), point.tail(c_), problem.horizon);
   return problem.rollout.trespass();
 }
 

@@ -27,10 +27,8 @@ ForecastSpread::ForecastSpread(const Model& model)
       noise_(Vector::Ones(model.n_units)),
       kick_(model.n_units),
       difference_(model.n_regressors()),
-      undisturbed_(model.n_units, stride_ * rows_.cols()),
-      echo_(undisturbed_.rows(), undisturbed_.cols()),
-      block_echo_(rows_.cols()),
-      variances_(echo_.rows(), echo_.cols()) {}
+      block_impulse_(rows_.cols()),
+      variances_(model.n_units, stride_ * rows_.cols()) {}
 
 // Past the memory, the variance goes on growing as it last did.
 double ForecastSpread::deviation(Index unit, Index step) const {
@@ -42,9 +40,9 @@ double ForecastSpread::deviation(Index unit, Index step) const {
 }
 
 void ForecastSpread::compute(const Belief& belief, MatrixView committed, Rollout& rollout,
-                             MatrixView plan) {
+                             VectorView held) {
   const Index d = noise_.size();
-  const Matrix& planned = rollout.run(plan);
+  const Matrix& planned = rollout.run_held(held, held, steps());
   rows_.setZero();
   for (Index k = 0; k < steps(); ++k) {
     const Index ahead = k - committed.cols();
@@ -52,7 +50,6 @@ void ForecastSpread::compute(const Belief& belief, MatrixView committed, Rollout
     rows_.col(k / stride_) += Eigen::Map<const Vector>(x, rows_.rows());
   }
   rows_ /= static_cast<double>(stride_);
-  undisturbed_ = rollout.drives().leftCols(steps());
   overlap(belief);
 
   for (Index i = 0; i < d; ++i) noise_[i] = std::sqrt(belief.noise_variance(i));
@@ -61,9 +58,7 @@ void ForecastSpread::compute(const Belief& belief, MatrixView committed, Rollout
   for (Index first = 0; first < std::min(d, kMostKicks); ++first) {
     kick_.setZero();
     for (Index i = first; i < d; i += kMostKicks) kick_[i] = signs.coin() ? noise_[i] : -noise_[i];
-    rollout.run(plan, &kick_);
-    echo_ = rollout.drives().leftCols(steps()) - undisturbed_;
-    add_echo();
+    add_variances(rollout.impulse_response(kick_));
   }
 }
 
@@ -82,19 +77,19 @@ void ForecastSpread::overlap(const Belief& belief) {
   if (largest > kMostDoubt) overlaps_ *= kMostDoubt / largest;
 }
 
-void ForecastSpread::add_echo() {
-  for (Index i = 0; i < echo_.rows(); ++i) {
+void ForecastSpread::add_variances(MatrixView impulse) {
+  for (Index i = 0; i < impulse.rows(); ++i) {
     double of_noise = 0;
     for (Index j = 0; j < rows_.cols(); ++j) {
-      block_echo_[j] = echo_.row(i).segment(j * stride_, stride_).sum();
+      block_impulse_[j] = impulse.row(i).segment(j * stride_, stride_).sum();
       double of_weights = 0;
       for (Index a = 0; a <= j; ++a) {
-        double sum = overlaps_(a, a) * block_echo_[j - a];
-        for (Index b = 0; b < a; ++b) sum += 2 * overlaps_(b, a) * block_echo_[j - b];
-        of_weights += sum * block_echo_[j - a];
+        double sum = overlaps_(a, a) * block_impulse_[j - a];
+        for (Index b = 0; b < a; ++b) sum += 2 * overlaps_(b, a) * block_impulse_[j - b];
+        of_weights += sum * block_impulse_[j - a];
       }
       for (Index k = j * stride_; k < (j + 1) * stride_; ++k) {
-        of_noise += echo_(i, k) * echo_(i, k);
+        of_noise += impulse(i, k) * impulse(i, k);
         variances_(i, k) += of_noise + std::max(of_weights, 0.0);
       }
     }

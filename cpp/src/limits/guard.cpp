@@ -82,14 +82,13 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
       spread_(model),
       rollout_(model, std::max(input_lags_ + kLongestForecast, spread_.steps())),
       correction_(model, input_lags_ + kLongestForecast),
-      retreat_(model, input_lags_ + kLongestForecast + 1),
+      retreat_(model),
       quantile_(margin_quantile(model, monitor_, limits.risk)),
       plan_in_play_(domain),
       log_(1 + 2 * model.n_units, record),
       held_(ramp_.rest()),
       horizon_(shortest_forecast(spread_)),
-      plan_(model.n_inputs, std::max(input_lags_ + kLongestForecast, spread_.steps())),
-      undisturbed_(model.n_units, kLongestForecast),
+      chosen_(model.n_inputs),
       reach_(domain.lower().cwiseAbs().cwiseMax(domain.upper().cwiseAbs())),
       low_(monitor_.low()),
       high_(monitor_.high()),
@@ -116,20 +115,19 @@ void Guard::survey(const Situation& situation) {
 // Returns whether there is one to steer by.
 bool Guard::forecast(const Situation& situation) {
   const Belief& belief = situation.learner.belief();
-  const Model& model = situation.learner.model();
+  const Dynamics& dynamics = situation.objective.dynamics();
   const Matrix& regressors = situation.objective.regressors(situation.learner);
   const Index delay = regressors.cols() - 1;
   x_ = regressors.col(delay);
-  model.inputs().newest_in(x_) = situation.previous;
-  if (model.features) model.features->evaluate(x_);
+  dynamics.stimulus_in(x_) = situation.previous;
+  dynamics.complete(x_);
   if (!can_predict(belief, belief.leverage(x_))) return false;
 
   rollout_.start(belief, regressors.col(delay), reach_, situation.objective.controller(),
                  &constraints_);
-  plan_.leftCols(std::max(horizon_, spread_.steps())).colwise() = held_;
-  spread_.compute(belief, regressors.leftCols(delay), rollout_, plan_.leftCols(spread_.steps()));
+  spread_.compute(belief, regressors.leftCols(delay), rollout_, held_);
   set_bounds(belief);
-  if (model.features && runs_away(situation)) {
+  if (dynamics.has_features() && dynamics.remembers_responses() && runs_away(belief.extent)) {
     held_ = ramp_.rest();
     return false;
   }
@@ -139,20 +137,14 @@ bool Guard::forecast(const Situation& situation) {
 
 // Beyond their data, features can take a forecast anywhere, and steering by it would do harm. Such
 // a forecast reaches the bounds that the rollout sets it, or has a spread that fills all the room.
-bool Guard::runs_away(const Situation& situation) {
-  const Index steps = input_lags_ + horizon_;
-  const Model& model = situation.learner.model();
-  const Extent& extent = situation.learner.belief().extent;
-  plan_.leftCols(steps).colwise() = held_;
-  const auto regressors = rollout_.run(plan_.leftCols(steps)).leftCols(steps);
-  for (Index i = 0; model.unit_lags > 0 && i < model.n_units; ++i) {
-    const Index j = model.responses().column(i);
-    const double furthest = (regressors.row(j).array() - extent.middle(j)).abs().maxCoeff();
-    if (!extent.is_empty() && !(furthest <= Extent::kForecastMargin * extent.width(j))) return true;
+bool Guard::runs_away(const Extent& extent) {
+  for (Index i = 0; i < low_.size(); ++i) {
     const double room = monitor_.room(i);
     if (room > 0 && !(spread_.deviation(i, spread_.steps() - 1) < room)) return true;
   }
-  return false;
+  const Index steps = input_lags_ + horizon_;
+  return extent.is_left_by(rollout_.run_held(held_, held_, steps).leftCols(steps),
+                           Extent::kForecastMargin);
 }
 
 // Whether the plant is outside although it is at its operating point, so that only trying stimuli
@@ -191,15 +183,12 @@ bool Guard::must_rest(const Belief& belief) const {
 
 // The forecast lasts until a kick has faded, or has grown so much that it tells no more.
 void Guard::adapt_horizon(Index rows) {
-  rollout_.run(plan_.leftCols(horizon_));
-  auto echo = undisturbed_.leftCols(horizon_);
-  echo = rollout_.drives().leftCols(horizon_);
-  rollout_.run(plan_.leftCols(horizon_), &spread_.noise());
-  echo = (echo - rollout_.drives().leftCols(horizon_)).array().colwise() *
-         constraints_.inverse_width.array();
+  rollout_.run_held(held_, held_, horizon_);
+  auto impulse = rollout_.impulse_response(spread_.noise());
+  impulse.array().colwise() *= constraints_.inverse_width.array();
   const Index shortest = shortest_forecast(spread_);
-  const double early = echo.leftCols(shortest / 2).cwiseAbs().maxCoeff();
-  const double late = echo.rightCols(horizon_ / 4).cwiseAbs().maxCoeff();
+  const double early = impulse.leftCols(shortest / 2).cwiseAbs().maxCoeff();
+  const double late = impulse.rightCols(horizon_ / 4).cwiseAbs().maxCoeff();
   const bool lingers = late > 0.03 * early && late < 10 * early;
   horizon_ = std::clamp(horizon_ + (lingers ? 4 : -2), shortest,
                         std::clamp(rows / 2, shortest, kLongestForecast));
@@ -257,11 +246,10 @@ void Guard::heed_offset(Index unit) {
 }
 
 bool Guard::correct(const Situation& situation, VectorRef u) {
-  auto chosen = plan_.col(0);
-  chosen = u;
+  chosen_ = u;
   u = u.cwiseMax(constraints_.lower).cwiseMin(constraints_.upper);
   situation.domain.follow(situation.previous);
-  if (u != chosen) situation.domain.project(u);
+  if (u != chosen_) situation.domain.project(u);
   verdict_ = Verdict::unchanged;
   double violation = 0;
   if (constraints_.binds) {
@@ -274,7 +262,7 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
   judge(situation.learner.belief(), violation);
   if (constraints_.binds && monitor_.steps_outside() > 0)
     retreat_.enforce(retreat_problem(situation), u);
-  const bool changed = ((u - chosen).array().abs() > 1e-12 * reach_.array()).any();
+  const bool changed = ((u - chosen_).array().abs() > 1e-12 * reach_.array()).any();
   if (changed && verdict_ == Verdict::unchanged) verdict_ = Verdict::changed;
   return changed;
 }

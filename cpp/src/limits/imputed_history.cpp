@@ -43,10 +43,8 @@ void ImputedHistory::push(const Learner& learner, VectorView stimulus, VectorVie
     votes += std::abs(r - filled_[i]) < std::abs(r - levels[i]) ? 1 : -1;
     filled_[i] = r;
   }
-  const Model& model = learner.model();
-  const bool restarts = !knows_state_ && any_seen && (!has_past || votes <= 0);
-  const Index steps = restarts ? std::max({model.unit_lags, model.input_memory(), Index{1}}) : 1;
-  for (Index step = 0; step < steps; ++step) history_.push(stimulus, filled_);
+  if (!knows_state_ && any_seen && (!has_past || votes <= 0)) history_.settle(stimulus, filled_);
+  history_.push(stimulus, filled_);
   knows_state_ = knows_state_ || any_seen;
 }
 

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "dopt/base/checks.hpp"
+#include "dopt/model/dynamics.hpp"
 
 namespace dopt {
 namespace {
@@ -45,7 +46,7 @@ bool holds_small_stimuli(Domain& domain, VectorView rest) {
 
 Ramp::Ramp(const Model& model, Domain& domain, const Limits& limits)
     : period_(static_cast<double>(std::max(model.input_memory() + 1, kShortestPeriod))),
-      may_wind_up_(model.input_lags > 1 || model.unit_lags > 1 || model.features),
+      may_wind_up_(!Dynamics(model).shows_whole_state()),
       rest_((domain.lower().array() <= 0 && domain.upper().array() >= 0)
                 .select(0, (domain.lower() + domain.upper()) / 2)),
       furthest_(BySide::Zero(domain.size(), 2)),

@@ -4,8 +4,8 @@
 
 namespace dopt {
 
-Retreat::Retreat(const Model& model, Index capacity)
-    : plan_(model.n_inputs, capacity),
+Retreat::Retreat(const Model& model)
+    : furthest_(model.n_inputs),
       pushes_(model.n_units, model.n_inputs),
       errors_(pushes_.rows(), pushes_.cols()),
       at_rest_(model.n_units),
@@ -14,57 +14,39 @@ Retreat::Retreat(const Model& model, Index capacity)
       x_at_rest_(model.n_regressors()),
       x_(model.n_regressors()) {}
 
-// The mean drives under a stimulus that is held: over the later half of the forecast, or over all
-// of it after a kick.
-void Retreat::settle(const Problem& problem, VectorView held, const Vector* kick,
-                     VectorRef drives) {
-  const Index steps = problem.horizon;
-  plan_.leftCols(steps).colwise() = held;
-  problem.rollout.run(plan_.leftCols(steps), kick);
-  drives = problem.rollout.drives().middleCols(steps / 2, steps - steps / 2).rowwise().mean();
-}
-
-// What each channel's part of u does when held. A weight's error acts as a lasting disturbance,
-// of √(ΔxᵀP Δx) deviations of the noise.
+// What each channel's part of u does when held, over the later half of the forecast. A weight's
+// error acts as a lasting disturbance, of √(ΔxᵀP Δx) deviations of the noise.
 void Retreat::measure(const Problem& problem, VectorView u) {
-  const Learner& learner = problem.situation.learner;
-  const Model& model = learner.model();
-  const auto sum_of_drives = [&] {
-    return problem.rollout.drives().leftCols(problem.horizon).rowwise().sum();
-  };
-  const auto hold = [&](VectorView held, VectorRef x) {
-    model.inputs().in(x).reshaped(model.n_inputs, model.input_lags).colwise() = held;
-    if (model.features) model.features->evaluate(x);
-  };
-  settle(problem, problem.rest, &problem.noise, at_rest_);
-  persistence_ = sum_of_drives();
-  settle(problem, problem.rest, nullptr, at_rest_);
-  persistence_ = (persistence_ - sum_of_drives()).cwiseAbs().cwiseMax(problem.noise);
-  x_at_rest_ = problem.situation.objective.regressors(learner).col(0);
-  hold(problem.rest, x_at_rest_);
-
+  const auto& [situation, rollout, steps, rest, outside, noise, clear] = problem;
+  const Dynamics& dynamics = situation.objective.dynamics();
+  const auto later_drives = rollout.drives().middleCols(steps / 2, steps - steps / 2).rowwise();
+  x_at_rest_ = rollout.run_held(rest, rest, steps).col(0).head(x_.size());
+  dynamics.hold(rest, x_at_rest_);
+  dynamics.complete(x_at_rest_);
+  at_rest_ = later_drives.mean();
+  persistence_ = rollout.impulse_response(noise).rowwise().sum().cwiseAbs().cwiseMax(noise);
   pushes_.setZero();
   errors_.setZero();
   for (Index j = 0; j < u.size(); ++j) {
-    if (u[j] == problem.rest[j]) continue;
-    point_ = problem.rest;
+    if (u[j] == rest[j]) continue;
+    point_ = rest;
     point_[j] = u[j];
-    settle(problem, point_, nullptr, pushes_.col(j));
-    pushes_.col(j) = (pushes_.col(j) - at_rest_).cwiseProduct(problem.outside.cwiseSign());
+    rollout.run_held(point_, point_, steps);
+    pushes_.col(j) = (later_drives.mean() - at_rest_).cwiseProduct(outside.cwiseSign());
     x_ = x_at_rest_;
-    hold(point_, x_);
+    dynamics.hold(point_, x_);
+    dynamics.complete(x_);
     x_ -= x_at_rest_;
-    errors_.col(j) = std::sqrt(learner.belief().leverage(x_)) *
-                     persistence_.cwiseProduct(problem.outside.cwiseSign().cwiseAbs());
+    errors_.col(j) = std::sqrt(situation.learner.belief().leverage(x_)) *
+                     persistence_.cwiseProduct(outside.cwiseSign().cwiseAbs());
   }
 }
 
 bool Retreat::has_clear_effect(const Problem& problem) {
   const ChanceConstraints& bounds = *problem.situation.constraints;
-  auto furthest = plan_.col(plan_.cols() - 1);
-  furthest = ((bounds.upper + bounds.lower).array() > 2 * problem.rest.array())
-                 .select(bounds.upper, bounds.lower);
-  measure(problem, furthest);
+  furthest_ = ((bounds.upper + bounds.lower).array() > 2 * problem.rest.array())
+                  .select(bounds.upper, bounds.lower);
+  measure(problem, furthest_);
   return (pushes_.array().abs() > problem.clear * errors_.array()).any();
 }
 

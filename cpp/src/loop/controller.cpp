@@ -14,15 +14,16 @@ constexpr const char* kControllerPrefix = "controller.";
 }  // namespace
 
 Controller::Controller(const Model& model)
-    : inputs_(model.checked().inputs()),
+    : dynamics_(model),
       lags_(std::min(model.input_lags - 1, kControllerOrder)),
-      n_responses_(model.n_units * std::min(model.unit_lags, inputs_.delay + kControllerOrder + 1)),
+      response_lags_(std::min(model.unit_lags, model.input_delay + kControllerOrder + 1)),
+      n_responses_(model.n_units * response_lags_),
       n_delivered_(model.n_inputs * lags_),
       posterior_(Rows::Zero(model.n_inputs, 1 + n_responses_ + 2 * n_delivered_),
                  Vector::Constant(1 + n_responses_ + 2 * n_delivered_, kDiffuse),
                  Vector::Ones(model.n_inputs), static_cast<double>(model.n_inputs)),
       gains_(Matrix::Zero(posterior_.n_regressors(), model.n_inputs)),
-      asked_(Matrix::Zero(model.n_inputs, inputs_.delay + lags_ + 1)),
+      asked_(Matrix::Zero(model.n_inputs, model.input_delay + lags_ + 1)),
       lowest_(Vector::Constant(model.n_inputs, 1e300)),
       highest_(-lowest_),
       features_(posterior_.n_regressors()),
@@ -33,9 +34,8 @@ template <class Asked>
 void Controller::gather(VectorView x, Asked asked_before) const {
   const Index c = output_.size();
   features_[0] = 1;
-  features_.segment(1, n_responses_) = x.segment(inputs_.start - n_responses_, n_responses_);
-  features_.segment(1 + n_responses_, n_delivered_) =
-      x.segment(inputs_.column(0, lags_), n_delivered_);
+  features_.segment(1, n_responses_) = dynamics_.responses_in(x, response_lags_);
+  features_.segment(1 + n_responses_, n_delivered_) = dynamics_.stimuli_before_in(x, lags_);
   for (Index k = 1; k <= lags_; ++k)
     features_.segment(features_.size() - k * c, c) = asked_before(k);
 }
@@ -68,10 +68,10 @@ void Controller::learn(VectorView x, bool is_complete, const Vector* asked) {
   }
   if (!is_complete) return;
   gather(x, [&](Index k) { return asked_.col(lags_ - k); });
-  if (is_saturated(inputs_.newest_in(x), asked_.col(lags_)))
+  if (is_saturated(dynamics_.stimulus_in(x), asked_.col(lags_)))
     distrusted_ = std::max(distrusted_, lags_ + 1);
   if (distrusted_ > 0) return;
-  output_ = (inputs_.newest_in(x) - asked_.col(lags_)).cwiseMax(-1e100).cwiseMin(1e100);
+  output_ = (dynamics_.stimulus_in(x) - asked_.col(lags_)).cwiseMax(-1e100).cwiseMin(1e100);
   posterior_.update(features_, output_);
   if (posterior_.n_rows() > features_.size()) posterior_.copy_mean_transposed(gains_);
 }
@@ -90,9 +90,8 @@ void Controller::backpropagate(VectorView by_output, Index h, VectorRef by_x,
                                MatrixRef by_plan) const {
   const Index c = output_.size();
   features_.noalias() = gains_ * by_output;
-  by_x.segment(inputs_.start - n_responses_, n_responses_) += features_.segment(1, n_responses_);
-  by_x.segment(inputs_.column(0, lags_), n_delivered_) +=
-      features_.segment(1 + n_responses_, n_delivered_);
+  dynamics_.responses_in(by_x, response_lags_) += features_.segment(1, n_responses_);
+  dynamics_.stimuli_before_in(by_x, lags_) += features_.segment(1 + n_responses_, n_delivered_);
   for (Index k = 1; k <= std::min(lags_, h); ++k) {
     by_plan.col(h - k) += features_.segment(features_.size() - k * c, c);
   }

@@ -13,8 +13,7 @@ constexpr double kAffineTolerance = 1e-11;
 }  // namespace
 
 FeatureObjective::FeatureObjective(const Model& model)
-    : inputs_(model.inputs()),
-      features_(model.features),
+    : dynamics_(model),
       stimuli_(model.n_inputs, model.n_inputs + 1 + kTriedAtOnce),
       regressors_(model.n_regressors(), stimuli_.cols()),
       secants_(model.n_regressors(), model.n_inputs),
@@ -26,9 +25,8 @@ FeatureObjective::FeatureObjective(const Model& model)
 void FeatureObjective::evaluate(VectorView x, Index count) {
   auto regressors = regressors_.leftCols(count);
   regressors.colwise() = x;
-  regressors.middleRows(inputs_.column(0), inputs_.channels) += stimuli_.leftCols(count);
-  features_->evaluate(regressors);
-  regressors = (regressors.array().abs() < 1e60).select(regressors, 0.0);
+  for (Index k = 0; k < count; ++k) dynamics_.stimulus_in(regressors.col(k)) += stimuli_.col(k);
+  dynamics_.complete(regressors);
 }
 
 Quadratic FeatureObjective::quadratic(const Belief& belief, VectorView x, const Domain& domain) {

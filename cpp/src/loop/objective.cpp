@@ -6,12 +6,13 @@
 namespace dopt {
 
 Objective::Objective(const Model& model)
-    : future_(model),
+    : dynamics_(model),
+      future_(model),
       regressors_(model.n_regressors(), model.input_delay + 1),
       zero_(Vector::Zero(model.n_inputs)),
       y_(model.n_units),
       r_(model.n_units) {
-  if (model.features) of_features_.emplace(model);
+  if (dynamics_.has_features()) of_features_.emplace(model);
 }
 
 const Matrix& Objective::regressors(const Learner& learner, const History& history) {
@@ -23,8 +24,7 @@ const Matrix& Objective::regressors(const Learner& learner, const History& histo
     future_.regressor(zero_, regressors_.col(k));
   }
   auto x = regressors_.col(regressors_.cols() - 1);
-  if (controller_ != nullptr)
-    learner.model().inputs().newest_in(x) = controller_->output(x, zero_, 0);
+  if (controller_ != nullptr) dynamics_.stimulus_in(x) = controller_->output(x, zero_, 0);
   return regressors_;
 }
 

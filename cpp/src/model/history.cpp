@@ -44,6 +44,12 @@ void History::push(VectorView u, VectorView r) {
   steps_to_wait_ = std::max(steps_to_wait_, response_lags_.lags);
 }
 
+void History::settle(VectorView u, VectorView r) {
+  inputs_.reshaped(u.size(), inputs_.size() / std::max<Index>(u.size(), 1)).colwise() = u;
+  responses_.reshaped(r.size(), response_lags_.lags).colwise() = r;
+  steps_to_wait_ = 0;
+}
+
 void History::clear() {
   responses_.setZero();
   inputs_.setZero();

@@ -130,7 +130,7 @@ Index LookAhead::estimate_memory(const Situation& situation, Index most) {
 
   const Model& model = situation.learner.model();
   const auto echo = [&](Index h) {
-    return by_regressor_.col(h).head(model.inputs_start()).squaredNorm();
+    return situation.objective.dynamics().responses_in(by_regressor_.col(h)).squaredNorm();
   };
   double loudest = 0;
   Index memory = std::max(model.input_lags, std::min(settings_.span, most / 2));
@@ -222,7 +222,8 @@ void LookAhead::solve_quickly(const Situation& situation, const Quadratic& quadr
 // domain's own solver proposes a first stimulus, from a quadratic model around the best one.
 // Returns whether that is a new one. The solver knows of no constraints, nor of features.
 bool LookAhead::propose_first(const Situation& situation) {
-  if (situation.constraints != nullptr || situation.learner.model().features) return false;
+  if (situation.constraints != nullptr || situation.objective.dynamics().has_features())
+    return false;
   model_h_.diagonal() = best_second_derivatives_;
   model_b_ = best_slope_ / 2 - best_second_derivatives_.cwiseProduct(best_plan_.col(0));
   if (!(model_b_.cwiseAbs().sum() + best_second_derivatives_.sum() < kInfinity)) return false;

@@ -57,8 +57,8 @@ PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
     scoring.most_rows = *options.horizon;
     budget = kPassesOverGivenHorizon * *options.horizon;
   }
-  may_save = !goal && !model.features && !options.horizon && !options.effort.budget &&
-             kSmallModelWork / model.n_regressors() > kUsualSteps;
+  may_save = !goal && !Dynamics(model).has_features() && !options.horizon &&
+             !options.effort.budget && kSmallModelWork / model.n_regressors() > kUsualSteps;
   budget = options.effort.budget.value_or(budget);
   if (deadline && *deadline < kHopelessDeadline) {
     budget = 0;
@@ -77,11 +77,12 @@ Index PlanSettings::passes_over(Index horizon) const {
 
 std::unique_ptr<PlanScore> PlanSettings::make_score(const Model& model, const Belief& belief,
                                                     const Domain& domain) const {
-  if (!goal && !model.features) return belief.plan_score(scoring);
+  const bool has_features = Dynamics(model).has_features();
+  if (!goal && !has_features) return belief.plan_score(scoring);
   std::unique_ptr<DesignScore> score =
       goal ? std::make_unique<GoalScore>(belief, *goal, domain, kRowShare)
            : std::make_unique<DesignScore>(belief, scoring);
-  if (model.features) score->standardize(model, domain);
+  if (has_features) score->standardize(model, domain);
   return score;
 }
 

@@ -1,8 +1,10 @@
 #include "dopt/planner/rollout.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "dopt/base/simd.hpp"
+#include "dopt/model/simulator.hpp"
 
 namespace dopt {
 namespace {
@@ -13,12 +15,16 @@ bool has_large_mean(const Model& model) { return model.n_units * model.n_regress
 
 Rollout::Rollout(const Model& model, Index horizon, double margin)
     : model_(model),
+      dynamics_(model),
       margin_(margin),
       weights_(Matrix::Zero(simd::padded(model.n_units),
                             has_large_mean(model) ? 0 : model.n_regressors())),
       transposed_(Matrix::Zero(simd::padded(model.n_regressors()), model.n_units)),
       regressors_(Matrix::Zero(transposed_.rows(), horizon)),
       drives_(Matrix::Zero(weights_.rows(), horizon)),
+      held_plan_(model.n_inputs, horizon),
+      undisturbed_(model.n_units, horizon),
+      impulse_(model.n_units, horizon),
       responses_(drives_),
       depths_(drives_),
       trespasses_(drives_),
@@ -28,7 +34,7 @@ Rollout::Rollout(const Model& model, Index horizon, double margin)
       by_drive_(drives_),
       strongest_(Vector::Zero(transposed_.rows())),
       per_regressor_(Vector::Zero(transposed_.rows())),
-      slopes_(model.features ? model.features->n_dependences() : 0, horizon),
+      slopes_(dynamics_.n_slopes(), horizon),
       lowest_(weights_.rows()),
       highest_(weights_.rows()) {
   if (has_large_mean(model)) large_.emplace(model.n_units, model.n_regressors(), horizon);
@@ -50,7 +56,7 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
   const bool listed = large_ && large_->start_listed(belief);
   if (!listed) belief.copy_mean_transposed(transposed_.topRows(m));
   if (large_) {
-    large_->start(transposed_, simd::padded(is_sequential() ? m : model_.inputs_start()));
+    large_->start(transposed_, simd::padded(controller != nullptr ? m : dynamics_.n_waiting()));
   } else {
     weights_.topRows(d) = transposed_.topRows(m).transpose();
   }
@@ -59,8 +65,8 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
 
   // A thousand times what one step can do is beyond any stable network's reach.
   per_regressor_.head(m) = first.cwiseAbs();
-  model_.inputs().newest_in(per_regressor_) = reach;
-  double one_step = model_.responses().in(first).cwiseAbs().sum();
+  dynamics_.stimulus_in(per_regressor_) = reach;
+  double one_step = dynamics_.responses_in(first).cwiseAbs().sum();
   strongest_.setZero();
   if (listed) {
     for (const auto& [i, j, weight] : *large_) {
@@ -82,38 +88,37 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
 
 double Rollout::safe_move(Index channel) const {
   if (!saturates_) return kInfinity;
-  double strongest = 0;
-  for (Index lag = 0; lag < model_.input_lags; ++lag) {
-    strongest = std::max(strongest, strongest_[model_.inputs().column(channel, lag)]);
-  }
-  return 3 / strongest;
+  return 3 / dynamics_.largest_for_input(strongest_, channel);
 }
 
 // Fills in the inputs of regressor h, which under a controller needs its responses.
 inline void Rollout::place_stimulus(MatrixView plan, Index h) {
-  const Index c = model_.n_inputs;
-  const Index m = model_.n_states();
-  const Index inputs = model_.inputs_start();
-  auto x = regressors_.col(h).head(m);
-  if (h > 0) std::copy_n(&regressors_(0, h - 1) + inputs + c, m - inputs - c, x.data() + inputs);
-  x.tail(c) = plan.col(h);
+  auto x = regressors_.col(h);
+  if (h > 0) dynamics_.advance_inputs(regressors_.col(h - 1).data(), x.data());
+  dynamics_.stimulus_in(x) = plan.col(h);
   if (controller_ == nullptr) return;
-  x.tail(c) += controller_->output(x, plan, h).cwiseMax(-1e60).cwiseMin(1e60);
+  dynamics_.stimulus_in(x) +=
+      controller_->output(x, plan, h).cwiseMax(-kLargestResponse).cwiseMin(kLargestResponse);
 }
 
-// The user's features may not be defined everywhere that a plan leads.
-inline void Rollout::add_features(Index h) {
-  model_.features->evaluate(regressors_.col(h));
-  auto features = regressors_.col(h).segment(model_.n_states(), model_.features->size());
-  if (!(features.squaredNorm() < 1e200))
-    features = (features.array().abs() < 1e60).select(features, 0.0);
+const Matrix& Rollout::run_held(VectorView first, VectorView then, Index steps) {
+  held_plan_.col(0) = first;
+  held_plan_.middleCols(1, steps - 1).colwise() = then;
+  is_kicked_ = false;
+  return run(held_plan_.leftCols(steps));
+}
+
+Eigen::Block<Matrix> Rollout::impulse_response(const Vector& kick) {
+  if (!std::exchange(is_kicked_, true))
+    undisturbed_.leftCols(horizon_) = drives().leftCols(horizon_);
+  run(held_plan_.leftCols(horizon_), &kick);
+  impulse_.leftCols(horizon_) = drives().leftCols(horizon_) - undisturbed_.leftCols(horizon_);
+  return impulse_.topLeftCorner(model_.n_units, horizon_);
 }
 
 const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
   using namespace simd;
   const Index d = model_.n_units;
-  const Index units = model_.units_start();
-  const Index inputs = model_.inputs_start();
   horizon_ = plan.cols();
   const bool sequential = is_sequential();
   for (Index h = 0; !sequential && h < horizon_; ++h) place_stimulus(plan, h);
@@ -124,23 +129,23 @@ const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
   if (large_) large_->set_batched_drives(regressors_, driven, drives_);
   for (Index h = 0; h < driven; ++h) {
     const double* x = regressors_.col(h).data();
-    if (sequential) place_stimulus(plan, h);
-    if (model_.features) add_features(h);
+    if (sequential) {
+      place_stimulus(plan, h);
+      dynamics_.complete(regressors_.col(h));
+    }
     if (large_) {
       large_->add_drive(x, drives_.col(h).data());
     } else {
       multiply(weights_, x, drives_.col(h).data());
     }
     if (h == 0 && kick != nullptr) drives_.col(0).head(d) += *kick;
-    if (h + 1 == horizon_ || model_.unit_lags == 0) continue;
-    double* next = regressors_.col(h + 1).data();
-    std::copy(x + units + d, x + inputs, next + units);
+    if (h + 1 == horizon_ || !dynamics_.remembers_responses()) continue;
     double* r = responses_.col(h).data();
     model_.nonlinearity->forward(drives_.col(h), responses_.col(h));
     for (Index i = 0; i < d; i += kLanes) {
       store(r + i, max(min(load(r + i), load(&highest_[i])), load(&lowest_[i])));
     }
-    model_.responses().newest_in(regressors_.col(h + 1)) = responses_.col(h).head(d);
+    dynamics_.advance_responses(x, r, regressors_.col(h + 1).data());
   }
   measure_depths();
   return regressors_;
@@ -167,39 +172,32 @@ void Rollout::measure_depths() {
 // Passes the adjoints of the inputs back from regressor h + 1, and on to the plan.
 inline void Rollout::collect_by_stimulus(Matrix& by_regressor, Index h,
                                          MatrixRef by_stimulus) const {
-  const Index c = model_.n_inputs;
-  const Index m = model_.n_states();
-  auto adjoint = by_regressor.col(h).head(m);
-  const double* next = adjoint.data() + by_regressor.rows();
-  for (Index i = model_.inputs_start() + c; h + 1 < horizon_ && i < m; ++i)
-    adjoint[i] += next[i - c];
-  by_stimulus.col(h) += adjoint.tail(c);
-  if (controller_ != nullptr) controller_->backpropagate(adjoint.tail(c), h, adjoint, by_stimulus);
+  auto adjoint = by_regressor.col(h);
+  if (h + 1 < horizon_) dynamics_.pull_back_inputs(by_regressor.col(h + 1).data(), adjoint.data());
+  by_stimulus.col(h) += dynamics_.stimulus_in(adjoint);
+  if (controller_ != nullptr)
+    controller_->backpropagate(dynamics_.stimulus_in(adjoint), h, adjoint, by_stimulus);
 }
 
 void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef by_stimulus) {
   const Index d = model_.n_units;
-  const Index units = model_.units_start();
-  const Index inputs = model_.inputs_start();
   const bool sequential = is_sequential();
   const Index driven = saturation_ > 0 || trespass_ > 0 || sequential ? horizon_ : horizon_ - 1;
   by_stimulus.leftCols(horizon_).setZero();
-  if (model_.features)
-    model_.features->differentiate(regressors_.leftCols(horizon_), slopes_.leftCols(horizon_));
+  dynamics_.differentiate(regressors_.leftCols(horizon_), slopes_.leftCols(horizon_));
   for (Index h = driven - 1; h >= 0; --h) {
     double* adjoint = by_regressor.col(h).data();
-    const double* next = adjoint + by_regressor.rows();
     auto by_drive = by_drive_.col(h);
-    if (h + 1 < horizon_ && model_.unit_lags > 0) {
+    if (h + 1 < horizon_ && dynamics_.remembers_responses()) {
       model_.nonlinearity->slope(drives_.col(h), responses_.col(h), by_drive);
       const double* r = responses_.col(h).data();
+      const double* by_response = dynamics_.response_in(by_regressor.col(h + 1)).data();
 #pragma omp simd
       for (Index i = 0; i < d; ++i) {
-        const double passed = by_drive[i] * next[inputs - d + i];
+        const double passed = by_drive[i] * by_response[i];
         by_drive[i] = r[i] > lowest_[i] && r[i] < highest_[i] ? passed : 0;
       }
-#pragma omp simd
-      for (Index i = units + d; i < inputs; ++i) adjoint[i] += next[i - d];
+      dynamics_.pull_back_responses(by_regressor.col(h + 1).data(), adjoint);
     } else {
       by_drive.setZero();
     }
@@ -215,7 +213,7 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
       simd::multiply(transposed_, by_drive.data(), per_regressor_.data());
       simd::add_scaled(adjoint, 1, per_regressor_.data(), transposed_.rows(), adjoint);
     }
-    if (model_.features) model_.features->pull_back(slopes_.col(h).data(), adjoint);
+    dynamics_.pull_back_features(slopes_.col(h).data(), adjoint);
     if (sequential) collect_by_stimulus(by_regressor, h, by_stimulus);
   }
   if (sequential) return;

@@ -33,7 +33,7 @@ class DesignScore : public PlanScore {
  private:
   struct Basis {
     Standardizer standardizer;
-    LagBlock inputs;
+    Vector is_input;  // 1 where the domain gives the offset and the scale, and else 0
     Vector offsets;
     Vector scales;
   };

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "dopt/goals/goal.hpp"
-#include "dopt/goals/responders.hpp"
+#include "dopt/model/frequency_responder.hpp"
 
 namespace dopt {
 

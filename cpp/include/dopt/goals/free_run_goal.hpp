@@ -4,7 +4,7 @@
 #pragma once
 
 #include "dopt/goals/goal.hpp"
-#include "dopt/model/history.hpp"
+#include "dopt/model/simulator.hpp"
 
 namespace dopt {
 
@@ -24,7 +24,6 @@ class FreeRunGoal final : public Goal {
  private:
   FreeRunGoal(const Model& model, Index span, Index n_levels);
   Index length() const { return inputs_.cols(); }
-  void simulate(MatrixView weights, double margin);
   void follow_sensitivities(Index t);
 
   Index slices() const override { return 1 + length(); }
@@ -36,17 +35,11 @@ class FreeRunGoal final : public Goal {
   Index n_levels_;  // 0 for given inputs
   Index settling_;  // first steps, whose error does not count
   Index stride_;    // only every so many of the others enter W
-  History history_;
-  Matrix inputs_;  // these have one step a column
-  Matrix regressors_;
-  Matrix responses_;
+  Matrix inputs_;   // these have one step a column
+  Simulator simulator_;
   Matrix other_responses_;
-  Matrix link_slopes_;
-  Eigen::Array<bool, Eigen::Dynamic, Eigen::Dynamic>
-      is_free_;  // else it was confined, and forgot its past
   Matrix feature_slopes_;
   Matrix sensitivities_;  // a column for each recent step, unit and source of noise
-  Vector drive_;
   Vector by_x_;
   Vector row_;
 };

@@ -8,6 +8,7 @@
 #include "dopt/base/allowance.hpp"
 #include "dopt/belief/belief.hpp"
 #include "dopt/domains/domain.hpp"
+#include "dopt/model/dynamics.hpp"
 
 namespace dopt {
 
@@ -46,7 +47,7 @@ class Goal {
   double work() const;
   // W, or in a model with features a lower triangle L with W = L Lᵀ, which keeps more digits.
   const Matrix& matrix() const { return matrix_; }
-  bool gives_root() const { return model_.features != nullptr; }
+  bool gives_root() const { return dynamics_.has_features(); }
 
  protected:
   explicit Goal(const Model& model);
@@ -63,6 +64,7 @@ class Goal {
   double importance(Index unit, double values) const;
 
   Model model_;
+  Dynamics dynamics_;
   PointEstimate estimate_;
   Matrix noise_root_;  // in its lower triangle
   Vector energies_;

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "dopt/goals/goal.hpp"
-#include "dopt/goals/responders.hpp"
+#include "dopt/model/simulator.hpp"
 
 namespace dopt {
 
@@ -17,13 +17,13 @@ class TimeGoal final : public Goal {
   TimeGoal(const Model& model, RowsView inputs);
   std::unique_ptr<Goal> clone() const override { return std::make_unique<TimeGoal>(*this); }
 
-  Index span() const override { return inputs_.rows(); }
+  Index span() const override { return inputs_.cols(); }
   double distance(MatrixView weights, MatrixView other) override;
 
  private:
-  TimeGoal(const Model& model, Rows inputs, bool steps_in_turn);
+  TimeGoal(const Model& model, Matrix inputs, bool steps_in_turn);
   Index probes() const { return steps_in_turn_ ? model_.n_inputs : 1; }
-  const Rows& inputs_of(Index probe, double size);
+  const Matrix& inputs_of(Index probe, double size);
 
   Index slices() const override { return probes() + model_.n_units + span() * probes(); }
   Index cost_of(Index slice) const override;
@@ -32,16 +32,14 @@ class TimeGoal final : public Goal {
   void trace_noise(Index source);
   void add_row(Index step, Index probe);
 
-  Rows inputs_;
+  Matrix inputs_;  // one step a column
   bool steps_in_turn_;
   TimeResponder responder_;
   TimeResponder other_responder_;
-  Rows regressors_;  // of each probe in turn
+  Matrix regressors_;  // of each probe in turn
   Rows responses_;
-  Rows other_responses_;
-  Vector echo_;     // one column of H √V over time, after a silence as long as the lags
-  Matrix echoes_;   // row a holds the whole of H[last - a] √V
-  Vector overlap_;  // C[a, a], C[a, a + 1], ...
+  Matrix impulses_;  // row a holds the whole of H[last - a] √V
+  Vector overlap_;   // C[a, a], C[a, a + 1], ...
   Vector combined_;
 };
 

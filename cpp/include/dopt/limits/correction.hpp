@@ -43,7 +43,6 @@ class Correction {
   void descend(const Problem& problem, bool holds_u);
 
   Index c_;
-  Matrix plan_;
   Matrix by_regressor_;
   Matrix by_stimulus_;
 

@@ -16,15 +16,15 @@ class ForecastSpread {
   explicit ForecastSpread(const Model& model);
 
   Index steps() const { return variances_.cols(); }
-  // `committed` are the regressors before the rollout's first, and `plan` has `steps()` stimuli.
-  void compute(const Belief& belief, MatrixView committed, Rollout& rollout, MatrixView plan);
+  // `committed` are the regressors before the rollout's first, and the stimulus is then held.
+  void compute(const Belief& belief, MatrixView committed, Rollout& rollout, VectorView held);
   // Of a unit's drive, that many steps after its last reading.
   double deviation(Index unit, Index step) const;
   const Vector& noise() const { return noise_; }
 
  private:
   void overlap(const Belief& belief);
-  void add_echo();
+  void add_variances(MatrixView impulse);
 
   Index stride_;  // the steps in a block
   Matrix rows_;
@@ -32,9 +32,7 @@ class ForecastSpread {
   Vector noise_;
   Vector kick_;
   Vector difference_;
-  Matrix undisturbed_;
-  Matrix echo_;
-  Vector block_echo_;
+  Vector block_impulse_;
   Matrix variances_;
 };
 

@@ -59,7 +59,7 @@ class Guard {
 
  private:
   bool forecast(const Situation& situation);
-  bool runs_away(const Situation& situation);
+  bool runs_away(const Extent& extent);
   void adapt_horizon(Index rows);
   void set_bounds(const Belief& belief);
   void heed_offset(Index unit);
@@ -97,8 +97,7 @@ class Guard {
   Index cramped_unit_ = -1;
   Index lost_unit_ = -1;
 
-  Matrix plan_;
-  Matrix undisturbed_;
+  Vector chosen_;
   Vector reach_;
   Vector low_;  // the limits, as the likeliest state of each sensor moves them
   Vector high_;

@@ -9,7 +9,7 @@ namespace dopt {
 
 class Retreat {
  public:
-  Retreat(const Model& model, Index capacity);
+  explicit Retreat(const Model& model);
 
   struct Problem {
     const Situation& situation;
@@ -28,10 +28,9 @@ class Retreat {
 
  private:
   void measure(const Problem& problem, VectorView u);
-  void settle(const Problem& problem, VectorView held, const Vector* kick, VectorRef drives);
   Index pushed_unit(const Problem& problem) const;
 
-  Matrix plan_;
+  Vector furthest_;
   Matrix pushes_;  // outwards, on each unit by each channel, and their standard errors
   Matrix errors_;
   Vector at_rest_;      // the drives in the end

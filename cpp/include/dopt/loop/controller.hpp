@@ -3,7 +3,7 @@
 // where x is the first regressor that the delivered stimulus enters.
 #pragma once
 
-#include "dopt/model/model.hpp"
+#include "dopt/model/dynamics.hpp"
 #include "dopt/posterior/posterior.hpp"
 
 namespace dopt {
@@ -28,8 +28,9 @@ class Controller {
   void gather(VectorView x, Asked asked_before) const;
   bool is_saturated(VectorView delivered, VectorView asked);
 
-  LagBlock inputs_;
-  Index lags_;         // of the inputs
+  Dynamics dynamics_;
+  Index lags_;  // of the inputs
+  Index response_lags_;
   Index n_responses_;  // these two count entries of x
   Index n_delivered_;
   Posterior posterior_;

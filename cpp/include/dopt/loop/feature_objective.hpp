@@ -4,6 +4,7 @@
 
 #include "dopt/belief/belief.hpp"
 #include "dopt/domains/domain.hpp"
+#include "dopt/model/dynamics.hpp"
 
 namespace dopt {
 
@@ -22,8 +23,7 @@ class FeatureObjective {
  private:
   void evaluate(VectorView x, Index count);
 
-  LagBlock inputs_;
-  std::shared_ptr<const FeatureMap> features_;
+  Dynamics dynamics_;
   bool was_affine_ = false;
   Matrix stimuli_;
   Matrix regressors_;

@@ -11,6 +11,7 @@ class Objective {
  public:
   explicit Objective(const Model& model);
 
+  const Dynamics& dynamics() const { return dynamics_; }
   // The controller, if any, that adds to each stimulus. It must outlive this.
   const Controller* controller() const { return controller_; }
   void plan_through(const Controller& controller) { controller_ = &controller; }
@@ -31,6 +32,7 @@ class Objective {
                   Solution& solution);
 
  private:
+  Dynamics dynamics_;
   const Controller* controller_ = nullptr;
   const History* history_ = nullptr;
   std::optional<FeatureObjective> of_features_;

@@ -35,6 +35,16 @@ class Extent {
     }
   }
 
+  // Whether a response in these regressors is over `margin` widths from the middle of those.
+  bool is_left_by(MatrixView regressors, double margin) const {
+    for (Index i = 0; !is_empty() && responses_.lags > 0 && i < responses_.channels; ++i) {
+      const Index j = responses_.column(i);
+      if (!((regressors.row(j).array() - middle(j)).abs().maxCoeff() <= margin * width(j)))
+        return true;
+    }
+    return false;
+  }
+
   void save(Snapshot& snapshot, const std::string& name) const {
     if (is_empty()) return;
     snapshot.put(name + ".low", low_);

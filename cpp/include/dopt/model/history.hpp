@@ -27,6 +27,8 @@ class History {
   // Adds to each unit's responses at all lags.
   void shift(VectorView by) { responses_.reshaped(by.size(), response_lags_.lags).colwise() += by; }
   void clear();
+  // As after this stimulus and response have been held for good.
+  void settle(VectorView u, VectorView r);
 
   void save(Snapshot& snapshot) const;
   void restore(const Snapshot& snapshot);

@@ -1,5 +1,6 @@
 // Where everything stands in the state z = [1 if intercept; r oldest..newest; u oldest..newest].
-// The regressor x = φ(z) begins with z. No other file works out an offset in either.
+// The regressor x = φ(z) begins with z. Only model/ knows these offsets, and the beliefs whose
+// priors are stated lag by lag. All else goes through Dynamics.
 #pragma once
 
 #include "dopt/base/types.hpp"

@@ -26,6 +26,10 @@ class Rollout {
   double safe_move(Index channel) const;
   // `kick`, if any, is added to the first drive.
   const Matrix& run(MatrixView plan, const Vector* kick = nullptr);
+  // The plan is one stimulus, and then another that is held.
+  const Matrix& run_held(VectorView first, VectorView then, Index steps);
+  // What that kick adds to the drives of the last such plan.
+  Eigen::Block<Matrix> impulse_response(const Vector& kick);
   // Of the last run: the sum of the squared depths by which units are in saturation.
   double saturation() const { return saturation_; }
   // The same for the depths beyond the constraints, and the drives, which only those complete.
@@ -42,13 +46,13 @@ class Rollout {
 
  private:
   // Whether a regressor's inputs or features wait for the step before.
-  bool is_sequential() const { return controller_ != nullptr || model_.features; }
-  void add_features(Index h);
+  bool is_sequential() const { return controller_ != nullptr || dynamics_.has_features(); }
   void place_stimulus(MatrixView plan, Index h);
   void collect_by_stimulus(Matrix& by_regressor, Index h, MatrixRef by_stimulus) const;
   void measure_depths();
 
   Model model_;
+  Dynamics dynamics_;
   double margin_;
   const Controller* controller_ = nullptr;
   const ChanceConstraints* constraints_ = nullptr;
@@ -57,6 +61,10 @@ class Rollout {
   Matrix transposed_;  // Mᵀ, padded
   Matrix regressors_;
   Matrix drives_;  // y
+  Matrix held_plan_;
+  Matrix undisturbed_;  // its drives, while a kick has taken their place
+  Matrix impulse_;
+  bool is_kicked_ = false;
   Matrix responses_;
   Matrix depths_;
   Matrix trespasses_;

@@ -1,52 +1,8 @@
-#include "dopt/goals/responders.hpp"
+#include "dopt/model/frequency_responder.hpp"
 
-#include <algorithm>
 #include <cmath>
 
 namespace dopt {
-
-TimeResponder::TimeResponder(const Model& model, Index steps)
-    : model_(model.checked()),
-      history_(model),
-      weights_(model.n_regressors(), model.n_units),
-      no_inputs_(Rows::Zero(steps, model.n_inputs)),
-      idle_regressors_(steps, model.n_regressors()),
-      idle_responses_(steps, model.n_units),
-      drive_(model.n_units),
-      slope_(model.n_units),
-      slopes_(model.n_units) {}
-
-void TimeResponder::load(MatrixView weights) {
-  weights_ = weights;
-  steps_taken_ = 0;
-  slopes_.setZero();
-  simulate(no_inputs_, idle_regressors_, idle_responses_);
-}
-
-void TimeResponder::respond(RowsView inputs, Eigen::Ref<Rows> regressors,
-                            Eigen::Ref<Rows> responses) {
-  simulate(inputs, regressors, responses);
-  regressors -= idle_regressors_;
-  responses -= idle_responses_;
-}
-
-void TimeResponder::simulate(RowsView inputs, Eigen::Ref<Rows> regressors,
-                             Eigen::Ref<Rows> responses) {
-  constexpr double kLimit = 1e60;  // keeps an unstable network's fourth powers finite
-  history_.clear();
-  for (Index t = 0; t < inputs.rows(); ++t) {
-    Eigen::Map<Vector> x(regressors.row(t).data(), regressors.cols());
-    Eigen::Map<Vector> r(responses.row(t).data(), responses.cols());
-    history_.regressor(inputs.row(t).transpose(), x);
-    drive_.noalias() = weights_.transpose() * x;
-    model_.nonlinearity->forward(drive_, r);
-    for (double& value : r) value = std::isnan(value) ? 0 : std::clamp(value, -kLimit, kLimit);
-    model_.nonlinearity->slope(drive_, r, slope_);
-    steps_taken_ += 1;
-    slopes_ += (slope_ - slopes_) / steps_taken_;
-    history_.push(inputs.row(t).transpose(), r);
-  }
-}
 
 FrequencyResponder::FrequencyResponder(const Model& model)
     : model_(model.checked()),
