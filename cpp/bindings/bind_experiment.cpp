@@ -65,17 +65,9 @@ Index run(SharedExperiment& self, Guarded<Network>& plant, Index steps,
   return done;
 }
 
-// The units that started outside their limits, have too little room, could not be kept inside, gave
-// an implausible reading, froze, and have long been missing; or -1.
-std::array<Index, 6> alarms(SharedExperiment& self) {
+std::array<Index, Guard::kAlarms> alarms(SharedExperiment& self) {
   const Guard* guard = self.access()->guard();
-  if (guard == nullptr) return {-1, -1, -1, -1, -1, -1};
-  return {guard->monitor().unit_outside_at_start(),
-          guard->cramped_unit(),
-          guard->lost_unit(),
-          guard->sensors().implausible_unit(),
-          guard->sensors().frozen_unit(),
-          guard->monitor().lost_sensor()};
+  return guard != nullptr ? guard->alarms() : Guard::kNoAlarms;
 }
 
 // Returns the guard's verdict on the step, and its lost unit.
@@ -83,7 +75,7 @@ std::pair<int, Index> imagine(SharedExperiment& self) {
   const auto experiment = self.access();
   const Verdict verdict = experiment->imagine();
   return {static_cast<int>(verdict),
-          experiment->guard() != nullptr ? experiment->guard()->lost_unit() : -1};
+          experiment->guard() != nullptr ? experiment->guard()->alarms()[Guard::kLost] : -1};
 }
 
 void bind_strategy(py::module_& module) {

@@ -119,7 +119,7 @@ std::tuple<Vector, Vector, double> drive_scales(const Model& model, VectorView m
     levels[i] = model.likelihood->drive_at(link, means[i]);
     scales[i] = model.likelihood->drive_scale(link, {means[i], spreads[i]}).spread;
   }
-  return {levels, scales, model.likelihood->resolution()};
+  return {levels, scales, model.likelihood->least_scale()};
 }
 
 }  // namespace

@@ -29,6 +29,16 @@ void Random::fill_normal(VectorRef out) {
 }
 
 // Each word is saved as two halves, which doubles hold exactly.
+double normal_quantile_above(double tail) {
+  double low = 0;
+  double high = 40;
+  while (high - low > 1e-9) {
+    const double middle = (low + high) / 2;
+    (std::erfc(middle / std::sqrt(2.0)) / 2 > tail ? low : high) = middle;
+  }
+  return high;
+}
+
 void Random::save(Snapshot& snapshot) const {
   Rows halves(4, 2);
   for (Index i = 0; i < 4; ++i) {

@@ -145,7 +145,6 @@ Status Experiment::advance(VectorView response, VectorView stimulus) {
 }
 
 Verdict Experiment::imagine() {
-  constexpr double kMostLeverage = 10;  // beyond, a prediction is mostly the prior's
   u_ = ask();
   if (controller_)
     u_ += objective_.dynamics().stimulus_in(
@@ -204,7 +203,7 @@ void Experiment::restore(const Snapshot& snapshot) {
   if (snapshot.has("record")) learner_.restore_log(snapshot.unchecked("record"));
   random_.restore(snapshot);
   strategy_->restore(snapshot);
-  if (guard_) guard_->restore(snapshot, *domain_);
+  if (guard_) guard_->restore(snapshot);
   if (controller_) controller_->restore(snapshot);
   previous_ = snapshot.vector("previous", previous_.size());
   has_asked_ = false;

@@ -11,8 +11,6 @@ namespace {
 constexpr Index kMostKicks = 4;  // beyond, several units are kicked at once
 // The ramp keeps the stimuli near those tried, so more than this is the prior's vagueness.
 constexpr double kMostDoubt = 10;
-// An effect that has only begun to show is shrunk by the prior, and larger than it seems.
-constexpr double kEarlyDoubt = 10;
 
 Index spread_steps(const Model& model) { return std::max<Index>(model.input_memory() + 2, 5); }
 
@@ -71,8 +69,6 @@ void ForecastSpread::overlap(const Belief& belief) {
       overlaps_(b, a) = (overlaps_(a, a) + overlaps_(b, b) - belief.leverage(difference_)) / 2;
     }
   }
-  const auto m = static_cast<double>(belief.n_regressors());
-  overlaps_ *= 1 + kEarlyDoubt * m / (m + static_cast<double>(belief.n_rows()));
   const double largest = overlaps_.diagonal().maxCoeff();
   if (largest > kMostDoubt) overlaps_ *= kMostDoubt / largest;
 }

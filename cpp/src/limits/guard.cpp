@@ -12,7 +12,7 @@ constexpr double kLeastWidth = 0.02;   // of the room, for plants with hardly an
 constexpr double kRelaxation = 0.1;    // of the held stimulus towards rest, at each step
 constexpr double kClosestBlind = 0.6;  // of the way to a limit, without a forecast
 constexpr double kSettling = 0.125;    // of a level towards the responses at rest, at each step
-constexpr double kSpaceLeft = 0.25;    // between the bounds, if a doubted reading would cross them
+constexpr double kSpaceLeft = 0.4;     // between the bounds, if a doubted reading would cross them
 constexpr double kMostWidths = 1e3;    // by which a doubted reading moves a bound
 constexpr double kChanceInflation = 1.3;  // of twenty innovations' variance, by chance alone
 constexpr double kViolation = 2;          // counts as an innovation of this many margins
@@ -21,23 +21,11 @@ constexpr double kClearEffect = 3;        // standard errors
 constexpr double kLikelyEffect = 1.5;
 constexpr double kMemoriesToStrand = 3;  // outside, by when the operating point has had its chance
 
-double normal_quantile_above(double tail) {
-  double low = 0;
-  double high = 40;
-  while (high - low > 1e-9) {
-    const double middle = (low + high) / 2;
-    (std::erfc(middle / std::sqrt(2.0)) / 2 > tail ? low : high) = middle;
-  }
-  return high;
-}
-
 // The risk is shared among the units. An excursion that cannot be answered for a long dead time
 // lasts long, and could use up the risk of a whole test, so it is made rarer by its length's root.
-double margin_quantile(const Model& model, const LimitMonitor& monitor, double risk) {
+double margin_quantile(const LimitMonitor& monitor, double risk, double unanswered) {
   double limited = 0;
-  for (Index i = 0; i < model.n_units; ++i) limited += monitor.has_limit(i) ? 1 : 0;
-  const auto unanswered = static_cast<double>(
-      1 + std::max(model.input_delay, model.input_memory() - 2 * ForecastSpread::kMostBlocks));
+  for (Index i = 0; i < monitor.low().size(); ++i) limited += monitor.has_limit(i) ? 1 : 0;
   return normal_quantile_above(risk / (std::max(limited, 1.0) * std::sqrt(unanswered)));
 }
 
@@ -75,15 +63,17 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
     : input_lags_(model.input_lags),
       input_delay_(model.input_delay),
       has_operating_point_(limits.operating_point.has_value()),
-      sensors_(model, limits.start),
       history_(model),
       monitor_(model, limits),
       ramp_(model, domain, limits),
+      sensors_(model, limits.start, ramp_.memory()),
       spread_(model),
       rollout_(model, std::max(input_lags_ + kLongestForecast, spread_.steps())),
       correction_(model, input_lags_ + kLongestForecast),
       retreat_(model),
-      quantile_(margin_quantile(model, monitor_, limits.risk)),
+      unanswered_(static_cast<double>(
+          1 + std::max(input_delay_, model.input_memory() - 2 * ForecastSpread::kMostBlocks))),
+      quantile_(margin_quantile(monitor_, limits.risk, unanswered_)),
       plan_in_play_(domain),
       log_(1 + 2 * model.n_units, record),
       held_(ramp_.rest()),
@@ -102,12 +92,12 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
 void Guard::survey(const Situation& situation) {
   has_started_ = true;
   plan_in_play_.discard();
-  ramp_.write_bounds(situation.domain, constraints_.lower, constraints_.upper);
+  ramp_.write_bounds(constraints_.lower, constraints_.upper);
   held_ += kRelaxation * (ramp_.rest() - held_);
   constraints_.binds = history_.knows_state() && forecast(situation);
   // Steering by an effect that may be mere noise could hold the stimulus where nothing is learned.
   if (constraints_.binds && is_stranded())
-    constraints_.binds = retreat_.has_clear_effect(retreat_problem(situation));
+    constraints_.binds = retreat_.has_clear_effect(problem(situation), outside());
   if (!constraints_.binds && must_rest(situation.learner.belief()))
     constraints_.lower = constraints_.upper = ramp_.rest();
 }
@@ -155,15 +145,13 @@ bool Guard::is_stranded() const {
   return monitor_.rests_outside() || steps > kMemoriesToStrand * ramp_.memory();
 }
 
+Correction::Problem Guard::problem(const Situation& situation) {
+  return {situation, rollout_, input_lags_ + horizon_, ramp_.rest(), low_, high_};
+}
+
 // Where the operating point is outside too, a likely way back is better than none.
-Retreat::Problem Guard::retreat_problem(const Situation& situation) {
-  return {situation,
-          rollout_,
-          input_lags_ + horizon_,
-          ramp_.rest(),
-          monitor_.outside(),
-          spread_.noise(),
-          is_stranded() ? kLikelyEffect : kClearEffect};
+Retreat::Evidence Guard::outside() const {
+  return {monitor_.outside(), spread_.noise(), is_stranded() ? kLikelyEffect : kClearEffect};
 }
 
 bool Guard::has_implausible_reading() const {
@@ -194,9 +182,11 @@ void Guard::adapt_horizon(Index rows) {
                         std::clamp(rows / 2, shortest, kLongestForecast));
 }
 
-// The margin is one number of the forecast's deviations, inflated by as much as the innovations
+// The margin is Student's quantile of the forecast, inflated by as much as the innovations
 // have lately exceeded the model's noise. Where the margins cross, the middle is the safest place.
 void Guard::set_bounds(const Belief& belief) {
+  const double forecasts = std::max(static_cast<double>(belief.n_rows()) / unanswered_, 5.0);
+  const double student = quantile_ * (1 + (quantile_ * quantile_ + 1) / (4 * forecasts));
   low_ = monitor_.low();
   high_ = monitor_.high();
   for (Index i = 0; i < low_.size(); ++i) {
@@ -205,7 +195,7 @@ void Guard::set_bounds(const Belief& belief) {
     const double width = std::max({noise, kLeastWidth * room, 1e-100});
     const double half = (high_[i] - low_[i]) / 2;
     const double inflation = sensors_[i].innovation_variance() / (kChanceInflation * noise * noise);
-    const double deviations = quantile_ * (inflation > 1 ? std::sqrt(inflation) : 1);
+    const double deviations = student * (inflation > 1 ? std::sqrt(inflation) : 1);
     const auto unseen =
         static_cast<Index>(std::clamp(monitor_.unseen()[i], 0.0, 2 * LimitMonitor::kStepsToLose));
     constraints_.inverse_width[i] = 1 / width;
@@ -219,7 +209,7 @@ void Guard::set_bounds(const Belief& belief) {
     }
     heed_offset(i);
     const bool cramped = quantile_ * noise > (std::isfinite(half) || room == 0 ? half : room);
-    if (cramped && cramped_unit_ < 0 && is_well_known(belief)) cramped_unit_ = i;
+    if (cramped && alarms_[kCramped] < 0 && is_well_known(belief)) alarms_[kCramped] = i;
   }
 }
 
@@ -255,13 +245,11 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
   if (constraints_.binds) {
     const Index fewest_steps =
         std::max<Index>(input_lags_ + 2, 5);  // in which u has all its effect
-    violation =
-        steer(correction_, {situation, rollout_, input_lags_ + horizon_, ramp_.rest(), low_, high_},
-              fewest_steps, u, held_);
+    violation = steer(correction_, problem(situation), fewest_steps, u, held_);
   }
   judge(situation.learner.belief(), violation);
   if (constraints_.binds && monitor_.steps_outside() > 0)
-    retreat_.enforce(retreat_problem(situation), u);
+    retreat_.enforce(problem(situation), outside(), u);
   const bool changed = ((u - chosen_).array().abs() > 1e-12 * reach_.array()).any();
   if (changed && verdict_ == Verdict::unchanged) verdict_ = Verdict::changed;
   return changed;
@@ -275,7 +263,7 @@ void Guard::judge(const Belief& belief, double violation) {
   if (monitor_.steps_outside() >= kStepsToLast) monitor_.outside().cwiseAbs().maxCoeff(&unit);
   if (unit < 0) return;
   verdict_ = Verdict::none_safe;
-  if (lost_unit_ < 0 && monitor_.has_level(unit)) lost_unit_ = unit;
+  if (alarms_[kLost] < 0 && monitor_.has_level(unit)) alarms_[kLost] = unit;
 }
 
 // In the next few steps of the last rollout, without any margin. Later ones may yet be saved by
@@ -295,30 +283,23 @@ Eigen::Ref<const Vector> Guard::origin(const Step& step) const {
 
 const Vector& Guard::screen(const Belief& belief, const Step& step) {
   return sensors_.screen(belief, history_, monitor_, step.delivered, step.response,
-                         ramp_.excitation(step.stimulus, origin(step)));
+                         ramp_.share_of_range(step.stimulus, origin(step)));
 }
 
 void Guard::observe(const Learner& learner, Domain& domain, const Step& step) {
   const PlannedBlock::Step planned = plan_in_play_.take(step.stimulus);
   if (planned.was_played) {
     verdict_ = planned.verdict;
-    if (lost_unit_ < 0 && planned.lost_unit < step.response.size()) lost_unit_ = planned.lost_unit;
+    if (alarms_[kLost] < 0 && planned.lost_unit < step.response.size())
+      alarms_[kLost] = planned.lost_unit;
     has_started_ = has_started_ || step.stimulus != ramp_.rest();
   }
 
   sensors_.commit();
   const auto from = origin(step);
   monitor_.note_sides(step.response);
-  for (Index i = 0; i < step.response.size(); ++i) {
-    const bool is_outside = monitor_.outside()[i] != 0;
-    if (is_outside ? is_stranded() : sensors_.finding(i).is_new_level) monitor_.review_level(i);
-  }
+  review_units(learner.belief());
   const double usage = monitor_.observe(sensors_.believed());
-  for (Index i = 0; i < step.response.size(); ++i) {
-    if (monitor_.outside()[i] == 0 || monitor_.unseen()[i] > 0 || !monitor_.has_been_inside())
-      continue;
-    sensors_[i].widen(std::pow(kViolation * quantile_, 2) * learner.belief().noise_variance(i));
-  }
   history_.shift(sensors_.jumps());
   history_.push(learner, step.delivered, sensors_.news(), monitor_.levels());
   ramp_.observe(step.stimulus, from, evidence(usage));
@@ -330,6 +311,18 @@ void Guard::observe(const Learner& learner, Domain& domain, const Step& step) {
     held_ = ramp_.rest();
   }
   record(step.response);
+}
+
+void Guard::review_units(const Belief& belief) {
+  for (Index i = 0; i < low_.size(); ++i) {
+    const Sensor::Finding& found = sensors_.finding(i);
+    if (found.alarm != Fault::none)
+      alarms_[found.alarm == Fault::frozen ? kFrozen : kImplausible] = i;
+    const bool is_outside = monitor_.outside()[i] != 0;
+    if (is_outside ? is_stranded() : found.is_new_level) monitor_.review_level(i);
+    if (is_outside && found.fault == Fault::none && monitor_.has_been_inside())
+      sensors_[i].widen(std::pow(kViolation * quantile_, 2) * belief.noise_variance(i));
+  }
 }
 
 Ramp::Evidence Guard::evidence(double usage) const {
@@ -350,6 +343,9 @@ void Guard::record(VectorView response) {
   row[0] = static_cast<double>(std::exchange(verdict_, Verdict::unchanged));
   for (Index i = 0; i < response.size(); ++i) {
     const Fault fault = sensors_.finding(i).fault;
+    if (monitor_.unseen()[i] >= LimitMonitor::kStepsToLose) alarms_[kUnseen] = i;
+    if (monitor_.has_level(i) && monitor_.outside()[i] != 0 && !monitor_.has_been_inside())
+      alarms_[kStartsOutside] = i;
     row[1 + i] = static_cast<double>(fault);
     row[1 + response.size() + i] = fault == Fault::none ? 0 : response[i];
   }
@@ -362,39 +358,35 @@ Verdict Guard::imagine(const Learner& learner, VectorView delivered, VectorView 
   return verdict_;
 }
 
-void Guard::save(Snapshot& snapshot) const {
-  sensors_.save(snapshot);
-  plan_in_play_.save(snapshot);
-  history_.save(snapshot);
-  monitor_.save(snapshot);
-  ramp_.save(snapshot);
-  snapshot.put("guard.held", held_);
-  const auto put = [&](const char* name, Index count) {
-    snapshot.put_number(name, static_cast<double>(count));
-  };
-  put("guard.started", has_started_ ? 1 : 0);
-  put("guard.horizon", horizon_);
-  put("guard.binds", constraints_.binds ? 1 : 0);
-  put("guard.verdict", static_cast<Index>(verdict_));
-  put("guard.cramped", cramped_unit_ + 1);
-  put("guard.lost", lost_unit_ + 1);
+void Guard::transfer(const Transfer& field) {
+  sensors_.transfer(field);
+  monitor_.transfer(field);
+  ramp_.transfer(field);
+  field("guard.held", held_);
+  field("guard.started", has_started_);
+  field("guard.horizon", horizon_);
+  field("guard.binds", constraints_.binds);
+  field("guard.verdict", verdict_);
 }
 
-void Guard::restore(const Snapshot& snapshot, const Domain& domain) {
-  const Index d = constraints_.low.rows();
-  sensors_.restore(snapshot);
+void Guard::save(Snapshot& snapshot) {
+  transfer(Transfer(&snapshot));
+  plan_in_play_.save(snapshot);
+  history_.save(snapshot);
+  snapshot.put("guard.alarms", Eigen::Map<Indices>(alarms_.data(), kAlarms).cast<double>());
+}
+
+void Guard::restore(const Snapshot& snapshot) {
+  transfer(Transfer(snapshot));
   plan_in_play_.restore(snapshot);
   history_.restore(snapshot);
-  monitor_.restore(snapshot);
-  ramp_.restore(snapshot, domain);
-  has_started_ = !snapshot.has("guard.started") || snapshot.count("guard.started") != 0;
-  held_ = snapshot.vector("guard.held", held_.size());
-  horizon_ =
-      std::clamp(snapshot.count("guard.horizon"), shortest_forecast(spread_), kLongestForecast);
-  constraints_.binds = snapshot.count("guard.binds") != 0;
-  verdict_ = static_cast<Verdict>(std::min<Index>(snapshot.count("guard.verdict"), 2));
-  cramped_unit_ = std::min(snapshot.count("guard.cramped"), d) - 1;
-  lost_unit_ = std::min(snapshot.count("guard.lost"), d) - 1;
+  const auto units = snapshot.vector("guard.alarms", kAlarms)
+                         .cwiseMax(-1)
+                         .cwiseMin(static_cast<double>(low_.size() - 1))
+                         .eval();
+  Eigen::Map<Indices>(alarms_.data(), kAlarms) = units.cast<Index>();
+  horizon_ = std::clamp(horizon_, shortest_forecast(spread_), kLongestForecast);
+  verdict_ = std::clamp(verdict_, Verdict::unchanged, Verdict::none_safe);
   if (snapshot.has("record.guard")) log_.assign(snapshot.unchecked("record.guard"));
 }
 

@@ -1,21 +1,10 @@
 #include "dopt/limits/imputed_history.hpp"
 
-#include <algorithm>
 #include <cmath>
 
 #include "dopt/base/nesting.hpp"
 
 namespace dopt {
-
-bool is_well_known(const Belief& belief) {
-  return belief.n_rows() > 2 * belief.n_regressors() + 10;
-}
-
-bool can_predict(const Belief& belief, double leverage) {
-  constexpr Index kFewestRows = 5;
-  constexpr double kMostLeverage = 10;
-  return belief.n_rows() >= kFewestRows && (is_well_known(belief) || leverage < kMostLeverage);
-}
 
 ImputedHistory::ImputedHistory(const Model& model)
     : history_(model), x_(model.n_regressors()), drives_(model.n_units), filled_(model.n_units) {}

@@ -11,21 +11,6 @@ namespace {
 constexpr double kResponsesInLevel = 8;
 constexpr double kMostMirrored = 0.75;  // a move away from a limit never stops the test
 
-// A limit beyond g's range is none: its drive is infinite, on the side to which g sends it.
-Vector drives_at(const Nonlinearity& g, VectorView limits, double side) {
-  Vector probes[] = {Vector(g.size()), Vector(g.size())};
-  g.forward(Vector::Zero(g.size()), probes[0]);
-  g.forward(Vector::Ones(g.size()), probes[1]);
-  const auto within = limits.array() > g.lower().array() && limits.array() < g.upper().array();
-  Vector drives(g.size());
-  g.inverse(Vector(within.select(limits, probes[0])), drives);
-  for (Index i = 0; i < drives.size(); ++i) {
-    if (within[i] && !std::isnan(drives[i])) continue;
-    drives[i] = (probes[1][i] >= probes[0][i] ? side : -side) * kInfinity;
-  }
-  return drives;
-}
-
 }  // namespace
 
 LimitMonitor::LimitMonitor(const Model& model, const Limits& limits)
@@ -47,8 +32,8 @@ LimitMonitor::LimitMonitor(const Model& model, const Limits& limits)
     fail("the limits of unit ", i, " must leave room within the nonlinearity's range, got ",
          limits.lower[i], " to ", limits.upper[i]);
   }
-  const Vector ends[] = {drives_at(*nonlinearity_, limits.lower, -1),
-                         drives_at(*nonlinearity_, limits.upper, 1)};
+  const Vector ends[] = {nonlinearity_->drives_of_limits(limits.lower, -1),
+                         nonlinearity_->drives_of_limits(limits.upper, 1)};
   low_ = ends[0].cwiseMin(ends[1]);
   high_ = ends[0].cwiseMax(ends[1]);
   sides_ = (ends[0].array() < ends[1].array()).select(sides_, -sides_);
@@ -133,36 +118,14 @@ bool LimitMonitor::rests_outside() const {
   return true;
 }
 
-Index LimitMonitor::unit_outside_at_start() const {
-  for (Index i = 0; i < levels_.size(); ++i) {
-    if (has_level(i) && side_of(i, levels_[i]) != 0 && !has_been_inside_) return i;
-  }
-  return -1;
-}
-
-Index LimitMonitor::lost_sensor() const {
-  Index unit = 0;
-  return unseen_.maxCoeff(&unit) >= kStepsToLose ? unit : -1;
-}
-
-void LimitMonitor::save(Snapshot& snapshot) const {
-  snapshot.put("watch.levels", levels_);
-  snapshot.put("watch.counts", counts_);
-  snapshot.put("watch.scatters", scatters_);
-  snapshot.put("watch.unseen", unseen_);
-  snapshot.put_number("watch.approach", approach_);
-  snapshot.put_number("watch.has_been_inside", has_been_inside_ ? 1 : 0);
-  snapshot.put("watch.outside", outside_);
-}
-
-void LimitMonitor::restore(const Snapshot& snapshot) {
-  levels_ = snapshot.vector("watch.levels", levels_.size());
-  counts_ = snapshot.vector("watch.counts", counts_.size()).cwiseMax(0);
-  scatters_ = snapshot.vector("watch.scatters", levels_.size()).cwiseMax(0);
-  unseen_ = snapshot.vector("watch.unseen", levels_.size());
-  approach_ = snapshot.number("watch.approach");
-  has_been_inside_ = snapshot.count("watch.has_been_inside") != 0;
-  outside_ = snapshot.vector("watch.outside", levels_.size());
+void LimitMonitor::transfer(const Transfer& field) {
+  field("watch.levels", levels_);
+  field("watch.counts", counts_);
+  field("watch.scatters", scatters_);
+  field("watch.unseen", unseen_);
+  field("watch.outside", outside_);
+  field("watch.approach", approach_);
+  field("watch.has_been_inside", has_been_inside_);
   if (counts_.maxCoeff() > 0) nonlinearity_->inverse(levels_, level_drives_);
 }
 

@@ -13,7 +13,6 @@ namespace {
 constexpr Index kShortestPeriod = 16;
 constexpr double kLeastShare = 1e-12;
 constexpr double kAtRest = 0.01;  // of the amplitude
-constexpr double kLeap = 4;       // times the furthest stimulus so far, and at least a hundredth
 
 // The amplitude moves towards that at which the responses use this share of the way to a limit.
 // Without a forecast it is less, since a held stimulus can do several times what switching did.
@@ -49,8 +48,9 @@ Ramp::Ramp(const Model& model, Domain& domain, const Limits& limits)
       may_wind_up_(!Dynamics(model).shows_whole_state()),
       rest_((domain.lower().array() <= 0 && domain.upper().array() >= 0)
                 .select(0, (domain.lower() + domain.upper()) / 2)),
-      furthest_(BySide::Zero(domain.size(), 2)),
-      idle_(furthest_),
+      lowest_(domain.lower()),
+      highest_(domain.upper()),
+      idle_(BySide::Zero(domain.size(), 2)),
       credit_(Vector::Zero(domain.size())),
       reserve_(kFirstReserve) {
   const double start = limits.start;
@@ -58,7 +58,6 @@ Ramp::Ramp(const Model& model, Domain& domain, const Limits& limits)
   domain.project(rest_);
   can_scale_ = holds_small_stimuli(domain, rest_);
   amplitudes_.setConstant(domain.size(), 2, can_scale_ ? start : 1);
-  rest_at(domain, Vector(rest_));
   if (!limits.operating_point) return;
 
   const Vector& point = *limits.operating_point;
@@ -66,7 +65,7 @@ Ramp::Ramp(const Model& model, Domain& domain, const Limits& limits)
   check_values("operating_point", point);
   rest_at(domain, point);
   for (Index i = 0; i < point.size(); ++i) {
-    if (std::abs(rest_[i] - point[i]) <= 1e-9 * range_[i]) continue;
+    if (std::abs(rest_[i] - point[i]) <= 1e-9 * range()[i]) continue;
     fail("operating_point must be in the domain, got ", point[i], " on channel ", i,
          " where the nearest point has ", rest_[i]);
   }
@@ -76,24 +75,15 @@ void Ramp::rest_at(Domain& domain, VectorView stimulus) {
   rest_ = stimulus;
   domain.follow(rest_);
   domain.project(rest_);
-  measure_range(domain);
 }
 
-void Ramp::measure_range(const Domain& domain) {
-  range_ = (domain.upper() - rest_).cwiseMax(rest_ - domain.lower());
+void Ramp::write_bounds(VectorRef lower, VectorRef upper) const {
+  lower = lowest_.cwiseMax(rest_ - (fade_ * range() * amplitudes_.col(0)).matrix());
+  upper = highest_.cwiseMin(rest_ + (fade_ * range() * amplitudes_.col(1)).matrix());
 }
 
-void Ramp::write_bounds(const Domain& domain, VectorRef lower, VectorRef upper) const {
-  const auto reach = [&](Index side) {
-    return fade_ * range_.cwiseProduct(amplitudes_.col(side).matrix());
-  };
-  lower = domain.lower().cwiseMax(rest_ - reach(0));
-  upper = domain.upper().cwiseMin(rest_ + reach(1));
-}
-
-double Ramp::share(VectorView stimulus, VectorView origin, Index channel, Index side) const {
-  const double move = (side == 0 ? -1 : 1) * (stimulus[channel] - origin[channel]);
-  return move > 0 && range_[channel] > 0 ? std::min(move / range_[channel], 1.0) : 0;
+double Ramp::share_of_range(VectorView stimulus, VectorView origin) const {
+  return std::min(((stimulus - origin).array().abs() / range()).maxCoeff(), 1.0);
 }
 
 bool Ramp::shows_response() const { return usage_ > kClearUsage; }
@@ -107,22 +97,17 @@ double Ramp::growth_rate(const Evidence& evidence) const {
 }
 
 void Ramp::observe(VectorView stimulus, VectorView origin, const Evidence& evidence) {
-  untried_ = leaps(stimulus, origin) ? period_ : std::max(untried_ - 1, 0.0);
   paused_ = evidence.is_in_doubt ? period_ : std::max(paused_ - 1, 0.0);
-  resting_ =
-      excitation(stimulus, origin).amplitude < kAtRest * amplitudes_.maxCoeff() ? resting_ + 1 : 0;
+  resting_ = share_of_range(stimulus, origin) < kAtRest * amplitudes_.maxCoeff() ? resting_ + 1 : 0;
   // A peak counts only if the stimuli may have caused it.
   const bool is_not_ours = is_resting() || evidence.stance == Stance::searching;
   const double kept = is_not_ours ? 0 : std::exp2((usage_ < 0.5 ? -0.25 : -1) / period_);
   usage_ = std::max(std::min(evidence.usage, 2.0), kept * usage_);
   if (evidence.is_steered && shows_response())
     reserve_ = std::max(reserve_ - kReserveFreed / period_, 0.0);
-  for (Index i = 0; i < rest_.size(); ++i) {
-    for (const Index side : {0, 1}) {
-      const double used = share(stimulus, origin, i, side);
-      furthest_(i, side) = std::max(furthest_(i, side), used);
-      idle_(i, side) = used > fade_ * amplitudes_(i, side) / 2 ? 0 : idle_(i, side) + 1;
-    }
+  for (const Index side : {0, 1}) {
+    const auto used = (side == 0 ? -1 : 1) * (stimulus - origin).array() / range();
+    idle_.col(side) = (used > fade_ * amplitudes_.col(side) / 2).select(0, idle_.col(side) + 1);
   }
   if (!can_scale_) return;
 
@@ -159,49 +144,17 @@ void Ramp::grow(Index channel, double doublings, const Evidence& evidence) {
   amplitudes = (amplitudes * factor).max(kLeastShare).min(1.0);
 }
 
-bool Ramp::leaps(VectorView stimulus, VectorView origin) const {
-  for (Index i = 0; i < rest_.size(); ++i) {
-    for (const Index side : {0, 1}) {
-      if (share(stimulus, origin, i, side) > std::max(kLeap * furthest_(i, side), 0.01))
-        return true;
-    }
-  }
-  return false;
-}
-
-Excitation Ramp::excitation(VectorView stimulus, VectorView origin) const {
-  const double most = ((stimulus - origin).array().abs() / range_.array().max(1e-300)).maxCoeff();
-  return {std::min(most, 1.0), period_, untried_ > 0 || leaps(stimulus, origin)};
-}
-
-void Ramp::save(Snapshot& snapshot) const {
-  snapshot.put("ramp.rest", rest_);
-  snapshot.put("ramp.amplitudes", amplitudes_.matrix());
-  snapshot.put("ramp.furthest", furthest_.matrix());
-  snapshot.put("ramp.idle", idle_.matrix());
-  snapshot.put("ramp.credit", credit_);
-  snapshot.put_number("ramp.fade", fade_);
-  snapshot.put_number("ramp.reserve", reserve_);
-  snapshot.put_number("ramp.resting", resting_);
-  snapshot.put_number("ramp.paused", paused_);
-  snapshot.put_number("ramp.untried", untried_);
-  snapshot.put_number("ramp.usage", usage_);
-}
-
-void Ramp::restore(const Snapshot& snapshot, const Domain& domain) {
-  const Index c = rest_.size();
-  if (snapshot.has("ramp.rest")) rest_ = snapshot.vector("ramp.rest", c);  // since release 0.3.0
-  measure_range(domain);
-  amplitudes_ = snapshot.get("ramp.amplitudes", c, 2).array().max(kLeastShare).min(1.0);
-  furthest_ = snapshot.get("ramp.furthest", c, 2);
-  idle_ = snapshot.get("ramp.idle", c, 2);
-  credit_ = snapshot.vector("ramp.credit", c);
-  fade_ = std::clamp(snapshot.number("ramp.fade"), kLeastShare, 1.0);
-  reserve_ = snapshot.number("ramp.reserve");
-  resting_ = snapshot.number("ramp.resting");
-  paused_ = snapshot.number("ramp.paused");
-  untried_ = snapshot.number("ramp.untried");
-  usage_ = std::max(snapshot.number("ramp.usage"), 0.0);
+void Ramp::transfer(const Transfer& field) {
+  if (field.has("ramp.rest")) field("ramp.rest", rest_);  // since format version 3
+  field("ramp.amplitudes", amplitudes_);
+  field("ramp.idle", idle_);
+  field("ramp.credit", credit_);
+  field("ramp.fade", fade_);
+  field("ramp.reserve", reserve_);
+  field("ramp.resting", resting_);
+  field("ramp.paused", paused_);
+  field("ramp.usage", usage_);
+  amplitudes_ = amplitudes_.max(kLeastShare).min(1.0);
 }
 
 }  // namespace dopt

@@ -16,8 +16,9 @@ Retreat::Retreat(const Model& model)
 
 // What each channel's part of u does when held, over the later half of the forecast. A weight's
 // error acts as a lasting disturbance, of √(ΔxᵀP Δx) deviations of the noise.
-void Retreat::measure(const Problem& problem, VectorView u) {
-  const auto& [situation, rollout, steps, rest, outside, noise, clear] = problem;
+void Retreat::measure(const Problem& problem, const Evidence& evidence, VectorView u) {
+  const auto& [situation, rollout, steps, rest, low, high] = problem;
+  const auto& [outside, noise, clear] = evidence;
   const Dynamics& dynamics = situation.objective.dynamics();
   const auto later_drives = rollout.drives().middleCols(steps / 2, steps - steps / 2).rowwise();
   x_at_rest_ = rollout.run_held(rest, rest, steps).col(0).head(x_.size());
@@ -42,30 +43,30 @@ void Retreat::measure(const Problem& problem, VectorView u) {
   }
 }
 
-bool Retreat::has_clear_effect(const Problem& problem) {
+bool Retreat::has_clear_effect(const Problem& problem, const Evidence& evidence) {
   const ChanceConstraints& bounds = *problem.situation.constraints;
   furthest_ = ((bounds.upper + bounds.lower).array() > 2 * problem.rest.array())
                   .select(bounds.upper, bounds.lower);
-  measure(problem, furthest_);
-  return (pushes_.array().abs() > problem.clear * errors_.array()).any();
+  measure(problem, evidence, furthest_);
+  return (pushes_.array().abs() > evidence.clear * errors_.array()).any();
 }
 
 // The first unit that the channels together may push further out, or -1.
-Index Retreat::pushed_unit(const Problem& problem) const {
+Index Retreat::pushed_unit(const Evidence& evidence) const {
   for (Index i = 0; i < pushes_.rows(); ++i) {
-    const double worst = pushes_.row(i).sum() + problem.clear * errors_.row(i).norm();
-    if (problem.outside[i] != 0 && !(worst <= 0)) return i;
+    const double worst = pushes_.row(i).sum() + evidence.clear * errors_.row(i).norm();
+    if (evidence.outside[i] != 0 && !(worst <= 0)) return i;
   }
   return -1;
 }
 
-void Retreat::enforce(const Problem& problem, VectorRef u) {
+void Retreat::enforce(const Problem& problem, const Evidence& evidence, VectorRef u) {
   Domain& domain = problem.situation.domain;
-  measure(problem, u);
-  if (pushed_unit(problem) < 0) return;
-  for (Index i = pushed_unit(problem); i >= 0; i = pushed_unit(problem)) {
+  measure(problem, evidence, u);
+  if (pushed_unit(evidence) < 0) return;
+  for (Index i = pushed_unit(evidence); i >= 0; i = pushed_unit(evidence)) {
     for (Index j = 0; j < u.size(); ++j) {
-      if (pushes_(i, j) + problem.clear * errors_(i, j) < 0) continue;
+      if (pushes_(i, j) + evidence.clear * errors_(i, j) < 0) continue;
       u[j] = problem.rest[j];
       pushes_.col(j).setZero();
       errors_.col(j).setZero();
@@ -76,8 +77,8 @@ void Retreat::enforce(const Problem& problem, VectorRef u) {
   domain.follow(problem.situation.previous);
   domain.project(u);
   if (u == point_) return;
-  measure(problem, u);
-  if (pushed_unit(problem) < 0) return;
+  measure(problem, evidence, u);
+  if (pushed_unit(evidence) < 0) return;
   u = problem.rest;
   domain.project(u);
 }

@@ -38,7 +38,8 @@ constexpr double kJumpDeviations = 3;
 constexpr double kUnanswered = 4;
 constexpr double kLeastCeiling = 0.1;   // as good as any working sensor shows this amplitude
 constexpr double kFirstCeiling = 0.25;  // and a very coarse one, which has never moved, shows this
-constexpr double kDeafness = 12;        // nats, for ignoring its ceiling for the model's memory
+constexpr double kLeastLeap = 0.0025;
+constexpr double kDeafness = 12;  // nats, for ignoring its ceiling for the model's memory
 
 // The density over that at the centre, which is about 1 / (kPeakWidth × scale).
 constexpr double kPeakWidth = 2.59;
@@ -68,6 +69,8 @@ Sensor::Finding Sensor::judge(double reading, const Expectation& expected) {
   const bool repeats = !is_first && reading == last_;
   const double run = doubtful_for_ + implausible_for_ > 0 ? 0 : repeats_;  // that this one ends
   repeats_ = repeats ? repeats_ + 1 : 0;
+  const bool leaps = expected.amplitude > kUnanswered * std::max(amplitude_, kLeastLeap);
+  untried_ = leaps ? expected.memory : std::max(untried_ - 1, 0.0);
   amplitude_ = std::max(amplitude_, expected.amplitude);
   if (!repeats) answered_ = std::max(answered_, amplitude_);
   if (!is_first && size(expected) > 0) update(likelihoods(reading, innovation, expected));
@@ -106,7 +109,7 @@ Sensor::ByState Sensor::likelihoods(double reading, double innovation,
   const double variance = std::max({expected.noise, variance_, rounding * rounding});
   double unknown = kFirstScale * room / std::sqrt(1 + changes_);
   if (std::isnan(expected.predicted)) unknown = std::max(unknown, (highest_ - lowest_) / 4);
-  if (expected.is_untried) unknown = room / 2;
+  if (untried_ > 0 || expected.starts_trial) unknown = room / 2;
   const double scale = std::sqrt(variance * (1 + expected.leverage) + unknown * unknown);
   // The model's error grows while it runs unaided, but garbage must not hide in that.
   const double unaided = scale * std::sqrt(1 + (unaided_ - implausible_for_) / kStepsToStray);
@@ -225,28 +228,14 @@ double Sensor::ceiling() const {
   return std::max(kUnanswered * answered_, changes_ > 0 ? kLeastCeiling : kFirstCeiling);
 }
 
-// Their order is part of the file format.
-template <class Self>
-auto Sensor::fields_of(Self& s) {
-  auto* p = s.probabilities_.data();
-  return std::array{p + kHealthy,     p + kJump,       p + kGarbage,      p + kDead,
-                    p + kStuck,       p + kShifted,    &s.last_,          &s.innovation_,
-                    &s.drift_,        &s.offset_,      &s.unaided_,       &s.implausible_for_,
-                    &s.doubtful_for_, &s.shifted_for_, &s.believed_,      &s.lowest_,
-                    &s.highest_,      &s.count_,       &s.changes_,       &s.resolution_,
-                    &s.variance_,     &s.repeats_,     &s.usual_repeats_, &s.amplitude_,
-                    &s.answered_,     &s.relearning_};
-}
-
-void Sensor::save(VectorRef fields) const {
-  static_assert(std::tuple_size_v<decltype(fields_of(*this))> == kFields);
-  Index k = 0;
-  for (const double* field : fields_of(*this)) fields[k++] = *field;
-}
-
-void Sensor::restore(VectorView fields) {
-  Index k = 0;
-  for (double* field : fields_of(*this)) *field = fields[k++];
+std::array<double*, Sensor::kFields> Sensor::fields() {
+  double* p = probabilities_.data();
+  // clang-format off
+  return {p + kHealthy, p + kJump, p + kGarbage, p + kDead, p + kStuck, p + kShifted, &last_,
+          &innovation_, &drift_, &offset_, &unaided_, &implausible_for_, &doubtful_for_,
+          &shifted_for_, &believed_, &lowest_, &highest_, &count_, &changes_, &resolution_,
+          &variance_, &repeats_, &usual_repeats_, &amplitude_, &answered_, &untried_, &relearning_};
+  // clang-format on
 }
 
 }  // namespace dopt

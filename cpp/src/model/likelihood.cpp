@@ -121,7 +121,7 @@ class Poisson final : public Likelihood {
     const double width = link.g.responsive(link.unit).width / 2;
     return {0, std::max(width, drive_at(link, counts.level + 1) / 8)};
   }
-  double resolution() const override { return 1; }
+  double least_scale() const override { return 1; }
 
  private:
   static double implausible(double count) { return 20 * (count + 1); }

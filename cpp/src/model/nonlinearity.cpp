@@ -49,6 +49,20 @@ Nonlinearity::Nonlinearity(VectorView lower, VectorView upper) : lower_(lower), 
   if (!(lower.array() < upper.array()).all()) fail("lower must be below upper");
 }
 
+Vector Nonlinearity::drives_of_limits(VectorView limits, double side) const {
+  Vector probes[] = {Vector(size()), Vector(size())};
+  forward(Vector::Zero(size()), probes[0]);
+  forward(Vector::Ones(size()), probes[1]);
+  const auto within = limits.array() > lower().array() && limits.array() < upper().array();
+  Vector drives(size());
+  inverse(Vector(within.select(limits, probes[0])), drives);
+  for (Index i = 0; i < drives.size(); ++i) {
+    if (within[i] && !std::isnan(drives[i])) continue;
+    drives[i] = (probes[1][i] >= probes[0][i] ? side : -side) * kInfinity;
+  }
+  return drives;
+}
+
 void Nonlinearity::slope(VectorView y, VectorView r, VectorRef out) const {
   const Vector step = 1e-6 * y.cwiseAbs().cwiseMax(1e-2);
   forward(y + step, out);

@@ -65,7 +65,7 @@ void Levels::rescale(const Sources& sources) {
     if (sources.lags(s) == 0) continue;
     const Index j = sources.column(s, 0);
     scales[s] = s < d ? spread(j) : std::max(table_(j, kHigh) - table_(j, kLow), spread(j));
-    if (s < d) scales[s] = std::max(scales[s], model_.likelihood->resolution());
+    if (s < d) scales[s] = std::max(scales[s], model_.likelihood->least_scale());
     if (scales[s] > 0) offsets = std::max(offsets, std::abs(center_[j]) / scales[s]);
   }
   share_scales(scales.head(d));

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dopt._base.backend import core
+from dopt._base.statistics import ROUNDING, moments
 from dopt._base.typing import Array
 from dopt._model.model import Model, build_model, likelihood_of, link_of
 
 Single = NDArray[np.float32]  # ample for standardized values, and a long record is large
 
 _NEAR_ZERO = 2  # in spreads: with a larger mean, the intercept was more likely forgotten
-_ROUNDING = 1e-13  # of the mean: a smaller spread is none
 
 
 class Outputs(ABC):
@@ -27,8 +27,10 @@ class Outputs(ABC):
         y = likelihood_of(model).outputs(link_of(model), responses).T
         observed, means, spreads = np.transpose([moments(trace[used]) for trace in y])
         means = np.maximum(means, self._fewest_events / np.maximum(observed, 1))
-        self.levels, scales, self.resolution = core.drive_scales(build_model(model), means, spreads)
-        self.scales = np.where(scales > 0, scales, np.maximum(_ROUNDING * np.abs(self.levels), 1))
+        self.levels, scales, self.least_scale = core.drive_scales(
+            build_model(model), means, spreads
+        )
+        self.scales = np.where(scales > 0, scales, np.maximum(ROUNDING * np.abs(self.levels), 1))
         self.observed = observed.astype(np.intp)
         self._values = np.empty(y.shape, np.float32)  # NaN where not observed
         for unit, trace in enumerate(y):
@@ -107,13 +109,3 @@ class _Expanded(Outputs):
 
 def outputs_of(model: Model, responses: Array, used: NDArray[np.bool_]) -> Outputs:
     return (_Normal if likelihood_of(model).is_conjugate else _Expanded)(model, responses, used)
-
-
-def moments(trace: Array) -> tuple[int, float, float]:
-    """The count, mean and spread of what is not missing."""
-    seen = trace[~np.isnan(trace)]
-    if not len(seen):
-        return 0, 0.0, 0.0
-    mean = seen.sum() / len(seen)
-    spread = np.sqrt((seen - mean) @ (seen - mean) / len(seen))
-    return len(seen), mean, spread if spread > _ROUNDING * abs(mean) else 0.0

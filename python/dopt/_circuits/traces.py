@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dopt._base.statistics import moments
 from dopt._base.typing import Array
-from dopt._circuits.outputs import Outputs, Single, moments, outputs_of
+from dopt._circuits.outputs import Outputs, Single, outputs_of
 from dopt._model.log import Status
 from dopt._model.model import Model, layout_of, link_of, memory
 from dopt._record.steps import Steps
@@ -74,9 +75,11 @@ def read(model: Model, weights: Array, steps: Steps, first: int) -> tuple[Traces
     channels = np.zeros((d + model.n_inputs, padding + len(used)), np.float32)
     centers, source_scales = np.zeros(len(channels)), np.ones(len(channels))
     for k, trace in enumerate([*responses.T, *inputs.T]):
-        _, centers[k], spread = moments(trace)
+        _, centers[k], spread = map(float, moments(trace))
         if spread > 0:  # an input's range does not depend on how rarely it is on
-            size = max(spread, outputs.resolution) if k < d else np.nanmax(trace) - np.nanmin(trace)
+            size = (
+                max(spread, outputs.least_scale) if k < d else np.nanmax(trace) - np.nanmin(trace)
+            )
             source_scales[k] = size
             channels[k, padding:] = np.where(np.isnan(trace), 0, (trace - centers[k]) / size)
     is_anchored = not model.intercept and outputs.drop_levels(centers / source_scales)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dopt._base.statistics import resolution
 from dopt._base.typing import Array
 from dopt._diagnostics.regression import Regression
-from dopt._diagnostics.sensors import resolution
 
 _ALARM = 1e-3  # the p-value, over all units
 _LEAST_SHARE = 0.05  # of the residuals' variance; every real plant is curved a little

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dopt._base.statistics import robust_deviation
 from dopt._base.typing import Array
 from dopt._diagnostics import whiteness
 from dopt._diagnostics.channels import constant
@@ -99,6 +100,16 @@ class Examination:
             return np.where(leverage < 1, noise * np.sqrt(1 + leverage), np.nan)
         misses, leverage, _ = self.residuals
         return np.asarray(misses[:, unit] / np.sqrt(np.maximum(1 - leverage, 1e-3)))
+
+    def noise_scores(self, unit: int) -> Array:
+        """The size of that noise in deviations which spikes cannot inflate; NaN where the sensor is
+        faulty, and throughout if the prior sets the noise."""
+        noise = self.noise(unit)
+        noise[self.faulty.get(unit, slice(0))] = np.nan
+        deviation = robust_deviation(noise, 0.9)
+        if self.silent[unit] or self.support.noise_left_to_prior()[unit] or deviation == 0:
+            return np.full(len(noise), np.nan)
+        return np.abs(noise) / deviation
 
     def counts(self, unit: int) -> tuple[Array, Array]:
         """A unit's counts, and their fitted rates; both NaN where it was not learned from."""

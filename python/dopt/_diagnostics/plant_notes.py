@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dopt._base.statistics import moments
 from dopt._base.typing import Array
 from dopt._diagnostics.examination import Examination
 from dopt._diagnostics.notes import listed
@@ -22,7 +23,7 @@ def slow_disturbance(case: Examination) -> Iterator[str]:
     one near 1, which then amplifies every error of the gains."""
     if not _is_plant(case):
         return
-    model, spreads = case.model, np.nanstd(case.steps.inputs, axis=0)
+    model, spreads = case.model, moments(case.steps.inputs)[2]
 
     def lasting(weights: Array) -> tuple[Array, Array]:
         F, B, _ = model.split(weights)
@@ -46,13 +47,10 @@ def slow_disturbance(case: Examination) -> Iterator[str]:
 def spikes(case: Examination) -> Iterator[str]:
     if not _is_plant(case):
         return
-    ratios = np.zeros(case.model.n_units)
-    for unit in np.flatnonzero(~case.silent & ~case.support.noise_left_to_prior()).tolist():
-        sizes = np.abs(case.noise(unit))
-        sizes = sizes[~np.isnan(sizes) & ~case.faulty.get(unit, np.isnan(sizes))]
-        if len(sizes) >= _FEWEST_ROWS and (usual := np.quantile(sizes, 0.9) / 1.645) > 0:
-            ratios[unit] = np.mean(sizes**2) / usual**2
-    if (found := ratios > _INFLATED).any():
+    counts, ratios, _ = np.transpose(
+        [moments(case.noise_scores(unit) ** 2) for unit in range(case.model.n_units)]
+    )
+    if (found := (ratios > _INFLATED) & (counts >= _FEWEST_ROWS)).any():
         yield (
             f"Spikes make up most of the noise of {listed(case.units, found)}, so the responses "
             "and gains are far less accurate than they could be. refine() leaves the spikes out."

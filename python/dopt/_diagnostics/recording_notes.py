@@ -159,15 +159,10 @@ def _dependence(case: Examination, correlation: Array, copies: list[int]) -> Ite
 def glitches(case: Examination) -> Iterator[str]:
     """The rows that stand out from a noise level which a few cannot inflate."""
     found, judged = np.zeros(len(case.used), bool), False
-    # Where the prior sets the noise, the misses are the prior's pull.
-    skipped = case.support.noise_left_to_prior() | case.silent
     for unit in range(case.model.n_units):
-        sizes = np.abs(case.noise(unit))
-        known = ~np.isnan(sizes)
-        if known.sum() >= _FEWEST_ROWS + 2 * case.support.free_weights():
-            judged = True
-            if not skipped[unit] and (known := known & ~case.faulty.get(unit, ~known)).any():
-                found |= sizes > _OUTLIER * np.quantile(sizes[known], 0.9) / 1.645
+        known = np.count_nonzero(~np.isnan(case.noise(unit)))
+        if known >= _FEWEST_ROWS + 2 * case.support.free_weights():
+            found, judged = found | (case.noise_scores(unit) > _OUTLIER), True
     if not judged:
         yield "Glitches were not looked for: too few steps are recorded for the regressors."
     elif found.any():

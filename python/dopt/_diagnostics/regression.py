@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dopt._base.statistics import standardized
 from dopt._base.typing import Array
 from dopt._model.model import Model, likelihood_of, link_of
 
@@ -91,10 +92,10 @@ def _fit(
     series: Series, outputs: Array, rows: NDArray[np.intp], unit_lags: range, input_lags: range
 ) -> Regression:
     d, c = series.responses.shape[1], series.inputs.shape[1]
-    channels = _standardized(np.hstack([series.responses, series.inputs]))
+    channels = standardized(np.hstack([series.responses, series.inputs]))
     columns = [(k, lag) for k in range(d + c) for lag in (unit_lags if k < d else input_lags)]
     source, lag = np.array(columns).T
-    x, y = channels[rows[:, None] - lag, source], _standardized(outputs)
+    x, y = channels[rows[:, None] - lag, source], standardized(outputs)
     x -= x.mean(axis=0)
     squares, directions = np.linalg.eigh(x.T @ x)
     kept = squares > 1e-11 * max(squares[-1], 1)
@@ -103,12 +104,3 @@ def _fit(
     explained = basis.T @ y
     misses = y - basis @ explained
     return Regression(channels, rows, source, lag, x, basis, root @ explained, misses)
-
-
-def _standardized(values: Array) -> Array:
-    """A constant channel becomes 0, and so does a missing value."""
-    seen = np.maximum((~np.isnan(values)).sum(axis=0), 1)
-    values = values - np.fmax.reduce(values, axis=0)  # exactly 0 if constant
-    centred = np.nan_to_num(values - np.nansum(values, axis=0) / seen)
-    spreads = np.sqrt((centred**2).sum(axis=0) / seen)
-    return np.asarray(centred / np.where(spreads > 0, spreads, 1))

@@ -8,6 +8,7 @@ resolution. Each function takes one unit's column, with NaN where there is no re
 import numpy as np
 from numpy.typing import NDArray
 
+from dopt._base.statistics import resolution, robust_deviation
 from dopt._base.typing import Array
 
 Mask = NDArray[np.bool_]
@@ -22,7 +23,6 @@ _FEWEST_LEVELS = 8  # a signal with fewer is a switch or a count, and its ends a
 _ROUNDING = 1e-6  # of the range: a smaller noise is that of a simulation
 _PAUSE = 0.05  # of the recording: a healthy cell may fall silent for so long
 _CAPPED = 0.02  # of the counts; a cap on fewer does little harm
-_NORMAL_MEDIAN = 0.675  # of |z|
 
 
 def runs(values: Array, trial: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -75,7 +75,7 @@ def frozen(values: Array, trial: NDArray[np.intp], misses: Array, own_weights: A
     jitter = _jitter(np.where(held, np.nan, values))
     for rows in stretches:
         sides = jitter[max(rows.start - _NEARBY, 0) : rows.start], jitter[rows.stop :][:_NEARBY]
-        local = min(noise, *(_deviation(side, default=noise) for side in sides))
+        local = min(noise, *(robust_deviation(side, 0.5, default=noise) for side in sides))
         # A reading repeats with a probability of at most step / (√(2π) noise).
         chance = step / (2.5 * local) if local > least else 1
         repeats = np.count_nonzero(values[rows] == values[rows.start]) - 1
@@ -101,7 +101,7 @@ def clipped(values: Array, misses: Array) -> Mask:
     arriving = np.convolve(at_top, np.ones(_NEARBY // 2))[_NEARBY // 2 - 1 :] > 0
     jitter = _jitter(np.where(at_top, np.nan, values))[arriving]
     step = resolution(values)
-    noisy = min(noise, _deviation(jitter, default=noise)) > _least_noise(values, step)
+    noisy = min(noise, robust_deviation(jitter, 0.5, default=noise)) > _least_noise(values, step)
     return np.asarray(at_top & (noisy or _arrives_at_speed((levels[-1] - values) / step)))
 
 
@@ -143,12 +143,6 @@ def clipped_counts(counts: Array, rates: Array) -> Mask:
     return np.asarray(at_top & (beyond > least))
 
 
-def resolution(values: Array) -> float:
-    """The step between a coarse sensor's levels; far below the noise for a fine one."""
-    steps = np.diff(np.unique(values[~np.isnan(values)]))
-    return float(np.quantile(steps, 0.1)) if len(steps) else 0.0
-
-
 def _least_noise(values: Array, step: float) -> float:
     """The deviation that shows real noise, and not the rounding of a moving signal.
 
@@ -166,18 +160,13 @@ def _range(values: Array) -> float:
 
 
 def _noise(values: Array, misses: Array) -> float:
-    noise = _deviation(misses, default=_range(values))
+    noise = robust_deviation(misses, 0.5, default=_range(values))
     return noise if noise > _ROUNDING * _range(values) else 0.0
 
 
 def _jitter(values: Array) -> Array:
     """Second differences, scaled to the size of a white noise. No model is needed for these."""
     return np.pad(np.diff(values, 2) / np.sqrt(6), 1, constant_values=np.nan)
-
-
-def _deviation(values: Array, default: float) -> float:
-    sizes = np.abs(values[~np.isnan(values)])
-    return float(np.median(sizes)) / _NORMAL_MEDIAN if len(sizes) else default
 
 
 def _expected_motion(misses: Array, own_weights: Array) -> float:

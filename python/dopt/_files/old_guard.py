@@ -11,13 +11,11 @@ def with_current_guard(state: dict[str, Array]) -> dict[str, Array]:
         return state
     shares, zero = state["ramp.shares"], np.zeros((1, 1))
     proven = state.get("ramp.proven", shares)
-    added_in_version_3 = [
-        *("ramp.reserve", "ramp.untried", "watch.approach"),
-        *("sensors.implausible", "sensors.frozen"),
-    ]
+    added_in_version_3 = {"ramp.reserve": zero, "watch.approach": zero, "guard.started": zero + 1}
+    alarms = "", "guard.cramped", "guard.lost", "sensors.implausible", "sensors.frozen", ""
     current = {
+        "guard.alarms": np.vstack([state.get(name, zero) - 1 for name in alarms]),
         "ramp.amplitudes": np.tile(proven, 2),
-        "ramp.furthest": np.tile(proven, 2),
         "ramp.idle": np.tile(state["ramp.idle"], 2),
         "ramp.credit": np.zeros_like(shares),
         "ramp.fade": np.min(shares / np.maximum(proven, 1e-12), keepdims=True),
@@ -25,4 +23,4 @@ def with_current_guard(state: dict[str, Array]) -> dict[str, Array]:
         "ramp.resting": zero,
         "watch.outside": np.zeros_like(state["watch.levels"]),
     }
-    return dict.fromkeys(added_in_version_3, zero) | state | current
+    return added_in_version_3 | state | current

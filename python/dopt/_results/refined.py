@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,14 +14,14 @@ from dopt._base import checks
 from dopt._base.report import Report
 from dopt._base.typing import Array
 from dopt._intake.labels import Channels
-from dopt._model.alignment import intake_for
+from dopt._intake.trials import Intake, Recording
 from dopt._model.model import Model, memory
 from dopt._plants import export
 from dopt._plants.refinement.kalman import Kalman
 from dopt._plants.refinement.plant import Plant
-from dopt._plants.responses import Response, band, frequency_response, step_response
+from dopt._plants.responses import Response, band
 from dopt._results import prediction, refined_saving, refined_summary
-from dopt._results.identified import Identified, is_read_after, recording_for
+from dopt._results.identified import Identified, is_read_after
 
 if TYPE_CHECKING:
     from dopt._results.refined_summary import Remarks
@@ -77,124 +78,6 @@ class Refined(Identified):
         mean, draws = self._plant.gain_draws()
         return Response(mean, *band(mean, draws, checks.upper_tail(0.95)))
 
-    def step_response(self, steps: int, level: float = 0.95) -> Response:
-        """Return what a unit step on each input adds to the responses, from the step's own row on.
-
-        Parameters
-        ----------
-        steps : int
-        level : float
-
-        Returns
-        -------
-        Response
-            ``mean, low, high``, each of shape (steps, n_units, n_inputs).
-        """
-        return step_response(self._plant, steps, level)
-
-    def frequency_response(self, frequencies: ArrayLike, level: float = 0.95) -> Response:
-        """Return the frequency response, and the band of its magnitude.
-
-        Parameters
-        ----------
-        frequencies : array_like, shape (n,)
-            In cycles a step, from 0 to 0.5.
-        level : float
-
-        Returns
-        -------
-        Response
-            ``mean, low, high``, each of shape (n, n_units, n_inputs); ``mean`` is complex.
-        """
-        return frequency_response(self._plant, frequencies, level)
-
-    def predict(
-        self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
-    ) -> Array:
-        """Predict each response of a recording from the rows before it, by a Kalman filter.
-
-        The arguments are those of `Result.predict`. The result has shape (steps, n_units), and is
-        NaN in the first rows of each trial, which the model's lags would fill.
-        """
-        return np.asarray(self._one_step(inputs, responses, use_index)[0])
-
-    def predict_interval(
-        self,
-        inputs: ArrayLike | None,
-        responses: ArrayLike,
-        level: float = 0.95,
-        *,
-        use_index: bool = True,
-    ) -> tuple[Array, Array]:
-        """Return ``(low, high)`` around `predict`, for the noise and the unknown state."""
-        from scipy.special import ndtri
-
-        reach = -ndtri(checks.upper_tail(level))
-        means, variances = self._one_step(inputs, responses, use_index)
-        return means - reach * np.sqrt(variances), means + reach * np.sqrt(variances)
-
-    def simulate(
-        self,
-        inputs: ArrayLike,
-        *,
-        history: tuple[ArrayLike | None, ArrayLike] | Literal["steady"] | None = None,
-        use_index: bool = True,
-    ) -> Array:
-        """Run the plant freely, without noise.
-
-        Parameters
-        ----------
-        inputs : array_like, shape (steps, n_inputs)
-        history : (inputs, responses) or "steady", optional
-            A recording that ends just before the first step, from which the state and the present
-            disturbance are estimated, or the steady state under the first stimulus. By default
-            the plant starts settled under inputs of zero.
-        use_index : bool
-            As for `fit`.
-
-        Returns
-        -------
-        ndarray, shape (steps, n_units)
-        """
-        intake, state = intake_for(self.model, self._channels, use_index), None
-        stimuli = prediction.stimuli_to_run(intake, inputs)
-        if isinstance(history, str) and history == "steady":
-            if not self._kalman.settles:
-                raise ValueError(
-                    'history="steady" needs a plant that settles, and this one integrates or is '
-                    "unstable. Pass a recording as history"
-                )
-            state = self._kalman.steady(stimuli[0]) if len(stimuli) else None
-        elif (past := prediction.checked_history(intake, history)) is not None:
-            *_, last = past.trials()
-            state = self._kalman.filtered(past.inputs[last], past.responses[last])[2]
-        return self._kalman.run(stimuli, state)
-
-    def score(
-        self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
-    ) -> Array:
-        """Return how well a free run follows other data, on the same rows as `Result.score`.
-
-        Parameters
-        ----------
-        inputs : array_like, shape (steps, n_inputs)
-        responses : array_like, shape (steps, n_units)
-            The first rows of each trial give the state, and are not scored.
-        use_index : bool
-            As for `fit`.
-
-        Returns
-        -------
-        ndarray, shape (n_units,)
-            100 (1 - ‖r - simulated‖ / ‖r - mean r‖): 100 is perfect, and 0 as good as the mean.
-        """
-
-        def run(inputs: Array, responses: Array, further: Array) -> Array:
-            return self._kalman.run(further, self._kalman.filtered(inputs, responses)[2])
-
-        recording = recording_for(self, inputs, responses, use_index)
-        return prediction.scored(self.model, self._channels, recording, run)
-
     def to_control(self, dt: float | bool = True, *, read_after: bool | None = None) -> Any:
         """Return the plant as a discrete-time ``control.StateSpace``.
 
@@ -241,12 +124,6 @@ class Refined(Identified):
         """Return the table of `to_frame`, and any reasons to doubt it, as text."""
         return self._report(level, dt).text()
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to one ``.npz`` file, which replaces an earlier one only when whole."""
-        from dopt._files import format
-
-        format.save(path, "Refined", *self.__getstate__())
-
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Refined:
         """Open a saved plant."""
@@ -267,8 +144,38 @@ class Refined(Identified):
     def _kalman(self) -> Kalman:
         return Kalman(self._plant)
 
-    def _one_step(self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool) -> Array:
-        recording = recording_for(self, inputs, responses, use_index)
+    def _predicted(self, recording: Recording) -> Array:
+        return np.asarray(self._one_step(recording)[0])
+
+    def _predicted_interval(self, recording: Recording, level: float) -> tuple[Array, Array]:
+        deviations = -NormalDist().inv_cdf(checks.upper_tail(level))
+        means, variances = self._one_step(recording)
+        return means - deviations * np.sqrt(variances), means + deviations * np.sqrt(variances)
+
+    def _free_run(self, intake: Intake, inputs: ArrayLike, history: Any) -> Array:
+        stimuli, state = prediction.stimuli_to_run(intake, inputs), None
+        if isinstance(history, str) and history == "steady":
+            if not self._kalman.settles:
+                raise ValueError(
+                    'history="steady" needs a plant that settles, and this one integrates or is '
+                    "unstable. Pass a recording as history"
+                )
+            state = self._kalman.steady(stimuli[0]) if len(stimuli) else None
+        elif (past := prediction.checked_history(intake, history)) is not None:
+            *_, last = past.trials()
+            state = self._kalman.filtered(past.inputs[last], past.responses[last])[2]
+        return self._kalman.run(stimuli, state)
+
+    def _free_run_fit(self, recording: Recording) -> Array:
+        def run(inputs: Array, responses: Array, further: Array) -> Array:
+            return self._kalman.run(further, self._kalman.filtered(inputs, responses)[2])
+
+        return prediction.scored(self.model, self._channels, recording, run)
+
+    def _packed(self) -> tuple[str, dict[str, Any], dict[str, Array]]:
+        return "Refined", *self.__getstate__()
+
+    def _one_step(self, recording: Recording) -> Array:
         found = np.full((2, *recording.responses.shape), np.nan)
         for rows in recording.trials():
             found[:, rows] = self._kalman.filtered(
@@ -289,11 +196,5 @@ class Refined(Identified):
     def __setstate__(self, saved: tuple[dict[str, Any], dict[str, Array]]) -> None:
         Refined.__init__(self, *refined_saving.unpacked(*saved))
 
-    def __str__(self) -> str:
-        return self.summary()
-
     def __repr__(self) -> str:
         return f"<Refined plant of order {self._plant.modes.order}; print it to see more>"
-
-    def _repr_html_(self) -> str:
-        return self._report(0.95).html()

@@ -16,10 +16,9 @@ from dopt._circuits.edges import EdgeInference, Edges, checked_rate
 from dopt._circuits.inference import infer_edges
 from dopt._diagnostics.examination import Examination
 from dopt._intake.labels import Channels
-from dopt._model.alignment import intake_for
+from dopt._intake.trials import Intake, Recording
 from dopt._model.estimates import Estimate, labelled_copy
 from dopt._model.features import Features
-from dopt._model.likelihoods import Predicted
 from dopt._model.log import Status
 from dopt._model.model import (
     Model,
@@ -35,11 +34,10 @@ from dopt._model.nonlinearities import Nonlinearity
 from dopt._plants import export
 from dopt._plants.linearization import system_at
 from dopt._plants.long_model import LongModel
-from dopt._plants.responses import Response, frequency_response, step_response
 from dopt._record.provenance import Verdict
 from dopt._record.steps import Steps
 from dopt._results import summary, tables
-from dopt._results.identified import Identified, is_read_after, recording_for
+from dopt._results.identified import Identified, is_read_after
 from dopt._results.prediction import free_run, free_run_fit, on_rows, one_step
 
 if TYPE_CHECKING:
@@ -241,131 +239,6 @@ class Result(Identified):
         fdr = checked_rate(fdr)
         return tables.edge_list(self.model, self._edges(), self._channels, fdr, level)
 
-    def predict(
-        self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
-    ) -> Array:
-        """Predict each response of a recording from the rows before it.
-
-        Parameters
-        ----------
-        inputs : array_like, shape (steps, n_inputs)
-        responses : array_like, shape (steps, n_units)
-        use_index : bool
-            As for `fit`.
-
-        Returns
-        -------
-        ndarray, shape (steps, n_units)
-            The median, g(M x), or the rate of counts. NaN where the regressor is incomplete, as in
-            the first rows.
-        """
-        complete, prediction = self._one_step(inputs, responses, use_index)
-        return on_rows(complete, link_of(self.model).forward(prediction.mean))
-
-    def predict_interval(
-        self,
-        inputs: ArrayLike | None,
-        responses: ArrayLike,
-        level: float = 0.95,
-        *,
-        use_index: bool = True,
-    ) -> tuple[Array, Array]:
-        """Return ``(low, high)`` around `predict`, for weights and noise together."""
-        complete, prediction = self._one_step(inputs, responses, use_index)
-        low, high = likelihood_of(self.model).interval(link_of(self.model), prediction, level)
-        return on_rows(complete, low), on_rows(complete, high)
-
-    def simulate(
-        self,
-        inputs: ArrayLike,
-        *,
-        history: tuple[ArrayLike | None, ArrayLike] | Literal["steady"] | None = None,
-        use_index: bool = True,
-    ) -> Array:
-        """Run the estimated network freely, without noise.
-
-        For counts this is the expected rate: the mean over runs with drawn counts, from fixed
-        seeds. There are 16 to 2,000 of them, and fewer for longer simulations.
-
-        Parameters
-        ----------
-        inputs : array_like, shape (steps, n_inputs)
-        history : (inputs, responses) or "steady", optional
-            A recording that ends just before the first step, or the steady state under the first
-            stimulus. By default it starts at rest, with all lags zero, which is far from the data
-            of a plant with an offset.
-        use_index : bool
-            As for `fit`.
-
-        Returns
-        -------
-        ndarray, shape (steps, n_units)
-        """
-        intake = intake_for(self.model, self._channels, use_index)
-        return free_run(self.model, self._posterior.mean, self._rest, intake, inputs, history)
-
-    def score(
-        self, inputs: ArrayLike | None, responses: ArrayLike, *, use_index: bool = True
-    ) -> Array:
-        """Return how well a free run follows other data, as MATLAB's ``compare`` defines it.
-
-        Parameters
-        ----------
-        inputs : array_like, shape (steps, n_inputs)
-        responses : array_like, shape (steps, n_units)
-            The first rows of each trial fill the lags, and are not scored.
-        use_index : bool
-            As for `fit`.
-
-        Returns
-        -------
-        ndarray, shape (n_units,)
-            100 (1 - ‖r - simulated‖ / ‖r - mean r‖): 100 is perfect, and 0 as good as the mean.
-        """
-        recording = recording_for(self, inputs, responses, use_index)
-        return free_run_fit(self.model, self._posterior.mean, self._rest, self._channels, recording)
-
-    def step_response(
-        self, steps: int, level: float = 0.95, *, operating_point: Any = None
-    ) -> Response:
-        """Return what a unit step on each input adds to the responses, from the step's own row on.
-
-        Parameters
-        ----------
-        steps : int
-        level : float
-        operating_point : float or array_like, shape (n_inputs,), optional
-            A model that is not linear is linearised at its steady state under this stimulus. With
-            features it is by default the mean recorded stimulus. The tuple (stimulus, response), of
-            two arrays, gives the state itself, as for an unstable one.
-
-        Returns
-        -------
-        Response
-            ``mean, low, high``, each of shape (steps, n_units, n_inputs).
-        """
-        return step_response(self._system_at(operating_point), steps, level)
-
-    def frequency_response(
-        self, frequencies: ArrayLike, level: float = 0.95, *, operating_point: Any = None
-    ) -> Response:
-        """Return a linear model's frequency response, and the band of its magnitude.
-
-        Parameters
-        ----------
-        frequencies : array_like, shape (n,)
-            In cycles a step, from 0 to 0.5.
-        level : float
-        operating_point : optional
-            As for `step_response`.
-
-        Returns
-        -------
-        Response
-            ``mean, low, high``, each of shape (n, n_units, n_inputs); ``mean`` is complex.
-        """
-        return frequency_response(self._system_at(operating_point), frequencies, level)
-
     def refine(
         self, order: int | Literal["auto"] = "auto", *, progress: bool | None = None
     ) -> Refined:
@@ -472,15 +345,6 @@ class Result(Identified):
         """Return the weights with their intervals, and any reasons to doubt them, as text."""
         return self._report(level).text()
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to one ``.npz`` file, which replaces an earlier one only when whole."""
-        from dopt._files import format
-        from dopt._results.saving import packed
-
-        format.save(
-            path, "Result", *packed(self.model, self._posterior, self._steps, self._channels)
-        )
-
     @classmethod
     def load(
         cls,
@@ -540,11 +404,25 @@ class Result(Identified):
         case = examination_of(self)
         return summary.report(case, level, self._edges() if summary.is_about_edges(case) else None)
 
-    def _one_step(
-        self, inputs: ArrayLike | None, responses: ArrayLike, use_index: bool
-    ) -> tuple[NDArray[np.bool_], Predicted]:
-        recording = recording_for(self, inputs, responses, use_index)
-        return one_step(self.model, self._posterior, self._channels, recording)
+    def _predicted(self, recording: Recording) -> Array:
+        complete, prediction = one_step(self.model, self._posterior, self._channels, recording)
+        return on_rows(complete, link_of(self.model).forward(prediction.mean))
+
+    def _predicted_interval(self, recording: Recording, level: float) -> tuple[Array, Array]:
+        complete, prediction = one_step(self.model, self._posterior, self._channels, recording)
+        low, high = likelihood_of(self.model).interval(link_of(self.model), prediction, level)
+        return on_rows(complete, low), on_rows(complete, high)
+
+    def _free_run(self, intake: Intake, inputs: ArrayLike, history: Any) -> Array:
+        return free_run(self.model, self._posterior.mean, self._rest, intake, inputs, history)
+
+    def _free_run_fit(self, recording: Recording) -> Array:
+        return free_run_fit(self.model, self._posterior.mean, self._rest, self._channels, recording)
+
+    def _packed(self) -> tuple[str, dict[str, Any], dict[str, Array]]:
+        from dopt._results.saving import packed
+
+        return "Result", *packed(self.model, self._posterior, self._steps, self._channels)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the edges, so that no pickle names their class."""
@@ -557,14 +435,8 @@ class Result(Identified):
         if "posterior" in state:
             self.posterior = labelled_copy(self.posterior, self._channels)
 
-    def __str__(self) -> str:
-        return self.summary()
-
     def __repr__(self) -> str:
         return f"<Result of {sum(self._steps.counts)} steps for {self.model}; print it to see more>"
-
-    def _repr_html_(self) -> str:
-        return self._report(0.95).html()
 
 
 def edge_inference_of(result: Result) -> EdgeInference:

@@ -34,4 +34,7 @@ class Random {
   std::array<std::uint64_t, 4> state_{};
 };
 
+// The value that a standard normal one exceeds with this probability, which is at most a half.
+double normal_quantile_above(double tail);
+
 }  // namespace dopt

@@ -72,6 +72,13 @@ class Belief {
   Extent extent;  // the learner keeps it
 };
 
+// Beyond this leverage, a prediction is mostly the prior's.
+inline constexpr double kMostLeverage = 10;
+// Whether there are clearly more rows than regressors.
+bool is_well_known(const Belief& belief);
+// Whether a prediction at this leverage rests on the data.
+bool can_predict(const Belief& belief, double leverage);
+
 // y = M x and r = g(y), kept finite whatever the estimate.
 void predict_response(const Belief& belief, const Model& model, VectorView x, VectorRef y,
                       VectorRef r);

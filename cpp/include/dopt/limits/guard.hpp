@@ -44,18 +44,16 @@ class Guard {
   // The steps of a plan that was made on a copy, as PlannedBlock takes them.
   void expect(RowsView plan) { plan_in_play_.assign(plan); }
 
-  const SensorCheck& sensors() const { return sensors_; }
-  const LimitMonitor& monitor() const { return monitor_; }
-  // The first unit whose limits are too close for its noise, and the first that no stimulus could
-  // keep inside, or -1.
-  Index cramped_unit() const { return cramped_unit_; }
-  Index lost_unit() const { return lost_unit_; }
+  // For each, a unit that it has been raised for, or -1.
+  enum Alarm { kStartsOutside, kCramped, kLost, kImplausible, kFrozen, kUnseen, kAlarms };
+  static constexpr std::array<Index, kAlarms> kNoAlarms{-1, -1, -1, -1, -1, -1};
+  const std::array<Index, kAlarms>& alarms() const { return alarms_; }
   // A row is the Verdict, each unit's Fault, and each reading that was set aside, or else zero.
   const StepLog& log() const { return log_; }
 
   // As Learner's: `restore` takes the log if there is an entry "record.guard".
-  void save(Snapshot& snapshot) const;
-  void restore(const Snapshot& snapshot, const Domain& domain);
+  void save(Snapshot& snapshot);
+  void restore(const Snapshot& snapshot);
 
  private:
   bool forecast(const Situation& situation);
@@ -72,20 +70,24 @@ class Guard {
   void record(VectorView response);
   // Until the test has started, a stimulus counts by how far it moved.
   Eigen::Ref<const Vector> origin(const Step& step) const;
-  Retreat::Problem retreat_problem(const Situation& situation);
+  Correction::Problem problem(const Situation& situation);
+  Retreat::Evidence outside() const;
+  void review_units(const Belief& belief);
+  void transfer(const Transfer& field);
 
   Index input_lags_;
   Index input_delay_;
   bool has_operating_point_;
-  SensorCheck sensors_;
   ImputedHistory history_;
   LimitMonitor monitor_;
   Ramp ramp_;
+  SensorCheck sensors_;
   ForecastSpread spread_;
   Rollout rollout_;
   Correction correction_;
   Retreat retreat_;
-  double quantile_;  // the deviations of a forecast to keep from a limit
+  double unanswered_;  // the steps for which a dead time leaves an excursion so
+  double quantile_;    // the deviations of a forecast to keep from a limit
   ChanceConstraints constraints_;
   PlannedBlock plan_in_play_;
   StepLog log_;
@@ -94,8 +96,7 @@ class Guard {
   Vector held_;               // the stimulus that was last found safe to hold
   Index horizon_;             // of the forecast, once the stimulus has left the input lags
   Verdict verdict_ = Verdict::unchanged;  // of the stimulus that waits for its response
-  Index cramped_unit_ = -1;
-  Index lost_unit_ = -1;
+  std::array<Index, kAlarms> alarms_ = kNoAlarms;
 
   Vector chosen_;
   Vector reach_;

@@ -5,11 +5,6 @@
 
 namespace dopt {
 
-// Whether there are clearly more rows than regressors.
-bool is_well_known(const Belief& belief);
-// Whether a prediction at this leverage rests on the data rather than on the prior.
-bool can_predict(const Belief& belief, double leverage);
-
 class ImputedHistory {
  public:
   explicit ImputedHistory(const Model& model);

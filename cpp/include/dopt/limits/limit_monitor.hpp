@@ -52,12 +52,8 @@ class LimitMonitor {
   const Vector& unseen() const { return unseen_; }
   // How much of the way to a limit the last response has gone, if it was towards one.
   double approach() const { return approach_; }
-  // These two are the first such unit with a limit, or -1.
-  Index unit_outside_at_start() const;
-  Index lost_sensor() const;
 
-  void save(Snapshot& snapshot) const;
-  void restore(const Snapshot& snapshot);
+  void transfer(const Transfer& field);
 
  private:
   double side_of(Index unit, double response) const;

@@ -8,13 +8,6 @@
 
 namespace dopt {
 
-// How a stimulus compares with those before it.
-struct Excitation {
-  double amplitude;  // as a share of the range
-  double memory;     // the steps within which it shows
-  bool is_untried;   // a recent one was far beyond all earlier ones, so anything may come
-};
-
 class Ramp {
  public:
   // A domain of isolated points has no ramp.
@@ -25,7 +18,7 @@ class Ramp {
   const Vector& rest() const { return rest_; }
   // Takes the point of the domain that is nearest to this stimulus.
   void rest_at(Domain& domain, VectorView stimulus);
-  void write_bounds(const Domain& domain, VectorRef lower, VectorRef upper) const;
+  void write_bounds(VectorRef lower, VectorRef upper) const;
 
   // While a reading is outside, the test's amplitude does not grow. Only the way back may.
   enum class Stance {
@@ -44,7 +37,7 @@ class Ramp {
   };
   // A stimulus counts by its distance from `origin`, which is usually the rest.
   void observe(VectorView stimulus, VectorView origin, const Evidence& evidence);
-  Excitation excitation(VectorView stimulus, VectorView origin) const;
+  double share_of_range(VectorView stimulus, VectorView origin) const;  // the largest
   double memory() const { return period_; }
   // Whether the stimuli have been at rest for that long, so that no response is their doing.
   bool is_resting() const { return resting_ >= period_; }
@@ -54,16 +47,13 @@ class Ramp {
   // can be sure of itself and wrong about large ones, so it is given the room bit by bit.
   double reserve() const { return reserve_; }
 
-  void save(Snapshot& snapshot) const;
-  void restore(const Snapshot& snapshot, const Domain& domain);
+  void transfer(const Transfer& field);
 
  private:
   // A row for each channel, and a column for each side of the rest: below, and above.
   using BySide = Eigen::Array<double, Eigen::Dynamic, 2>;
 
-  void measure_range(const Domain& domain);
-  double share(VectorView stimulus, VectorView origin, Index channel, Index side) const;
-  bool leaps(VectorView stimulus, VectorView origin) const;
+  auto range() const { return (highest_ - rest_).cwiseMax(rest_ - lowest_).array().max(1e-300); }
   double growth_rate(const Evidence& evidence) const;
   void grow(Index channel, double doublings, const Evidence& evidence);
 
@@ -71,17 +61,16 @@ class Ramp {
   bool may_wind_up_;  // unseen, which a linear plant whose units are its whole state cannot
   bool can_scale_ = false;
   Vector rest_;
-  Vector range_;  // from rest to the further bound
+  Vector lowest_;  // of the domain
+  Vector highest_;
 
   BySide amplitudes_;  // as shares of the range
-  BySide furthest_;    // that the stimuli have gone
   BySide idle_;        // steps since half the amplitude was last used
   Vector credit_;      // doublings that are due at the next stair
   double fade_ = 1;    // what is left of the amplitudes while a sensor is lost
   double reserve_;
   double resting_ = 0;  // steps in a row
   double paused_ = 0;   // steps until the amplitude may grow again
-  double untried_ = 0;  // steps until the last leap has shown its effect
   double usage_ = 0;    // a peak that fades
 };
 

@@ -2,8 +2,7 @@
 // harder than the operating point does. A channel whose direction is not clear might.
 #pragma once
 
-#include "dopt/loop/strategy.hpp"
-#include "dopt/planner/rollout.hpp"
+#include "dopt/limits/correction.hpp"
 
 namespace dopt {
 
@@ -11,24 +10,21 @@ class Retreat {
  public:
   explicit Retreat(const Model& model);
 
-  struct Problem {
-    const Situation& situation;
-    Rollout& rollout;  // started
-    Index horizon;
-    const Vector& rest;
+  using Problem = Correction::Problem;
+  struct Evidence {
     const Vector& outside;  // positive for a unit whose drive is too high, negative if too low
     const Vector& noise;    // the deviation of each unit's
     double clear;           // the standard errors from which an effect is
   };
   // Whether some channel, moved to a bound of the constraints, clearly moves a unit that is
   // outside.
-  bool has_clear_effect(const Problem& problem);
+  bool has_clear_effect(const Problem& problem, const Evidence& evidence);
   // Returns channels of u to rest until it obeys the rule. It is then a point of the domain.
-  void enforce(const Problem& problem, VectorRef u);
+  void enforce(const Problem& problem, const Evidence& evidence, VectorRef u);
 
  private:
-  void measure(const Problem& problem, VectorView u);
-  Index pushed_unit(const Problem& problem) const;
+  void measure(const Problem& problem, const Evidence& evidence, VectorView u);
+  Index pushed_unit(const Evidence& evidence) const;
 
   Vector furthest_;
   Matrix pushes_;  // outwards, on each unit by each channel, and their standard errors

@@ -29,7 +29,7 @@ struct Expectation {
   double room;       // from the unit's level to the nearer limit; zero if it has none
   double amplitude;  // of the stimulus, as a share of its range
   double memory;     // the steps within which a stimulus shows
-  bool is_untried;   // a new trial, or a stimulus far beyond all earlier ones, may do anything
+  bool starts_trial;
 };
 
 class Sensor {
@@ -58,9 +58,9 @@ class Sensor {
   // The amplitude up to which the readings would have shown any danger.
   double ceiling() const;
 
-  static constexpr Index kFields = 26;
-  void save(VectorRef fields) const;
-  void restore(VectorView fields);
+  // Its state, in the order of the file format.
+  static constexpr std::size_t kFields = 27;
+  std::array<double*, kFields> fields();
 
  private:
   enum State { kHealthy, kJump, kGarbage, kDead, kStuck, kShifted, kStates };
@@ -74,8 +74,6 @@ class Sensor {
   Finding set_aside();
   bool is_long_run() const;
   double size(const Expectation& expected) const;
-  template <class Self>
-  static auto fields_of(Self& s);
 
   ByState probabilities_;
   double last_ = 0;        // the last reading
@@ -99,6 +97,7 @@ class Sensor {
   double repeats_ = 0;        // in the present run of equal readings
   double usual_repeats_ = 0;  // the recent mean of those before a believed change
   double amplitude_ = 0;      // the largest so far
+  double untried_ = 0;        // steps until a stimulus far beyond those has shown what it does
   double relearning_ = 0;     // steps until the model has had time to learn a new level
   double answered_;           // the same, when the reading last changed
 };

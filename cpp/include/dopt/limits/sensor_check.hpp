@@ -5,21 +5,20 @@
 
 #include "dopt/limits/imputed_history.hpp"
 #include "dopt/limits/limit_monitor.hpp"
-#include "dopt/limits/ramp.hpp"
 #include "dopt/limits/sensor.hpp"
 
 namespace dopt {
 
 class SensorCheck {
  public:
-  SensorCheck(const Model& model, double start);
+  SensorCheck(const Model& model, double start, double memory);
 
   // Returns the response with NaN for what is set aside. A reading that the learner must refuse is
   // left for it to see. Only `commit` makes the step count, and the rest describes it after that.
   const Vector& screen(const Belief& belief, const ImputedHistory& history,
                        const LimitMonitor& monitor, VectorView stimulus, VectorView response,
-                       const Excitation& excitation);
-  void commit();
+                       double amplitude);
+  void commit() { sensors_.swap(screened_); }
 
   const Vector& believed() const { return believed_; }
   // The same without the repeats, which say less than a prediction.
@@ -29,20 +28,15 @@ class SensorCheck {
   const Sensor::Finding& finding(Index unit) const { return findings_[slot(unit)]; }
   const Sensor& operator[](Index unit) const { return sensors_[slot(unit)]; }
   Sensor& operator[](Index unit) { return sensors_[slot(unit)]; }
-  // The last unit to have had that fault, or -1.
-  Index implausible_unit() const { return implausible_unit_; }
-  Index frozen_unit() const { return frozen_unit_; }
 
-  void save(Snapshot& snapshot) const;
-  void restore(const Snapshot& snapshot);
+  void transfer(const Transfer& field);
 
  private:
   static std::size_t slot(Index unit) { return static_cast<std::size_t>(unit); }
 
   Model model_;
+  double memory_;
   std::vector<Sensor> sensors_;
-  Index implausible_unit_ = -1;
-  Index frozen_unit_ = -1;
 
   // Of the step that was last screened.
   std::vector<Sensor> screened_;

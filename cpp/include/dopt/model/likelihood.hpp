@@ -71,7 +71,7 @@ class Likelihood {
     double spread;
   };
   virtual Scale drive_scale(Link /*link*/, const Scale& outputs) const { return outputs; }
-  virtual double resolution() const { return 0; }  // the least scale of a response
+  virtual double least_scale() const { return 0; }  // the least scale of a response
 };
 
 }  // namespace dopt

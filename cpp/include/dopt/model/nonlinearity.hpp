@@ -16,6 +16,9 @@ class Nonlinearity {
   virtual void inverse(VectorView r, VectorRef y) const = 0;
   // g'(y), where r = g(y). The default is a finite difference.
   virtual void slope(VectorView y, VectorView r, VectorRef out) const;
+  // Of lower limits, for a side of -1, or of upper ones. A limit beyond g's range is none: its
+  // drive is infinite, on the side to which g sends it.
+  Vector drives_of_limits(VectorView limits, double side) const;
   // Outside (low, high), y is in saturation; `width` is how far it must move to matter.
   struct Responsive {
     double low = -kInfinity;

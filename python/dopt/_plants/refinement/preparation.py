@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt._base.backend import core
+from dopt._base.statistics import moments, resolution
 from dopt._base.typing import Array
 from dopt._model.model import Model, build_model
 from dopt._plants.long_model import LongModel
@@ -68,10 +69,11 @@ def recorded(model: Model, steps: Steps, trials: list[slice]) -> tuple[Record, S
 
 def _record(trials: list[tuple[Array, Array]], centred: bool, delay: int) -> tuple[Record, Scales]:
     u, y = (np.concatenate(part) for part in zip(*trials, strict=True))
-    input_levels, spreads = centred * u.mean(axis=0), u.std(axis=0) * (np.ptp(u, axis=0) > 0)
+    _, means, spreads = moments(u)
+    input_levels = centred * means
     # Quantiles, since a spike may be a fault code of any size.
     low, middle, high = np.nanquantile(y, [0.1, 0.5, 0.9], axis=0)
-    sizes = np.where(high > low, (high - low) / 2.56, np.nanstd(y, axis=0))
+    sizes = np.where(high > low, (high - low) / 2.56, moments(y)[2])
     none = np.zeros((0, u.shape[1]))
     scales = Scales(input_levels, spreads, none, centred * middle, np.where(sizes > 0, sizes, 1))
     axes, strengths = directions((u - input_levels) * scales.per_input)
@@ -84,18 +86,19 @@ def _record(trials: list[tuple[Array, Array]], centred: bool, delay: int) -> tup
     inputs[:, inside] = scales.mixing @ (u - input_levels).T
     outputs[:, inside] = ((y - scales.levels) / scales.sizes).T
     zero, read = -scales.mixing @ input_levels, ~np.isnan(outputs)
-    resolutions = np.array([_resolution(values) for values in y.T]) / scales.sizes
+    resolutions = (
+        np.array([resolution(one) if _is_coarse(one) else 0 for one in y.T]) / scales.sizes
+    )
     record = Record(
         inputs, np.nan_to_num(outputs), read, lengths, zero, resolutions, centred, delay
     )
     return record, scales
 
 
-def _resolution(readings: Array) -> float:
-    """Of a sensor that often repeats a value, and has enough levels not to be a switch."""
+def _is_coarse(readings: Array) -> bool:
+    """Whether a sensor often repeats a value, and has enough levels not to be a switch."""
     readings = readings[~np.isnan(readings)]
-    gaps = np.diff(np.unique(readings))
-    return float(gaps.min()) if len(gaps) > 5 and np.mean(np.diff(readings) == 0) > 0.1 else 0.0
+    return len(np.unique(readings)) > 6 and bool(np.mean(np.diff(readings) == 0) > 0.1)
 
 
 def surrogate(long: LongModel, reach: int) -> tuple[Record, Scales]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from dopt._base.statistics import robust_deviation
 from dopt._plants.refinement.fit import Fit, descended
 from dopt._plants.refinement.noise import Whitener
 
@@ -39,7 +40,7 @@ def _spikes(fit: Fit, i: int) -> NDArray[np.bool_]:
         white = whitener(np.array([noise, pulse.reshape(judged.shape)]))
         least = least or resolution * np.sum(white[1] ** 2) / 2
         scores = np.abs(whitener.transposed(white[:1])[0])
-        spread = max(np.quantile(scores[judged & ~spikes], 0.75) / 1.15, least)
+        spread = max(robust_deviation(scores[judged & ~spikes], 0.75), least)
         peaks = (scores > _THRESHOLD * spread) & (scores == maximum_filter1d(scores, 7))
         if not peaks.any():
             break
