@@ -94,7 +94,7 @@ def masks(seeds):
         circuit.B[(lights + rng.integers(1, 40, 8)) % 40, lights] = 0.33
         return circuit
 
-    def doubting(_):
+    def as_sparse(_):
         return dopt.SparsePrior(B=np.where(np.eye(40), 1, np.nan))
 
     mapping_header("40 cells, 400 steps")
@@ -103,7 +103,7 @@ def masks(seeds):
             f"no mask, {name}", seeds, rate_circuit, strategy, lambda _: dopt.SparsePrior()
         )
     print_mapping("stray light that the mask denies, `LookAhead()`", seeds, stray, PLANNED)
-    print_mapping("the same with NaN off the diagonal", seeds, stray, PLANNED, doubting)
+    print_mapping("the same with NaN off the diagonal", seeds, stray, PLANNED, as_sparse)
 
 
 def large(seeds):

@@ -34,16 +34,16 @@ def identify(strategy):
     experiment = dopt.Experiment(model, dopt.Box(-1, 1), strategy, seed=0, **names)
     result = experiment.run(pendulum(seed=0), 500)
     weights = result.to_frame().query("target == 'speed'").set_index("source")
-    gravity, doubt = weights.loc["sin(angle)", ["weight", "standard_error"]] / PERIOD
+    gravity, error = weights.loc["sin(angle)", ["weight", "standard_error"]] / PERIOD
     swing = np.degrees(np.abs(result.responses[:, 0]).max())
-    print(f"{strategy!r:16} reaches {swing:.0f}°, and finds gravity {-gravity:.2f} ± {doubt:.2f}")
-    assert abs(-gravity - GRAVITY) < 4 * doubt
-    return result, doubt
+    print(f"{strategy!r:16} reaches {swing:.0f}°, and finds gravity {-gravity:.2f} ± {error:.2f}")
+    assert abs(-gravity - GRAVITY) < 4 * error
+    return result, error
 
 
-_, random_doubt = identify(dopt.RandomVertex())
-result, designed_doubt = identify(dopt.LookAhead())
-assert designed_doubt < random_doubt / 3
+_, random_error = identify(dopt.RandomVertex())
+result, designed_error = identify(dopt.LookAhead())
+assert designed_error < random_error / 3
 
 print(result)
 for name, angle in ("hanging", 0), ("upright", np.pi):

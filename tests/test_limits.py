@@ -372,7 +372,7 @@ def test_the_gentle_start_does_not_hide_behind_the_zero_of_an_inverse_response()
 
 
 @pytest.mark.filterwarnings("ignore:No stimulus was safe")
-def test_a_distant_trespass_that_cannot_be_avoided_is_not_eased_by_one_now():
+def test_a_distant_violation_that_cannot_be_avoided_is_not_eased_by_one_now():
     """The second unit grows whatever comes, and takes the first outside after some 55 steps. Full
     power would slow that a little, but takes the first outside at once."""
     F, B = np.array([[0.5, 1], [0, 1.05]]), np.array([1, -0.002])

@@ -1,4 +1,4 @@
-"""Plants of low order with their doubt, against SciPy, python-control and dense formulas."""
+"""Plants of low order with their uncertainty, against SciPy, python-control and dense formulas."""
 
 import pickle
 

@@ -77,8 +77,8 @@ std::tuple<Vector, Vector, Vector> levels(const UnitBelief& belief) {
   return {table.col(0), table.col(1), table.col(2)};
 }
 
-// The same data, with the connections open to doubt if they were all taken as present.
-UnitBelief doubting(const UnitBelief& belief) {
+// The same data, with the connections uncertain if they were all taken as present.
+UnitBelief as_sparse(const UnitBelief& belief) {
   if (belief.wiring().is_sparse()) return belief;
   return {belief.model(), Wiring::unknown(belief.model()), belief.evidence()};
 }
@@ -106,7 +106,7 @@ void bind_units(py::module_& module) {
                   [](const Model& model, Arrays arrays) {
                     return Self(model, Snapshot{std::move(arrays)});
                   })
-      .def("doubting", doubting)
+      .def("as_sparse", as_sparse)
       .def("settle", settle_interruptibly, py::arg("advance") = py::none(),
            py::arg("spread") = py::none())
       .def("refitted",

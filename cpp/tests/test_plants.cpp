@@ -41,7 +41,7 @@ TEST(the_gradient_of_a_goal_through_a_controller_and_constraints_matches_finite_
       Matrix by_regressor = Matrix::Zero(simd::padded(m), 6);
       const auto value = [&](const Matrix& plan) {
         const double worth = score.evaluate(rollout.run(plan), by_regressor);
-        return worth - 1e-4 * rollout.trespass();
+        return worth - 1e-4 * rollout.violation();
       };
       const Matrix plan = normal(2, 6, random);
       const Matrix nudge = 1e-5 * normal(2, 6, random);
@@ -49,7 +49,7 @@ TEST(the_gradient_of_a_goal_through_a_controller_and_constraints_matches_finite_
       const double change = (ahead - value(plan - nudge)) / 2;
       Matrix gradient(2, 6);
       value(plan);
-      CHECK(rollout.trespass() > 0);
+      CHECK(rollout.violation() > 0);
       rollout.backpropagate(by_regressor, {0, 1e-4}, gradient);
       CHECK(near(gradient.cwiseProduct(nudge).sum() / change, 1, 1e-5));
     }

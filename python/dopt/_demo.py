@@ -11,7 +11,7 @@ from dopt._base.parallel import local_cores
 from dopt._base.report import Report
 from dopt._base.typing import Array
 
-_MOST_RUNS = 8
+_MOST_RUNS = 8  # of the circuit, which keeps the demonstration short
 _CELLS = 40
 
 

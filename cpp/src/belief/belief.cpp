@@ -3,14 +3,18 @@
 #include "dopt/model/simulator.hpp"
 
 namespace dopt {
+namespace {
+
+constexpr Index kFewestToPredict = 5;  // with fewer, the noise is unknown
+
+}  // namespace
 
 bool is_well_known(const Belief& belief) {
   return belief.n_rows() > 2 * belief.n_regressors() + 10;
 }
 
 bool can_predict(const Belief& belief, double leverage) {
-  constexpr Index kFewestRows = 5;
-  return belief.n_rows() >= kFewestRows && (is_well_known(belief) || leverage < kMostLeverage);
+  return belief.n_rows() >= kFewestToPredict && (is_well_known(belief) || leverage < kMostLeverage);
 }
 
 void predict_response(const Belief& belief, const Model& model, VectorView x, VectorRef y,

@@ -6,6 +6,7 @@ namespace dopt {
 namespace {
 
 constexpr Index kBlockWidth = PlannedCovariance::kBlock;
+constexpr Index kColumnsAtOnce = 24;  // as many streams as the prefetcher follows
 
 // Packs × kLanes rows of `add_product`, whose sums stay in registers.
 template <Index Packs>
@@ -53,7 +54,6 @@ PlannedCovariance::PlannedCovariance(Index size)
           Matrix::Zero(simd::padded(simd::round_up(size, kBlock)), simd::round_up(size, kBlock))) {}
 
 void PlannedCovariance::multiply(const Block& x, Block& out) const {
-  constexpr Index kColumnsAtOnce = 24;  // as many streams as the prefetcher follows
   const Index rows = matrix_.rows();
   out.setZero();
   for (Index first = 0; first < matrix_.cols(); first += kColumnsAtOnce) {

@@ -4,10 +4,14 @@
 #include <cmath>
 
 namespace dopt {
+namespace {
+
+constexpr Index kFewestRegressors = 128;  // with fewer, updating P is as quick
+
+}  // namespace
 
 // "D" over some of the weights needs P given those, which no product with P gives.
 bool RowScore::suits(const Scoring& scoring) {
-  constexpr Index kFewestRegressors = 128;
   return scoring.weights.size() >= std::max(kFewestRegressors, scoring.most_rows) &&
          !scoring.has_nuisance();
 }

@@ -93,8 +93,8 @@ void Experiment::accept(VectorView u) {
   domain_->follow(previous_);
   domain_->project(asked_);
   for (Index i = 0; i < u.size(); ++i) {
-    const double reach = std::max(std::abs(domain_->lower()[i]), std::abs(domain_->upper()[i]));
-    if (std::abs(asked_[i] - u[i]) <= 1e-12 * reach) continue;
+    const double amplitude = std::max(std::abs(domain_->lower()[i]), std::abs(domain_->upper()[i]));
+    if (std::abs(asked_[i] - u[i]) <= 1e-12 * amplitude) continue;
     fail("the strategy's stimulus must be in the domain, got ", u[i], " on channel ", i,
          " where the nearest point has ", asked_[i]);
   }

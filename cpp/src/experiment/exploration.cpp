@@ -8,6 +8,10 @@
 namespace dopt {
 namespace {
 
+// On distorted circuits design still wins up to the first lack of fit, and loses from the second.
+constexpr double kHarmlessMisfit = 0.015;
+constexpr double kHarmfulMisfit = 0.035;
+
 class Exploration : public Strategy {
  public:
   explicit Exploration(std::unique_ptr<Strategy> design) : design_(std::move(design)) {}
@@ -84,9 +88,9 @@ class SaturationEscape final : public Exploration {
   }
 
  private:
-  static constexpr double kRecentSteps = 10;
-  static constexpr double kToleratedShare = 0.25;
-  static constexpr double kOctaves = 12;
+  static constexpr double kRecentSteps = 10;       // over which the share on the edge is taken
+  static constexpr double kToleratedShare = 0.25;  // of steps on the edge, which bold design has
+  static constexpr double kOctaves = 12;           // of sizes below the full one that are tried
 
   static double rest_of(const Domain& domain, Index channel) {
     return std::clamp(0.0, domain.lower()[channel], domain.upper()[channel]);
@@ -123,11 +127,8 @@ class SaturationEscape final : public Exploration {
 
 }  // namespace
 
-// On distorted circuits design still wins up to the first of these, and loses from the second on.
 double hedged_share(double lack_of_fit) {
-  constexpr double kHarmless = 0.015;
-  constexpr double kHarmful = 0.035;
-  return std::clamp((lack_of_fit - kHarmless) / (kHarmful - kHarmless), 0.0, 1.0);
+  return std::clamp((lack_of_fit - kHarmlessMisfit) / (kHarmfulMisfit - kHarmlessMisfit), 0.0, 1.0);
 }
 
 std::unique_ptr<Strategy> with_exploration(std::unique_ptr<Strategy> design, const Belief& belief) {

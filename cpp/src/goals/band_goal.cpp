@@ -6,6 +6,11 @@
 #include "dopt/base/checks.hpp"
 
 namespace dopt {
+namespace {
+
+constexpr double kLongest = 1e6;  // steps, which keeps a band from zero countable
+
+}  // namespace
 
 BandGoal::BandGoal(const Model& model, double low, double high)
     : Goal(model),
@@ -26,7 +31,6 @@ double BandGoal::frequency(Index k) const {
 
 // A cycle of the lowest frequency, unless that is a sliver of the band.
 Index BandGoal::span() const {
-  constexpr double kLongest = 1e6;
   return static_cast<Index>(std::min(1 / std::max(low_, high_ / 16), kLongest));
 }
 
@@ -70,11 +74,11 @@ double BandGoal::noise_power() const {
   for (Index i = 0; i < model_.n_units; ++i) {
     const double factor = importance(i, kFrequencies);
     for (Index source = 0; source < model_.n_units; ++source) {
-      std::complex<double> echo = 0;
+      std::complex<double> response = 0;
       for (Index j = source; j < model_.n_units; ++j) {
-        echo += responder_.to_noise()(i, j) * noise_root_(j, source);
+        response += responder_.to_noise()(i, j) * noise_root_(j, source);
       }
-      total += std::norm(factor * echo);
+      total += std::norm(factor * response);
     }
   }
   return total;

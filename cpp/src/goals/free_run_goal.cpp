@@ -9,11 +9,11 @@
 namespace dopt {
 namespace {
 
-constexpr Index kLevels = 12;  // and as many more for each further input, up to four
-constexpr Index kSamplesPerLevel = 20;
-constexpr double kHeldShare = 0.15;  // a design that chatters instead leaves a pH model unstable
-constexpr Index kLongestSettling = 200;
-constexpr double kNoMargin = 1e30;  // a true error may be of any size
+constexpr Index kLevels = 12;           // and as many more for each further input, up to four
+constexpr Index kSamplesPerLevel = 20;  // neighbouring steps have much the same sensitivity
+constexpr double kHeldShare = 0.15;     // a design that chatters instead leaves a pH model unstable
+constexpr Index kLongestSettling = 200;  // steps, which bounds the work for a long goal
+constexpr double kNoMargin = 1e30;       // a true error may be of any size
 
 }  // namespace
 

@@ -8,10 +8,14 @@
 namespace dopt {
 namespace {
 
-constexpr double kStiffness = 25;      // ρ
-constexpr double kPriceOfHeld = 0.01;  // ε: v is only a promise, so it is cheap to change
-constexpr Index kMostFreeEntries = 12;
-constexpr double kHarmlessTrespass = Correction::kHarmless * Correction::kHarmless;
+constexpr double kStiffness = 25;       // ρ
+constexpr double kPriceOfHeld = 0.01;   // ε: v is only a promise, so it is cheap to change
+constexpr Index kMostFreeEntries = 12;  // each costs a rollout
+constexpr double kHarmlessViolation = Correction::kHarmless * Correction::kHarmless;
+constexpr double kNudge = 0.01;         // of a half range, for the slopes by finite differences
+constexpr int kMostNewtonMoves = 8;     // of Newton's method, each of which changes the active set
+constexpr int kMostLinearizations = 4;  // of linearising, of which a linear model needs one
+constexpr double kClearPeak = -1;       // a peak that is a width inside the limits
 
 }  // namespace
 
@@ -41,12 +45,12 @@ Correction::Correction(const Model& model, Index capacity)
       minimizer_(free_.size()),
       newton_(free_.size()) {}
 
-double Correction::trespass(const Problem& problem, VectorView point) {
+double Correction::violation(const Problem& problem, VectorView point) {
   problem.rollout.run_held(point.head(c_), point.tail(c_), problem.horizon);
-  return problem.rollout.trespass();
+  return problem.rollout.violation();
 }
 
-// The gradient of the last rollout's trespass.
+// The gradient of the last rollout's violation.
 void Correction::differentiate(const Problem& problem) {
   by_regressor_.leftCols(problem.horizon).setZero();
   problem.rollout.backpropagate(by_regressor_, {0, -1}, by_stimulus_);
@@ -73,12 +77,12 @@ double Correction::change(VectorView point) const {
 bool Correction::try_point(const Problem& problem) {
   if (!tried_.allFinite()) return false;
   place(problem, tried_);
-  const double left = trespass(problem, tried_);
+  const double left = violation(problem, tried_);
   const double cost = change(tried_) + kStiffness * left;
   if (!(cost < least_cost_)) return false;
   const bool clearly = cost < 0.95 * least_cost_;
   least_cost_ = cost;
-  best_trespass_ = left;
+  best_violation_ = left;
   best_ = tried_;
   return clearly;
 }
@@ -91,7 +95,7 @@ void Correction::linearize(const Problem& problem) {
     const auto drives = problem.rollout.drives().leftCols(problem.horizon);
     Eigen::Map<Matrix>(out, drives.rows(), drives.cols()) = drives;
   };
-  trespass(problem, best_);
+  violation(problem, best_);
   copy_drives(drives_.data());
   differentiate(problem);
   for (Index j = 0; j < 2 * c_; ++j) {
@@ -113,10 +117,9 @@ void Correction::linearize(const Problem& problem) {
       (side < 0 ? least_ : most_)[k] =
           half > 0 ? side * std::max(side * (tried_[j] - best_[j]), 0.0) / half : 0;
     }
-    constexpr double kNudge = 0.01;
     tried_ = best_;
     tried_[j] += kNudge * half;
-    trespass(problem, tried_);
+    violation(problem, tried_);
     copy_drives(slopes_.col(k).data());
     slopes_.col(k).head(size) = (slopes_.col(k).head(size) - drives_.head(size)) / kNudge;
   }
@@ -136,17 +139,16 @@ double Correction::linear_cost(const Problem& problem, VectorView moves) {
   for (Index h = 0; h < problem.horizon; ++h) {
     constraints.measure(h, moved_drives_.segment(h * d, d), depths_.segment(h * d, d));
   }
-  linear_trespass_ = depths_.head(size).squaredNorm();
-  return change(tried_) + kStiffness * linear_trespass_;
+  linear_violation_ = depths_.head(size).squaredNorm();
+  return change(tried_) + kStiffness * linear_violation_;
 }
 
-// Newton's method from moves_, each step on the quadratic of the drives that trespass now.
+// Newton's method from moves_, each step on the quadratic of the drives that are in violation now.
 void Correction::descend(const Problem& problem, bool holds_u) {
-  constexpr int kMostSteps = 8;
   const ChanceConstraints& constraints = *problem.situation.constraints;
   const Index d = constraints.low.rows();
   double cost = linear_cost(problem, moves_);
-  for (int step = 0; step < kMostSteps && cost < 1e100; ++step) {
+  for (int step = 0; step < kMostNewtonMoves && cost < 1e100; ++step) {
     h_.setZero();
     for (Index k = 0; k < free_.size(); ++k) {
       const Index j = free_[k];
@@ -187,7 +189,6 @@ void Correction::descend(const Problem& problem, bool holds_u) {
 }
 
 double Correction::solve(const Problem& problem, VectorRef u, VectorRef v) {
-  constexpr int kMostRounds = 4;
   const ChanceConstraints& constraints = *problem.situation.constraints;
   anchor_ << u, problem.rest;
   prices_.head(c_) =
@@ -195,29 +196,30 @@ double Correction::solve(const Problem& problem, VectorRef u, VectorRef v) {
   prices_.tail(c_) = kPriceOfHeld * prices_.head(c_);
   best_ << u, v;
   place(problem, best_);
-  best_trespass_ = trespass(problem, best_);
-  least_cost_ = change(best_) + kStiffness * best_trespass_;
-  if (best_trespass_ <= kHarmlessTrespass) {
+  best_violation_ = violation(problem, best_);
+  least_cost_ = change(best_) + kStiffness * best_violation_;
+  if (best_violation_ <= kHarmlessViolation) {
     v = best_.tail(c_);
-    return std::sqrt(best_trespass_);
+    return std::sqrt(best_violation_);
   }
 
-  for (int round = 0; round < kMostRounds && best_trespass_ > kHarmlessTrespass; ++round) {
+  for (int round = 0; round < kMostLinearizations && best_violation_ > kHarmlessViolation;
+       ++round) {
     linearize(problem);
     moves_.setZero();
     // u stays as it is if v alone can do it, which it never can for the first step.
     linear_cost(problem, moves_);
-    const bool v_may_do = depths_.head(constraints.low.rows()).squaredNorm() <= kHarmlessTrespass;
+    const bool v_may_do = depths_.head(constraints.low.rows()).squaredNorm() <= kHarmlessViolation;
     if (v_may_do) descend(problem, true);
-    if (linear_trespass_ > kHarmlessTrespass) descend(problem, false);
+    if (linear_violation_ > kHarmlessViolation) descend(problem, false);
     const bool improved = try_point(problem);
     const bool was_exact =
-        free_.size() == 2 * c_ && best_trespass_ < linear_trespass_ + kHarmlessTrespass;
-    if (!improved || was_exact || best_trespass_ < 4 * kHarmlessTrespass) break;
+        free_.size() == 2 * c_ && best_violation_ < linear_violation_ + kHarmlessViolation;
+    if (!improved || was_exact || best_violation_ < 4 * kHarmlessViolation) break;
   }
   // Isolated points, or very many channels, can defeat the linear model. Then smaller may be safer.
   for (const double share : {0.5, 0.25, 0.0}) {
-    if (best_trespass_ <= 1) break;
+    if (best_violation_ <= 1) break;
     tried_ << problem.rest + share * (u - problem.rest), problem.rest;
     try_point(problem);
   }
@@ -241,21 +243,20 @@ double Correction::peak(const Problem& problem) const {
 
 // A plant with an inverse response first moves the wrong way, so a hard turn can buy many steps
 // inside the margin with a few beyond the limit. Then u is drawn back towards v, until it peaks no
-// higher than v alone would. Returns the trespass of best_.
+// higher than v alone would. Returns the violation of best_.
 double Correction::temper(const Problem& problem) {
-  constexpr double kClear = -1;  // a peak that is a width inside the limits
-  double left = trespass(problem, best_);
-  if (peak(problem) <= kClear) return left;
+  double left = violation(problem, best_);
+  if (peak(problem) <= kClearPeak) return left;
   tried_ << best_.tail(c_), best_.tail(c_);
   place(problem, tried_);
-  trespass(problem, tried_);
-  const double allowed = std::max(peak(problem), kClear) + 0.1;
+  violation(problem, tried_);
+  const double allowed = std::max(peak(problem), kClearPeak) + 0.1;
   for (const double share : {1.0, 0.5, 0.5, 0.0}) {
     if (share < 1) {
       best_.head(c_) = tried_.head(c_) + share * (best_.head(c_) - tried_.head(c_));
       place(problem, best_);
     }
-    left = trespass(problem, best_);
+    left = violation(problem, best_);
     if (peak(problem) <= allowed) break;
   }
   return left;

@@ -10,7 +10,7 @@ namespace {
 
 constexpr Index kMostKicks = 4;  // beyond, several units are kicked at once
 // The ramp keeps the stimuli near those tried, so more than this is the prior's vagueness.
-constexpr double kMostDoubt = 10;
+constexpr double kMostOverlap = 10;
 
 Index spread_steps(const Model& model) { return std::max<Index>(model.input_memory() + 2, 5); }
 
@@ -70,7 +70,7 @@ void ForecastSpread::overlap(const Belief& belief) {
     }
   }
   const double largest = overlaps_.diagonal().maxCoeff();
-  if (largest > kMostDoubt) overlaps_ *= kMostDoubt / largest;
+  if (largest > kMostOverlap) overlaps_ *= kMostOverlap / largest;
 }
 
 void ForecastSpread::add_variances(MatrixView impulse) {

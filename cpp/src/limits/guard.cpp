@@ -7,19 +7,19 @@
 namespace dopt {
 namespace {
 
-constexpr Index kLongestForecast = 256;
-constexpr double kLeastWidth = 0.02;   // of the room, for plants with hardly any noise
-constexpr double kRelaxation = 0.1;    // of the held stimulus towards rest, at each step
-constexpr double kClosestBlind = 0.6;  // of the way to a limit, without a forecast
-constexpr double kSettling = 0.125;    // of a level towards the responses at rest, at each step
-constexpr double kSpaceLeft = 0.4;     // between the bounds, if a doubted reading would cross them
-constexpr double kMostWidths = 1e3;    // by which a doubted reading moves a bound
+constexpr Index kLongestForecast = 256;  // steps, which bounds the cost on a slow plant
+constexpr double kLeastWidth = 0.02;     // of the room, for plants with hardly any noise
+constexpr double kRelaxation = 0.1;      // of the held stimulus towards rest, at each step
+constexpr double kClosestBlind = 0.6;    // of the way to a limit, without a forecast
+constexpr double kSettling = 0.125;      // of a level towards the responses at rest, at each step
+constexpr double kSpaceLeft = 0.4;   // between the bounds, if a doubted reading would cross them
+constexpr double kMostWidths = 1e3;  // by which a doubted reading moves a bound
 constexpr double kChanceInflation = 1.3;  // of twenty innovations' variance, by chance alone
 constexpr double kViolation = 2;          // counts as an innovation of this many margins
 constexpr double kStepsToLast = 3;        // outside, which noise alone hardly ever does
 constexpr double kClearEffect = 3;        // standard errors
-constexpr double kLikelyEffect = 1.5;
-constexpr double kMemoriesToStrand = 3;  // outside, by when the operating point has had its chance
+constexpr double kLikelyEffect = 1.5;     // the same, where waiting keeps the plant outside
+constexpr double kMemoriesToStrand = 3;   // outside, by when the operating point has had its chance
 
 // The risk is shared among the units. An excursion that cannot be answered for a long dead time
 // lasts long, and could use up the risk of a whole test, so it is made rarer by its length's root.
@@ -45,16 +45,16 @@ bool ends_at_its_worst(const Correction::Problem& problem) {
 }
 
 // A model that is a little unstable may drift outside in the end, whatever is held. That distant
-// trespass grows without bound, and would be eased at any price in the next steps. So while one is
-// left, ever shorter forecasts have the last word. Returns the trespass in the last of them.
+// violation grows without bound, and would be eased at any price in the next steps. So while one is
+// left, ever shorter forecasts have the last word. Returns the violation in the last of them.
 double steer(Correction& correction, Correction::Problem problem, Index fewest_steps, VectorRef u,
              VectorRef v) {
-  double trespass = correction.solve(problem, u, v);
+  double violation = correction.solve(problem, u, v);
   while (problem.horizon > fewest_steps && ends_at_its_worst(problem)) {
     problem.horizon = std::max(problem.horizon / 2, fewest_steps);
-    trespass = correction.solve(problem, u, v);
+    violation = correction.solve(problem, u, v);
   }
-  return trespass;
+  return violation;
 }
 
 }  // namespace
@@ -79,7 +79,7 @@ Guard::Guard(const Model& model, Domain& domain, const Limits& limits, Index rec
       held_(ramp_.rest()),
       horizon_(shortest_forecast(spread_)),
       chosen_(model.n_inputs),
-      reach_(domain.lower().cwiseAbs().cwiseMax(domain.upper().cwiseAbs())),
+      amplitude_(domain.lower().cwiseAbs().cwiseMax(domain.upper().cwiseAbs())),
       low_(monitor_.low()),
       high_(monitor_.high()),
       x_(model.n_regressors()) {
@@ -113,7 +113,7 @@ bool Guard::forecast(const Situation& situation) {
   dynamics.complete(x_);
   if (!can_predict(belief, belief.leverage(x_))) return false;
 
-  rollout_.start(belief, regressors.col(delay), reach_, situation.objective.controller(),
+  rollout_.start(belief, regressors.col(delay), amplitude_, situation.objective.controller(),
                  &constraints_);
   spread_.compute(belief, regressors.leftCols(delay), rollout_, held_);
   set_bounds(belief);
@@ -250,7 +250,7 @@ bool Guard::correct(const Situation& situation, VectorRef u) {
   judge(situation.learner.belief(), violation);
   if (constraints_.binds && monitor_.steps_outside() > 0)
     retreat_.enforce(problem(situation), outside(), u);
-  const bool changed = ((u - chosen_).array().abs() > 1e-12 * reach_.array()).any();
+  const bool changed = ((u - chosen_).array().abs() > 1e-12 * amplitude_.array()).any();
   if (changed && verdict_ == Verdict::unchanged) verdict_ = Verdict::changed;
   return changed;
 }

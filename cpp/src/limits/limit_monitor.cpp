@@ -8,8 +8,8 @@
 namespace dopt {
 namespace {
 
-constexpr double kResponsesInLevel = 8;
-constexpr double kMostMirrored = 0.75;  // a move away from a limit never stops the test
+constexpr double kResponsesInLevel = 8;  // they come before the first doubling
+constexpr double kMostMirrored = 0.75;   // a move away from a limit never stops the test
 
 }  // namespace
 

@@ -10,9 +10,9 @@
 namespace dopt {
 namespace {
 
-constexpr Index kShortestPeriod = 16;
-constexpr double kLeastShare = 1e-12;
-constexpr double kAtRest = 0.01;  // of the amplitude
+constexpr Index kShortestPeriod = 16;  // steps, for a plant that is slower than its lags
+constexpr double kLeastShare = 1e-12;  // above zero, from which nothing could grow
+constexpr double kAtRest = 0.01;       // of the amplitude
 
 // The amplitude moves towards that at which the responses use this share of the way to a limit.
 // Without a forecast it is less, since a held stimulus can do several times what switching did.
@@ -23,13 +23,13 @@ constexpr double kClearUsage = 0.25;  // noise alone hardly ever gives as much
 // In doublings a period.
 constexpr double kFirstGrowth = 1;
 constexpr double kLaterGrowth = 0.5;  // once responses show, since the model then lags behind them
-constexpr double kPullingGrowth = 4;
-constexpr double kFading = -2;
-constexpr double kRecovery = 3;
+constexpr double kPullingGrowth = 4;  // of the side that brings the plant back
+constexpr double kFading = -2;        // while a sensor is lost, or responses are too large
+constexpr double kRecovery = 3;       // to an amplitude that was proven before
 
 constexpr double kStepsToPause = 3;        // without a believed reading
 constexpr double kLeastResumed = 1.0 / 8;  // of the amplitude, however far it had faded
-constexpr double kFirstReserve = 0.6;
+constexpr double kFirstReserve = 0.6;      // so that a gain twice the model's stays inside
 constexpr double kReserveFreed = 0.1;  // each period in which the model steers sizeable responses
 
 bool holds_small_stimuli(Domain& domain, VectorView rest) {

@@ -22,24 +22,25 @@ constexpr double kCertain = 0.97;     // and that of being stuck from which it i
 constexpr double kStepsToShift = 4;   // in a row, which a burst of garbage hardly ever passes
 constexpr double kStepsToAlarm = 16;  // by which any shift has been believed
 
-constexpr double kDof = 8;             // of Student's law: an outlier is beyond about eight scales
-constexpr double kLeastScale = 0.005;  // of the room: a miss of eight times that does no harm
-constexpr double kFirstScale = 0.125;  // of the room, before the reading has ever changed
-constexpr double kMostDrift = 0.3;     // of an offset, in one step
-constexpr double kFirstDecay = 0.15;   // of a jump, as a guess at how an upset fades
+constexpr double kDof = 8;  // of Student's law: an outlier is beyond about eight scales
+constexpr double kLeastScale =
+    0.005;  // of the room: an innovation of eight times that does no harm
+constexpr double kFirstScale = 0.125;    // of the room, before the reading has ever changed
+constexpr double kMostDrift = 0.3;       // of an offset, in one step
+constexpr double kFirstDecay = 0.15;     // of a jump, as a guess at how an upset fades
 constexpr double kLargestHeldShift = 2;  // in rooms; a constant further off is an error code
-constexpr double kReadingsKept = 20;
+constexpr double kReadingsKept = 20;     // in the running means, which then follow an upset
 constexpr double kMostInnovation = 6;  // in deviations, as which a jump counts towards the variance
 constexpr double kStepsToStray = 16;  // unaided, in which the variance of the model's error doubles
-constexpr double kHabit = 0.25;       // the usual repeats from which any run is no surprise
-constexpr double kJumpDeviations = 3;
+constexpr double kHabit = 0.25;       // the usual repeats from which any run is to be expected
+constexpr double kJumpDeviations = 3;  // from which an error is not merely this reading's noise
 
 // A sensor that has stood still says nothing of stimuli this many times those that last moved it.
 constexpr double kUnanswered = 4;
 constexpr double kLeastCeiling = 0.1;   // as good as any working sensor shows this amplitude
 constexpr double kFirstCeiling = 0.25;  // and a very coarse one, which has never moved, shows this
-constexpr double kLeastLeap = 0.0025;
-constexpr double kDeafness = 12;  // nats, for ignoring its ceiling for the model's memory
+constexpr double kLeastLeap = 0.0025;   // so that the gentle start itself is none
+constexpr double kDeafness = 12;        // nats, for ignoring its ceiling for the model's memory
 
 // The density over that at the centre, which is about 1 / (kPeakWidth × scale).
 constexpr double kPeakWidth = 2.59;

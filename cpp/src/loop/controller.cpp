@@ -47,9 +47,9 @@ bool Controller::is_saturated(VectorView delivered, VectorView asked) {
   bool saturated = false;
   for (Index i = 0; i < delivered.size(); ++i) {
     const bool again = delivered[i] == lowest_[i] || delivered[i] == highest_[i];
-    const double miss =
+    const double residual =
         delivered[i] == asked[i] ? 0 : std::abs(delivered[i] - asked[i] - output_[i]);
-    saturated = saturated || (again && miss > 1e-6 * std::abs(delivered[i]));
+    saturated = saturated || (again && residual > 1e-6 * std::abs(delivered[i]));
   }
   lowest_ = lowest_.cwiseMin(delivered);
   highest_ = highest_.cwiseMax(delivered);

@@ -5,10 +5,10 @@
 namespace dopt {
 namespace {
 
-constexpr Index kTriedAtOnce = 24;
-constexpr int kRounds = 6;
+constexpr Index kTriedAtOnce = 24;  // stimuli, for one call of the user's features
+constexpr int kRounds = 6;          // which leave a neighbourhood of a hundredth of the range
 constexpr double kShrinking = 0.4;  // of the neighbourhood, from round to round
-constexpr double kAffineTolerance = 1e-11;
+constexpr double kAffineTolerance = 1e-11;  // relative, and just above rounding
 
 }  // namespace
 
@@ -64,8 +64,8 @@ Quadratic FeatureObjective::quadratic(const Belief& belief, VectorView x, const 
 void FeatureObjective::search(const Belief& belief, VectorView x, Domain& domain, Random& random,
                               double sign, VectorRef u) {
   double best = -kInfinity;
-  double reach = 1;
-  for (int round = 0; round < kRounds; ++round, reach *= kShrinking) {
+  double radius = 1;
+  for (int round = 0; round < kRounds; ++round, radius *= kShrinking) {
     const Index count = round == 0 ? kTriedAtOnce : std::min(kTriedAtOnce, 4 + 4 * u.size());
     for (Index k = 0; k < count; ++k) {
       auto point = stimuli_.col(k);
@@ -79,7 +79,7 @@ void FeatureObjective::search(const Belief& belief, VectorView x, Domain& domain
           const bool moves = i == k % u.size() || random.uniform() < 0.2;
           if (moves)
             point[i] +=
-                reach * (2 * random.uniform() - 1) * (domain.upper()[i] - domain.lower()[i]);
+                radius * (2 * random.uniform() - 1) * (domain.upper()[i] - domain.lower()[i]);
         }
         domain.project(point);
       }

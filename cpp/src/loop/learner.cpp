@@ -11,6 +11,8 @@ namespace {
 
 constexpr const char* kCountNames[] = {"steps.used", "steps.incomplete", "steps.missing",
                                        "steps.on_edge"};
+constexpr double kMostGrowth = 1e12;         // since the first response
+constexpr double kMostSignalToNoise = 1e14;  // beyond, a double has no digits for the noise
 
 }  // namespace
 
@@ -70,8 +72,6 @@ Status Learner::tell(VectorView u, VectorView r, double gap) {
 // Long before a runaway response overflows, its rounding error exceeds the noise, and learning
 // from it would bury every weight that is already known.
 void Learner::check_divergence(double peak) const {
-  constexpr double kMostGrowth = 1e12;
-  constexpr double kMostSignalToNoise = 1e14;
   if (!watching_ || first_peak_ == 0 || peak < kMostGrowth * first_peak_) return;
   for (Index i = 0; i < rows_.y().size(); ++i) {
     const double noise = std::sqrt(belief_->noise_variance(i));

@@ -3,11 +3,15 @@
 #include <cmath>
 
 namespace dopt {
+namespace {
+
+constexpr double kTilt = 0.25;  // of a guessed step's b, in H's diagonal times the range
+
+}  // namespace
 
 // Real responses would tilt b by about this much. Without it, a block that is planned before they
 // can be predicted is periodic, and leaves most of the dynamics unexcited.
 Quadratic GreedyStrategy::tilted(const Situation& situation) {
-  constexpr double kTilt = 0.25;
   Quadratic quadratic = situation.objective.quadratic(situation.learner, situation.domain);
   if (!situation.guessing) return quadratic;
   const auto rows = static_cast<double>(situation.learner.belief().n_rows() + 1);

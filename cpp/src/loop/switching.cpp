@@ -7,7 +7,7 @@
 namespace dopt {
 namespace {
 
-constexpr double kMostBeyond = 1e-3;
+constexpr double kMostBeyond = 1e-3;  // enough to break ties, and too little to matter otherwise
 
 }  // namespace
 

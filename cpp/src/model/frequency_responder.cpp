@@ -3,6 +3,11 @@
 #include <cmath>
 
 namespace dopt {
+namespace {
+
+constexpr double kZeroPivot = 1e-30;  // stands for an exact zero
+
+}  // namespace
 
 FrequencyResponder::FrequencyResponder(const Model& model)
     : model_(model.checked()),
@@ -31,14 +36,13 @@ void FrequencyResponder::respond(MatrixView weights, double frequency) {
 
 // Gauss-Jordan with row pivots. A pole at this very frequency gives a huge response, not NaN.
 void FrequencyResponder::eliminate() {
-  constexpr double kLeastPivot = 1e-30;
   for (Index j = 0; j < system_.rows(); ++j) {
     Index best = j;
     for (Index i = j + 1; i < system_.rows(); ++i) {
       if (std::norm(system_(i, j)) > std::norm(system_(best, j))) best = i;
     }
     system_.row(j).swap(system_.row(best));
-    if (system_(j, j) == 0.0) system_(j, j) = kLeastPivot;
+    if (system_(j, j) == 0.0) system_(j, j) = kZeroPivot;
     system_.row(j) *= 1.0 / system_(j, j);
     for (Index i = 0; i < system_.rows(); ++i) {
       const Complex factor = system_(i, j);

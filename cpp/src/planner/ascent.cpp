@@ -9,14 +9,14 @@ namespace dopt {
 namespace {
 
 // Tuned on the benchmark networks, where the error is flat around each of these values.
-constexpr double kUndecided = 0.2;  // how far out a new step's random start is left
-constexpr Index kCoolingSteps = 12;
-constexpr double kStride = 0.3;
-constexpr double kMomentum = 0.85;
-constexpr double kShaking = 0.45;
-constexpr double kMovesToSettle = 8;
+constexpr double kUndecided = 0.2;    // how far out a new step's random start is left
+constexpr Index kCoolingSteps = 12;   // over which a stimulus cools, as it comes due
+constexpr double kStride = 0.3;       // of a typical move, in half ranges
+constexpr double kMomentum = 0.85;    // the share of a move that carries over to the next
+constexpr double kShaking = 0.45;     // of the noise that lets a plan leave a poor vertex
+constexpr double kMovesToSettle = 8;  // with fewer, the first stimulus is pushed to its side
 
-constexpr Index kShakesPerDraw = 8;
+constexpr Index kShakesPerDraw = 8;  // one for each byte of a random word
 
 // Uniform in (-1, 1), of which a shake needs only eight bits.
 void draw_shakes(Random& random, Index count, double* out) {
@@ -35,7 +35,7 @@ Ascent::Ascent(Index n_inputs, Index capacity, Index hold)
       center_(Vector::Zero(n_inputs)),
       half_width_(center_),
       inverse_half_width_(center_),
-      reach_(center_),
+      amplitude_(center_),
       agility_(center_),
       position_(Matrix::Zero(n_inputs, capacity)),
       velocity_(position_),
@@ -48,7 +48,7 @@ void Ascent::frame(VectorView lower, VectorView upper) {
   center_ = (lower + upper) / 2;
   half_width_ = (upper - lower) / 2;
   inverse_half_width_ = (half_width_.array() > 1e-300).select(half_width_.cwiseInverse(), 0.0);
-  reach_ = center_.cwiseAbs() + half_width_;
+  amplitude_ = center_.cwiseAbs() + half_width_;
 }
 
 void Ascent::restrain(const Rollout& rollout) {

@@ -8,7 +8,7 @@
 namespace dopt {
 namespace {
 
-constexpr Index kUnitsInBatch = 8;
+constexpr Index kUnitsInBatch = 8;      // whose weights stay in the cache over a plan
 constexpr Index kWeightsPerEntry = 12;  // that a dense product takes in the same time
 
 }  // namespace

@@ -10,9 +10,9 @@ namespace {
 
 // Tuned on the benchmark networks, where the error is flat around each of these values.
 constexpr Index kStepsPerEstimate = 8;
-constexpr double kFadedEcho = 1e-4;
+constexpr double kFadedImpulse = 1e-4;
 constexpr Index kPolishes = 2;
-constexpr double kTrespassCost = 0.07;  // of a width, in what a typical step teaches
+constexpr double kViolationCost = 0.07;  // of a width, in what a typical step teaches
 
 }  // namespace
 
@@ -92,7 +92,7 @@ void LookAhead::start(const Situation& situation) {
   } else {
     ascent_.frame(situation.domain.lower(), situation.domain.upper());
   }
-  rollout_.start(learner.belief(), regressors.col(delay), ascent_.reach(),
+  rollout_.start(learner.belief(), regressors.col(delay), ascent_.amplitude(),
                  situation.objective.controller(),
                  constraints != nullptr && constraints->binds ? constraints : nullptr);
   ascent_.restrain(rollout_);
@@ -129,14 +129,14 @@ Index LookAhead::estimate_memory(const Situation& situation, Index most) {
   by_regressor_.leftCols(most) -= rollout_.run(plan_.leftCols(most)).leftCols(most);
 
   const Model& model = situation.learner.model();
-  const auto echo = [&](Index h) {
+  const auto impulse_energy = [&](Index h) {
     return situation.objective.dynamics().responses_in(by_regressor_.col(h)).squaredNorm();
   };
-  double loudest = 0;
+  double largest = 0;
   Index memory = std::max(model.input_lags, std::min(settings_.span, most / 2));
   for (Index h = 0; h < most; ++h) {
-    loudest = std::max(loudest, echo(h));
-    if (echo(h) > kFadedEcho * loudest) memory = std::max(memory, h + 1);
+    largest = std::max(largest, impulse_energy(h));
+    if (impulse_energy(h) > kFadedImpulse * largest) memory = std::max(memory, h + 1);
   }
   return std::clamp<Index>(memory, kShortestHorizon, most);
 }
@@ -151,10 +151,10 @@ void LookAhead::evaluate() {
   const bool first = passes_++ == 0;
   if (first) {
     const double typical = std::isfinite(score) ? score / static_cast<double>(horizon_) : 0;
-    penalties_ = {typical, kTrespassCost * typical};
+    penalties_ = {typical, kViolationCost * typical};
   }
   score -=
-      penalties_.saturation * rollout_.saturation() + penalties_.trespass * rollout_.trespass();
+      penalties_.saturation * rollout_.saturation() + penalties_.violation * rollout_.violation();
   rollout_.backpropagate(by_regressor_, penalties_, gradient_);
   if (!first && !(score > best_score_)) return;
   best_score_ = score;

@@ -8,22 +8,24 @@
 namespace dopt {
 namespace {
 
-constexpr Index kLongestHorizon = 96;
-constexpr Index kPassesOverGivenHorizon = 20;
+constexpr Index kLongestHorizon = 96;          // steps, without a goal
+constexpr Index kPassesOverGivenHorizon = 20;  // the budget, if the user sets the horizon
 constexpr double kHopelessDeadline = 1e-6;  // no step is so quick, so it asks for the least budget
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
 // weakens the diminishing returns within it.
 constexpr double kRowShare = 0.5;
-constexpr Index kSmallModelWork = 7200;  // steps × m, between the next two
-constexpr Index kUsualSteps = 288;
-constexpr Index kSmallModelSteps = 960;
+constexpr Index kSmallModelWork = 7200;        // steps × m, between the next two
+constexpr Index kUsualSteps = 288;             // that are simulated for one choice
+constexpr Index kSmallModelSteps = 960;        // the most, however small the model
+constexpr Index kStepsToSettle = 160;          // with an input for each unit
+constexpr Index kFewChannels = 10;             // fewer settle no sooner
+constexpr Index kLargeModelWork = 48'000'000;  // steps × m²: about ten milliseconds
+constexpr Index kEnoughSteps = 192;            // for a short plan, or else so many passes over it
+constexpr Index kEnoughPasses = 8;
 
 // A simulated step costs about m², so small models can afford more of them, and the largest only
 // one pass. A plan for many inputs settles in fewer passes, unless they have many units to reach.
 Index usual_budget(const Model& model) {
-  constexpr Index kStepsToSettle = 160;          // with an input for each unit
-  constexpr Index kFewChannels = 10;             // fewer settle no sooner
-  constexpr Index kLargeModelWork = 48'000'000;  // steps × m²: about ten milliseconds
   const Index m = model.n_regressors();
   const Index channels = std::max({kFewChannels, model.n_units, model.n_inputs});
   const Index useful = kStepsToSettle * channels / model.n_inputs;
@@ -68,8 +70,6 @@ PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
 
 // A small model's large budget is there for a long memory, and a short plan gains nothing from it.
 Index PlanSettings::passes_over(Index horizon) const {
-  constexpr Index kEnoughSteps = 192;
-  constexpr Index kEnoughPasses = 8;
   const Index affordable = budget / horizon;
   return may_save ? std::min(affordable, std::max(kEnoughSteps / horizon, kEnoughPasses))
                   : affordable;

@@ -3,6 +3,11 @@
 #include <cmath>
 
 namespace dopt {
+namespace {
+
+constexpr double kPlannedShare = 0.95;  // of a deadline; the rest allows for jitter
+
+}  // namespace
 
 double PassTimer::elapsed() const {
   return std::chrono::duration<double>(Clock::now() - begun_).count();
@@ -18,7 +23,6 @@ Index PassTimer::longest_horizon(Index wanted) const {
 }
 
 Index PassTimer::passes(Index horizon, Index wanted) const {
-  constexpr double kPlannedShare = 0.95;
   if (!deadline_) return wanted;
   const double fitting = (kPlannedShare * *deadline_ / slowness_ - set_up_) / pass_seconds(horizon);
   if (!(fitting >= 1)) return 0;
@@ -42,8 +46,8 @@ void PassTimer::end(Index horizon, Index passes) {
     slowness_ = std::pow(slowness_, 0.995);
     return;
   }
-  const double surprise = std::min(elapsed() / (slowness_ * expected), 1.3);
-  slowness_ *= std::pow(surprise, surprise > 1 ? 0.5 : 0.1);
+  const double overrun = std::min(elapsed() / (slowness_ * expected), 1.3);
+  slowness_ *= std::pow(overrun, overrun > 1 ? 0.5 : 0.1);
 }
 
 }  // namespace dopt

@@ -27,7 +27,7 @@ Rollout::Rollout(const Model& model, Index horizon, double margin)
       impulse_(model.n_units, horizon),
       responses_(drives_),
       depths_(drives_),
-      trespasses_(drives_),
+      violations_(drives_),
       responsive_low_(Vector::Constant(weights_.rows(), -kInfinity)),
       responsive_high_(Vector::Constant(weights_.rows(), kInfinity)),
       inverse_width_(Vector::Zero(weights_.rows())),
@@ -47,7 +47,7 @@ Rollout::Rollout(const Model& model, Index horizon, double margin)
   }
 }
 
-void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
+void Rollout::start(const Belief& belief, VectorView first, VectorView amplitude,
                     const Controller* controller, const ChanceConstraints* constraints) {
   const Index d = model_.n_units;
   const Index m = model_.n_regressors();
@@ -65,7 +65,7 @@ void Rollout::start(const Belief& belief, VectorView first, VectorView reach,
 
   // A thousand times what one step can do is beyond any stable network's reach.
   per_regressor_.head(m) = first.cwiseAbs();
-  dynamics_.stimulus_in(per_regressor_) = reach;
+  dynamics_.stimulus_in(per_regressor_) = amplitude;
   double one_step = dynamics_.responses_in(first).cwiseAbs().sum();
   strongest_.setZero();
   if (listed) {
@@ -152,12 +152,12 @@ const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
 }
 
 void Rollout::measure_depths() {
-  saturation_ = trespass_ = 0;
+  saturation_ = violation_ = 0;
   if (constraints_ != nullptr) {
     const Index d = model_.n_units;
     for (Index h = 0; h < horizon_; ++h)
-      constraints_->measure(h, drives_.col(h).head(d), trespasses_.col(h).head(d));
-    trespass_ = trespasses_.leftCols(horizon_).squaredNorm();
+      constraints_->measure(h, drives_.col(h).head(d), violations_.col(h).head(d));
+    violation_ = violations_.leftCols(horizon_).squaredNorm();
   }
   if (saturates_) {
     for (Index h = 0; h < horizon_; ++h) {
@@ -182,7 +182,7 @@ inline void Rollout::collect_by_stimulus(Matrix& by_regressor, Index h,
 void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef by_stimulus) {
   const Index d = model_.n_units;
   const bool sequential = is_sequential();
-  const Index driven = saturation_ > 0 || trespass_ > 0 || sequential ? horizon_ : horizon_ - 1;
+  const Index driven = saturation_ > 0 || violation_ > 0 || sequential ? horizon_ : horizon_ - 1;
   by_stimulus.leftCols(horizon_).setZero();
   dynamics_.differentiate(regressors_.leftCols(horizon_), slopes_.leftCols(horizon_));
   for (Index h = driven - 1; h >= 0; --h) {
@@ -203,9 +203,9 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
     }
     if (saturation_ > 0)
       by_drive -= 2 * penalties.saturation * depths_.col(h).cwiseProduct(inverse_width_);
-    if (trespass_ > 0) {
-      by_drive.head(d) -= 2 * penalties.trespass *
-                          trespasses_.col(h).head(d).cwiseProduct(constraints_->inverse_width);
+    if (violation_ > 0) {
+      by_drive.head(d) -= 2 * penalties.violation *
+                          violations_.col(h).head(d).cwiseProduct(constraints_->inverse_width);
     }
     if (large_) {
       large_->add_adjoint(by_drive.data(), adjoint);

@@ -9,13 +9,15 @@
 namespace dopt {
 namespace {
 
-constexpr PriorShape kSpreads = {5, 5, 5, 2, 2, 5,
-                                 5, 5, 5, 1, 2};  // of the knobs about their usual values
-constexpr double kMostSignal = 1e13;  // rows times variance: beyond, I + R S Rᵀ loses its I
-constexpr double kFaintest = 1e-10;   // the oldest lag's variance over the newest's
+// Of the knobs about their usual values.
+constexpr PriorShape kSpreads = {5, 5, 5, 2, 2, 5, 5, 5, 5, 1, 2};
+constexpr Index kOverhead = 2000;        // operations that a slice costs whatever its size
+constexpr double kLevelDeviation = 1e4;  // of the constant, in spreads: as good as flat
+constexpr double kMostSignal = 1e13;     // rows times variance: beyond, I + R S Rᵀ loses its I
+constexpr double kFaintest = 1e-10;      // the oldest lag's variance over the newest's
 // An input that has shown no effect may only have been too gentle, so it is never ruled out.
 constexpr double kLeastInputEffect = 0.3;
-constexpr double kLeastMisfit = 1e-28;
+constexpr double kLeastMisfit = 1e-28;  // keeps the logarithm finite on data without noise
 
 // Shares `total` among the lags (oldest first) and channels of `out`.
 void fade(double total, double log_rate, Index channels, VectorRef out) {
@@ -102,7 +104,8 @@ void PriorEvidence::share_among_terms(const PriorShape& shape) {
   for (const Term& term : terms_) variances[k++] *= total(shape, term.group) / sums[term.group];
 }
 
-// S includes O's mean over the units, so that P does not deny the doubt about a unit's own past.
+// S includes O's mean over the units, so that P does not deny the uncertainty about a unit's own
+// past.
 void PriorEvidence::start(const PriorShape& shape) {
   fade(total(shape, kOwnPast), shape[kUnitFading], 1, own_);
   own_ = own_.cwiseSqrt();
@@ -111,15 +114,14 @@ void PriorEvidence::start(const PriorShape& shape) {
   fade(total(shape, kInputs) + kLeastInputEffect, shape[kInputFading], model_.n_inputs,
        shared_.segment(n_past_, model_.inputs().size()));
   share_among_terms(shape);
-  surprise_ = 0;
+  cost_ = 0;
   for (std::size_t knob = 0; knob < kKnobs; ++knob) {
-    surprise_ += 0.5 * std::pow((shape[knob] - kUsualShape[knob]) / kSpreads[knob], 2);
+    cost_ += 0.5 * std::pow((shape[knob] - kUsualShape[knob]) / kSpreads[knob], 2);
   }
   slice_ = 0;
 }
 
 bool PriorEvidence::advance(Allowance& allowance) {
-  constexpr Index kOverhead = 2000;
   const Index rows = data_.n_rows;
   for (; slice_ < rows; ++slice_) {
     if (!allowance.spend(kOverhead + 4 * slice_ * data_.rows.cols())) return false;
@@ -153,7 +155,7 @@ void PriorEvidence::whiten_row(Index k) {
   factor[k] = std::sqrt(1 + std::max(factor[k] - factor.head(k).squaredNorm(), 0.0));
   whitened.noalias() -= factor.head(k).transpose() * whitened_.topRows(k);
   whitened /= factor[k];
-  surprise_ += static_cast<double>(d) * std::log(factor[k]);
+  cost_ += static_cast<double>(d) * std::log(factor[k]);
 }
 
 // A ridge regression of a and of y on the unit's own past, each with a unit penalty.
@@ -182,7 +184,7 @@ void PriorEvidence::fit_own_past(Index unit) {
     solve_lower_transposed(root, *weights);
   }
   for (Index j = 0; j < lags; ++j) {
-    surprise_ += std::log(root(j, j));
+    cost_ += std::log(root(j, j));
     last -= for_last[j] * columns.col(j);
     output -= for_output[j] * columns.col(j);
   }
@@ -208,13 +210,12 @@ void PriorEvidence::conclude() {
     }
     persistence_ = pull / precision;
   }
-  surprise_ += persistence_ * persistence_ / 2;
-  for (Index i = 0; i < model_.n_units; ++i) surprise_ += data_.dof / 2 * std::log(misfit(i));
+  cost_ += persistence_ * persistence_ / 2;
+  for (Index i = 0; i < model_.n_units; ++i) cost_ += data_.dof / 2 * std::log(misfit(i));
 }
 
 // The intercept is the diffuse level of the centred data, less the weights times the offsets.
 void PriorEvidence::write_prior(Posterior& prior) {
-  constexpr double kLevelDeviation = 1e4;
   const Index d = model_.n_units;
   const Index skip = model_.units_start();
   const auto offsets = data_.offsets.head(n_weights_);

@@ -4,6 +4,12 @@
 #include <cmath>
 
 namespace dopt {
+namespace {
+
+constexpr double kRoundedVariance = 1e-26;  // a variance, over the squared level
+constexpr double kLeast = 1e-80;            // keeps the prior's variances in range
+
+}  // namespace
 
 Standardized::Standardized(const Model& model)
     : offsets(Vector::Zero(model.n_regressors() + model.n_units - model.units_start())),
@@ -60,8 +66,6 @@ void Standardized::standardize_features(const Model& model) {
 // From each column's variance to each channel's deviation. A channel that has not moved yet goes
 // by its level, and one that has been zero throughout by its fellows.
 void Standardized::pool_scales(Index first, Index channels, Index lags) {
-  constexpr double kRounding = 1e-26;  // a variance, over the squared level
-  constexpr double kLeast = 1e-80;     // keeps the prior's variances in range
   if (channels == 0 || lags == 0) return;
   Eigen::Map<Matrix> by_channel(scales.data() + first, channels, lags);
   const Eigen::Map<const Matrix> levels(offsets.data() + first, channels, lags);
@@ -69,7 +73,7 @@ void Standardized::pool_scales(Index first, Index channels, Index lags) {
   for (Index i = 0; i < channels; ++i) {
     const double variance = by_channel.row(i).mean();
     const double level = levels.row(i).cwiseAbs2().mean();
-    by_channel.row(i).setConstant(variance > kRounding * level ? variance : level);
+    by_channel.row(i).setConstant(variance > kRoundedVariance * level ? variance : level);
     largest = std::max(largest, by_channel(i, 0));
   }
   for (double& scale : by_channel.reshaped()) {

@@ -10,8 +10,9 @@
 namespace dopt {
 namespace {
 
-constexpr double kWarmStride = 0.5;
+constexpr double kWarmStride = 0.5;  // of a search that starts from the last optimum
 constexpr const char* kSuccessor = "tuning.successor.";
+constexpr double kMostVarianceGrowth = 3;  // of a channel's variance
 
 Tuner tuned_on_nothing(const Model& model) {
   Tuner tuner(model);
@@ -85,13 +86,12 @@ Belief::Lesson TunedBelief::learn(VectorView x, VectorView y, double keep, Vecto
 // gentle start, a prior in the old scales leaves their powers all but free, and the model runs
 // away.
 bool TunedBelief::has_outgrown_search() const {
-  constexpr double kMostGrowth = 3;  // of a channel's variance
   if (!extent.is_kept()) return false;
   const auto has_grown = [&](Index j) {
     const auto variance = [&](const Triangle& triangle) {
       return triangle.rows.col(j).segment(skip_, j + 1 - skip_).squaredNorm() / triangle.weight;
     };
-    return variance(record_.all()) > kMostGrowth * variance(tuner_.record().all());
+    return variance(record_.all()) > kMostVarianceGrowth * variance(tuner_.record().all());
   };
   bool any = false;
   for (Index i = 0; i < inputs_.channels; ++i) any = any || has_grown(inputs_.column(i));

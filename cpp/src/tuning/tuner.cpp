@@ -6,11 +6,12 @@
 namespace dopt {
 namespace {
 
-constexpr double kFinestStride = 0.25;
-constexpr double kTighteningStep = 2;
-constexpr double kMostTightening = 10;
+constexpr double kFinestStride = 0.25;  // in logarithms, below which the evidence is flat
+constexpr double kTighteningStep = 2;   // in logarithms, by which forecasts may tighten the prior
+constexpr double kMostTightening = 10;  // by then the prior alone decides
 // Forecasts whose squared errors are this close, relatively, are as good as each other.
 constexpr double kTie = 0.04;
+constexpr double kWorthwhile = 0.02;  // nats
 
 }  // namespace
 
@@ -40,7 +41,7 @@ void Tuner::start(const RowRecord& record, const PriorShape& shape, double strid
   record_ = record;
   evidence_.load(record_.all());
   best_ = tried_ = shape;
-  least_surprise_ = kInfinity;
+  least_cost_ = kInfinity;
   stride_ = stride;
   move_ = failures_ = 0;
   evidence_.start(tried_);
@@ -78,7 +79,6 @@ bool Tuner::advance(Allowance& allowance) {
 
 // A move that succeeds is made again. Once every move has failed in a row, the stride is halved.
 void Tuner::judge_shape() {
-  constexpr double kWorthwhile = 0.02;  // nats
   constexpr std::size_t kMoves = 2 * kKnobs;
   const auto fail_move = [&] {
     move_ = (move_ + 1) % kMoves;
@@ -86,8 +86,8 @@ void Tuner::judge_shape() {
     failures_ = 0;
     stride_ /= 2;
   };
-  if (evidence_.surprise() < least_surprise_ - kWorthwhile) {
-    least_surprise_ = evidence_.surprise();
+  if (evidence_.cost() < least_cost_ - kWorthwhile) {
+    least_cost_ = evidence_.cost();
     best_ = tried_;
     failures_ = 0;
   } else {

@@ -11,8 +11,9 @@
 namespace dopt {
 namespace {
 
-constexpr double kForgotten = 20;  // a row is dropped once discounted by e to the minus this
-constexpr Index kSkipCost = 30;    // of looking at a row that a unit does not need
+constexpr double kForgotten = 20;   // a row is dropped once discounted by e to the minus this
+constexpr Index kSkipCost = 30;     // of looking at a row that a unit does not need
+constexpr Index kShortestGap = 32;  // of zeros that are worth skipping
 
 }  // namespace
 
@@ -114,7 +115,6 @@ void Evidence::add(VectorView x, VectorView y, double keep) {
 
 // Most lights are off, and so most of a large G stays as it is.
 void Evidence::add_to_gram(VectorView x, VectorView y) {
-  constexpr Index kShortestGap = 32;  // of zeros that are worth skipping
   x_.head(m_) = x;
   Index count = 0;
   for (Index j = 0; j < m_; ++j) {

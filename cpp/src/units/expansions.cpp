@@ -12,9 +12,9 @@ using simd::kLanes;
 using simd::Pack;
 
 constexpr Index kBatch = Likelihood::Batch::kMost;
-constexpr Index kTile = 3 * kLanes;   // regressors of the panel that stay in registers
-constexpr double kDenseShare = 0.35;  // of the rows: beyond it, skipping the zeros costs more
-constexpr Index kNarrowestPanel = 8;
+constexpr Index kTile = 3 * kLanes;      // regressors of the panel that stay in registers
+constexpr double kDenseShare = 0.35;     // of the rows: beyond it, skipping the zeros costs more
+constexpr Index kNarrowestPanel = 8;     // dense columns, from which a panel repays its set-up
 constexpr Index kMostPairs = 4'000'000;  // numbers, unless a single pack of units needs more
 
 // sums += A Bᵀ, for a tile A and three regressors of a tile B.

@@ -7,20 +7,20 @@
 namespace dopt {
 namespace {
 
-constexpr double kRowsRemembered = 500;
-constexpr double kFewestToJudge = 30;
-constexpr double kChanceDeviations = 4;
+constexpr double kRowsRemembered = 500;  // so that the verdict follows the design
+constexpr double kFewestToJudge = 30;    // rows, a few for each term
+constexpr double kChanceDeviations = 4;  // which hundreds of looks hardly ever pass
 
 }  // namespace
 
-void LackOfFit::add(Index unit, double a, double b, const Surprise& surprise) {
+void LackOfFit::add(Index unit, double a, double b, const Innovation& innovation) {
   constexpr double kKept = 1 - 1 / kRowsRemembered;
-  const double weight = surprise.weight;
-  const double size = 1 + a * a + b * b + std::abs(surprise.size);
+  const double weight = innovation.weight;
+  const double size = 1 + a * a + b * b + std::abs(innovation.size);
   if (!(weight > 0 && weight * size * size < kLargestValue)) return;
-  const double terms[kTerms] = {1, a, b, a * a, a * b, b * b, surprise.size};
+  const double terms[kTerms] = {1, a, b, a * a, a * b, b * b, innovation.size};
   double* sum = &sums_(unit, 0);
-  *sum = kKept * *sum + surprise.rows;
+  *sum = kKept * *sum + innovation.rows;
   for (Index i = 0; i < kTerms; ++i) {
     for (Index j = 0; j <= i; ++j) {
       ++sum;

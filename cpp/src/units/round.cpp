@@ -7,7 +7,7 @@
 namespace dopt {
 namespace {
 
-constexpr int kMostNewtonSteps = 100;
+constexpr int kMostNewtonSteps = 100;  // these only bound the work where there is no maximum
 constexpr int kMostBfgsSteps = 60;
 constexpr double kCostlyExpansion = 6;  // in passes for the slopes: beyond, BFGS saves time
 // A pass for several units finds all of G, and one for a single unit only its working set's part.
@@ -22,7 +22,7 @@ class Bfgs {
         slope_(Vector::Zero(simd::padded(unit.size))),
         step_(slope_),
         fall_(slope_),
-        reach_(slope_) {}
+        product_(slope_) {}
 
   bool is_done() const { return is_done_; }
   // Where it wants the next slope. Both are over all regressors.
@@ -59,20 +59,20 @@ class Bfgs {
   }
   // Σ ← (I - s yᵀ / sᵀy) Σ (I - y sᵀ / sᵀy) + s sᵀ / sᵀy
   void update(double curvature) {
-    multiply(fall_, reach_);
-    const double stretch = 1 + dot(fall_, reach_) / curvature;
+    multiply(fall_, product_);
+    const double stretch = 1 + dot(fall_, product_) / curvature;
     for (Index k = 0; k < unit_->size; ++k) {
       double* column = &unit_->covariance()(0, k);
-      add(column, (stretch * step_[k] - reach_[k]) / curvature, step_);
-      add(column, -step_[k] / curvature, reach_);
+      add(column, (stretch * step_[k] - product_[k]) / curvature, step_);
+      add(column, -step_[k] / curvature, product_);
     }
   }
 
   Unit* unit_;
-  Vector slope_;  // at the unit's mean
-  Vector step_;   // s
-  Vector fall_;   // y, of the slope over the step
-  Vector reach_;  // Σ y
+  Vector slope_;    // at the unit's mean
+  Vector step_;     // s
+  Vector fall_;     // y, of the slope over the step
+  Vector product_;  // Σ y
   bool is_done_ = false;
 };
 

@@ -10,7 +10,7 @@
 namespace dopt {
 namespace {
 
-constexpr int kMostRounds = 40;
+constexpr int kMostRounds = 40;  // which only bounds the work where propagation cycles
 // Later rounds are damped, as expectation propagation can cycle among sources that are alike.
 constexpr int kUndampedRounds = 6;
 constexpr double kTolerance = 0.01;

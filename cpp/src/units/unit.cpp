@@ -30,7 +30,7 @@ double Unit::predict(const double* x) const {
   return drive;
 }
 
-void Unit::add_doubt(double share, Vector& out) const {
+void Unit::add_excess_variance(double share, Vector& out) const {
 #pragma omp simd
   for (Index j = 0; j < outside_end; ++j) out[j] += share * probability[j] * outside[j];
   for (Index k = 0; k < size; ++k) out[columns[k]] += share * excess[k];

@@ -19,21 +19,21 @@ constexpr double kStepsPerRound = 6;      // of refits over all units, where tha
 constexpr double kMostWork = 3e7;         // multiply-adds for the refits of one step
 constexpr double kPresenceMemory = 20;    // steps
 constexpr double kWildRows = 40;  // or spikes, before which predictions say nothing of the fit
-constexpr double kSpikesPerWeight = 4;
-constexpr double kLargestSurprise = 3;  // in deviations: an artefact is no curvature
-constexpr Index kFewestInCircuit = 7;   // units; with fewer, weights are the aim and not edges
+constexpr double kSpikesPerWeight = 4;    // before a cell's expansion can be trusted
+constexpr double kLargestInnovation = 3;  // in deviations: an artefact is no curvature
+constexpr Index kFewestInCircuit = 7;     // units; with fewer, weights are the aim and not edges
 
 Index capacity_for(const Model& model, const Wiring& wiring) {
   const Sources& sources = wiring.sources();
   Indices known = Indices::Zero(model.n_units);
-  Indices in_doubt = known;
+  Indices uncertain = known;
   for (Index i = 0; i < model.n_units; ++i) {
     for (Index s = 0; s < sources.count(); ++s) {
       if (wiring.is_absent(i, s)) continue;
-      (wiring.is_present(i, s) ? known : in_doubt)[i] += sources.lags(s);
+      (wiring.is_present(i, s) ? known : uncertain)[i] += sources.lags(s);
     }
   }
-  return working_capacity(model, known, in_doubt);
+  return working_capacity(model, known, uncertain);
 }
 
 }  // namespace
@@ -47,7 +47,7 @@ UnitBelief::UnitBelief(const Model& model, Wiring wiring, Evidence evidence)
              Unit(wiring_.sources(), n_regressors(), capacity_)),
       refit_(model, capacity_),
       lack_of_fit_(model.n_units),
-      shared_surprise_(model.n_units),
+      shared_innovations_(model.n_units),
       lowest_(Vector::Constant(model.n_units, kLargestValue)),
       highest_(-lowest_),
       blank_(Vector::Zero(n_regressors())),
@@ -102,7 +102,7 @@ Belief::Lesson UnitBelief::learn(VectorView x, VectorView y, double keep, Vector
   squares_ = (x - evidence_.levels().center()).cwiseAbs2();
   double information = 0;
   for (Index i = 0; i < y.size(); ++i) information += std::log1p(learn_unit(i, x, y[i], noise[i]));
-  shared_surprise_.finish_row();
+  shared_innovations_.finish_row();
   const Lesson lesson{std::expm1(information / static_cast<double>(y.size())),
                       static_cast<double>(n_rows_ + n_outputs() + 2)};
   ++n_rows_;
@@ -118,9 +118,9 @@ void UnitBelief::review(RowsView x, RowsView y) {
     for (Index i = 0; i < n_outputs(); ++i) {
       note_presence(i, y(t, i));
       if (!std::isfinite(y(t, i))) continue;
-      note_surprise(i, x.row(t).transpose(), y(t, i), unit(i).predict(x.row(t).data()), 0);
+      note_innovation(i, x.row(t).transpose(), y(t, i), unit(i).predict(x.row(t).data()), 0);
     }
-    shared_surprise_.finish_row();
+    shared_innovations_.finish_row();
   }
 }
 
@@ -143,19 +143,20 @@ double UnitBelief::learn_unit(Index i, VectorView x, double y, double& noise) {
   const double drive = (predicted + variance * pull) / (1 + variance * weight);
   noise = y - std::min(model_.likelihood->mean_at(link, drive), std::max(ceiling(i), y));
   const double slope = pull - weight * predicted;
-  double reach = variance;  // the gain has no bound, once rounding has left Σ indefinite
-  for (Index k = 0; k < unit.size; ++k) reach += std::abs(gain_[k]);
-  if (!((std::abs(slope) + weight * reach) * reach < kLargestChange)) {  // left to the next refit
+  double bound = variance;  // the gain has no bound, once rounding has left Σ indefinite
+  for (Index k = 0; k < unit.size; ++k) bound += std::abs(gain_[k]);
+  if (!((std::abs(slope) + weight * bound) * bound < kLargestChange)) {  // left to the next refit
     noise = 0;
     return 0;
   }
-  note_surprise(i, x, y, predicted, variance);
+  note_innovation(i, x, y, predicted, variance);
   unit.update(gain_, variance, slope, weight, squares_);
   return weight * variance;
 }
 
 // Drives are measured from the center and in the unit's scale, lest an offset take all the digits.
-void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted, double variance) {
+void UnitBelief::note_innovation(Index i, VectorView x, double y, double predicted,
+                                 double variance) {
   const Levels& levels = evidence_.levels();
   const Unit& own = unit(i);
   const bool counts = evidence_.is_expansion();
@@ -163,15 +164,15 @@ void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted
   // Through the link, a count's errors of estimation look curved too.
   const double wild = kWildRows + (counts ? kSpikesPerWeight * static_cast<double>(own.size) : 0);
   if (rows * static_cast<double>(n_rows_) < wild) return;
-  double surprise = 0;
+  double innovation = 0;
   if (counts) {
     const auto expansion = model_.likelihood->expand({*model_.nonlinearity, i}, y, predicted, 1);
     variance += 1 / expansion.weight;
-    surprise = expansion.pull / expansion.weight - predicted;
+    innovation = expansion.pull / expansion.weight - predicted;
   } else {
     variance += own.noise;
-    const double most = kLargestSurprise * std::sqrt(variance);
-    surprise = std::clamp(y - predicted, -most, most);
+    const double most = kLargestInnovation * std::sqrt(variance);
+    innovation = std::clamp(y - predicted, -most, most);
   }
   const LagBlock inputs = model_.inputs();
   double by_responses = 0;
@@ -183,14 +184,14 @@ void UnitBelief::note_surprise(Index i, VectorView x, double y, double predicted
   }
   const double scale = levels.unit_scale(i);
   lack_of_fit_.add(i, by_responses / scale, by_stimuli / scale,
-                   {surprise / scale, scale * scale / variance, rows});
-  shared_surprise_.set(i, surprise / std::sqrt(variance));
+                   {innovation / scale, scale * scale / variance, rows});
+  shared_innovations_.set(i, innovation / std::sqrt(variance));
 }
 
 double UnitBelief::confounding() const {
   const bool seeks_edges =
       wiring_.is_sparse() && model_.unit_lags > 0 && n_outputs() >= kFewestInCircuit;
-  return seeks_edges ? shared_surprise_.strength() : 0;
+  return seeks_edges ? shared_innovations_.strength() : 0;
 }
 
 // Each gap gets its prediction, within the range that the unit has shown.
@@ -260,7 +261,7 @@ void UnitBelief::save(Snapshot& snapshot) const {
   evidence_.save(snapshot);
   refit_.save(snapshot, evidence_);
   lack_of_fit_.save(snapshot);
-  shared_surprise_.save(snapshot);
+  shared_innovations_.save(snapshot);
   for (Index i = 0; i < n_outputs(); ++i) unit(i).save(snapshot, "unit." + std::to_string(i));
   snapshot.put_number("units.rows", static_cast<double>(n_rows_));
   snapshot.put_number("units.turn", static_cast<double>(turn_));
@@ -278,7 +279,7 @@ void UnitBelief::restore(const Snapshot& snapshot) {
   evidence_.restore(snapshot, wiring_.sources());
   refit_.restore(snapshot, evidence_);
   lack_of_fit_.restore(snapshot);
-  shared_surprise_.restore(snapshot);
+  shared_innovations_.restore(snapshot);
   for (Index i = 0; i < n_outputs(); ++i) {
     units_[static_cast<std::size_t>(i)].restore(snapshot, "unit." + std::to_string(i),
                                                 wiring_.sources());

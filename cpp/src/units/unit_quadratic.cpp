@@ -8,9 +8,9 @@
 namespace dopt {
 namespace {
 
-constexpr Index kListedReaches = 2;  // for each unit, on average
+constexpr Index kListedGains = 2;  // for each unit, on average
 
-// A unit that is no longer observed learns nothing, so its doubt is left out.
+// A unit that is no longer observed learns nothing, so its variance is left out.
 double share_of(const Unit& unit, Index n_units) {
   return unit.presence / (unit.noise * static_cast<double>(n_units));
 }
@@ -26,13 +26,13 @@ UnitQuadratic::UnitQuadratic(const Model& model, Index capacity)
       drives_(Vector::Zero(model.n_units)),
       expected_(drives_),
       slopes_(drives_),
-      reaches_(static_cast<std::size_t>(kListedReaches * model.n_units)),
+      gains_(static_cast<std::size_t>(kListedGains * model.n_units)),
       starts_(model.n_units + 1),
-      effects_(reaches_.size() + static_cast<std::size_t>(capacity)),
+      effects_(gains_.size() + static_cast<std::size_t>(capacity)),
       base_(Vector::Zero(simd::padded(capacity))),
       among_units_(model.unit_lags > 0 ? model.n_units : 0,
                    model.unit_lags > 0 ? model.n_units : 0),
-      echo_(among_units_.rows(), model.n_inputs) {}
+      product_(among_units_.rows(), model.n_inputs) {}
 
 Quadratic UnitQuadratic::of(const UnitBelief& belief, VectorView x) {
   const Index d = belief.n_outputs();
@@ -43,13 +43,13 @@ Quadratic UnitQuadratic::of(const UnitBelief& belief, VectorView x) {
   for (Index i = 0; i < d; ++i) {
     sparseness -= belief.unit(i).mean_probability / static_cast<double>(d);
   }
-  const bool echoes = responses_.lags > 0 && sparseness > 1e-12;
-  const bool listed = echoes && list_reaches(belief, x);
+  const bool looks_ahead = responses_.lags > 0 && sparseness > 1e-12;
+  const bool listed = looks_ahead && list_gains(belief, x);
   for (Index i = 0; i < d; ++i) {
     const Unit& unit = belief.unit(i);
-    unit.add_doubt(share_of(unit, d), pooled_);
+    unit.add_excess_variance(share_of(unit, d), pooled_);
     add_own_row(unit, share_of(unit, d), x);
-    if (listed) add_echo(unit, sparseness * share_of(unit, d));
+    if (listed) add_next_row(unit, sparseness * share_of(unit, d));
   }
   // That variance acts about the center, as the bias makes up for the rest.
   const Vector& center = belief.evidence().levels().center();
@@ -60,18 +60,18 @@ Quadratic UnitQuadratic::of(const UnitBelief& belief, VectorView x) {
   }
   for (Index i = 0; i < d && listed; ++i) {
     const double variance = pooled_[responses_.column(i)];
-    if (!(echo_size_ * variance < kLargestValue)) continue;
+    if (!(next_size_ * variance < kLargestValue)) continue;
     base_[0] = expected_[i];
-    add_effects(reaches_.data() + starts_[i], starts_[i + 1] - starts_[i], &variance, 1, 1,
+    add_effects(gains_.data() + starts_[i], starts_[i + 1] - starts_[i], &variance, 1, 1,
                 sparseness);
   }
-  if (echoes && !listed) add_dense_echo(belief, sparseness);
+  if (looks_ahead && !listed) add_dense_next_row(belief, sparseness);
   return {h_, b_};
 }
 
 // Calls visit(unit, input, entry) for the entries of J that probably exist.
 template <class Visit>
-void UnitQuadratic::for_each_reach(const UnitBelief& belief, Visit visit) const {
+void UnitQuadratic::for_each_gain(const UnitBelief& belief, Visit visit) const {
   const Index first = inputs_.end() - b_.size();
   for (Index i = 0; i < belief.n_outputs(); ++i) {
     const Unit& unit = belief.unit(i);
@@ -84,23 +84,23 @@ void UnitQuadratic::for_each_reach(const UnitBelief& belief, Visit visit) const 
   }
 }
 
-bool UnitQuadratic::list_reaches(const UnitBelief& belief, VectorView x) {
+bool UnitQuadratic::list_gains(const UnitBelief& belief, VectorView x) {
   const Nonlinearity& g = *belief.model().nonlinearity;
   belief.predict(x, drives_);
   g.forward(drives_, expected_);
   g.slope(drives_, expected_, slopes_);
   expected_ -= responses_.newest_in(belief.evidence().levels().center());
-  echo_size_ = expected_.squaredNorm();
+  next_size_ = expected_.squaredNorm();
   starts_.setZero();
   std::size_t count = 0;
-  for_each_reach(belief, [&](Index i, Index input, double reach) {
-    echo_size_ += reach * reach;
-    if (count < reaches_.size()) reaches_[count] = {0, input, reach};
+  for_each_gain(belief, [&](Index i, Index input, double gain) {
+    next_size_ += gain * gain;
+    if (count < gains_.size()) gains_[count] = {0, input, gain};
     ++count;
     ++starts_[i + 1];
   });
   for (Index i = 0; i < belief.n_outputs(); ++i) starts_[i + 1] += starts_[i];
-  return count <= reaches_.size();
+  return count <= gains_.size();
 }
 
 void UnitQuadratic::add_own_row(const Unit& unit, double share, VectorView x) {
@@ -116,7 +116,7 @@ void UnitQuadratic::add_own_row(const Unit& unit, double share, VectorView x) {
   add_effects(effects_.data(), count, covariance.data(), covariance.rows(), unit.size, share);
 }
 
-void UnitQuadratic::add_echo(const Unit& unit, double share) {
+void UnitQuadratic::add_next_row(const Unit& unit, double share) {
   const auto covariance = unit.covariance();
   const Index first = responses_.end() - expected_.size();
   Index count = 0;
@@ -128,10 +128,10 @@ void UnitQuadratic::add_echo(const Unit& unit, double share) {
     base_[k] = expected_[source];
     trace += covariance(k, k);
     for (Index e = starts_[source]; e < starts_[source + 1]; ++e) {
-      effects_.data()[count++] = {k, reaches_.data()[e].input, reaches_.data()[e].factor};
+      effects_.data()[count++] = {k, gains_.data()[e].input, gains_.data()[e].factor};
     }
   }
-  if (!(echo_size_ * share * trace < kLargestValue)) return;
+  if (!(next_size_ * share * trace < kLargestValue)) return;
   add_effects(effects_.data(), count, covariance.data(), covariance.rows(), unit.size, share);
 }
 
@@ -151,7 +151,7 @@ void UnitQuadratic::add_effects(const Effect* effects, Index count, const double
   }
 }
 
-void UnitQuadratic::add_dense_echo(const UnitBelief& belief, double sparseness) {
+void UnitQuadratic::add_dense_next_row(const UnitBelief& belief, double sparseness) {
   const Index d = belief.n_outputs();
   const Index first = responses_.end() - d;
   among_units_.setZero();
@@ -170,14 +170,14 @@ void UnitQuadratic::add_dense_echo(const UnitBelief& belief, double sparseness) 
     }
     among_units_(i, i) += pooled_[first + i];
   }
-  if (!(echo_size_ * among_units_.trace() < kLargestValue)) return;
-  echo_.setZero();
-  for_each_reach(belief, [&](Index i, Index input, double reach) {
-    echo_.col(input) += sparseness * reach * among_units_.col(i);
+  if (!(next_size_ * among_units_.trace() < kLargestValue)) return;
+  product_.setZero();
+  for_each_gain(belief, [&](Index i, Index input, double gain) {
+    product_.col(input) += sparseness * gain * among_units_.col(i);
   });
-  for (Index input = 0; input < b_.size(); ++input) b_[input] += echo_.col(input).dot(expected_);
-  for_each_reach(belief, [&](Index i, Index input, double reach) {
-    h_.col(input) += reach * echo_.row(i).transpose();
+  for (Index input = 0; input < b_.size(); ++input) b_[input] += product_.col(input).dot(expected_);
+  for_each_gain(belief, [&](Index i, Index input, double gain) {
+    h_.col(input) += gain * product_.row(i).transpose();
   });
   for (Index j = 0; j < h_.cols(); ++j) {  // this is symmetric only to rounding
     for (Index i = j + 1; i < h_.rows(); ++i) h_(j, i) = h_(i, j);

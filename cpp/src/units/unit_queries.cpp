@@ -75,7 +75,7 @@ void UnitBelief::pool_covariances(Index first, Visit visit) const {
   for (const Unit& unit : units_) {
     const double share = 1 / (unit.noise * static_cast<double>(n_outputs()));
     const auto covariance = unit.covariance();
-    unit.add_doubt(share, pooled_);
+    unit.add_excess_variance(share, pooled_);
     for (Index b = 0; b < unit.size; ++b) {
       if (unit.columns[b] < first) continue;
       for (Index a = 0; a < unit.size; ++a) {

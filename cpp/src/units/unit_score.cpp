@@ -13,8 +13,8 @@ constexpr double kLeastRoom = 6000;
 constexpr double kMostRoom = 125'000;
 // A cell that is driven for several steps responds more, and the refits soon move on in any case.
 constexpr double kFurtherShare = 0.4;  // of the planner's own
-constexpr Index kMostRowsToTry = 60;
-constexpr Index kUsualSize = 8;  // of a block, which is scored faster at a constant size
+constexpr Index kMostRowsToTry = 60;   // in which design favours inputs that are yet untried
+constexpr Index kUsualSize = 8;        // of a block, which is scored faster at a constant size
 
 Index block_width(const UnitBelief& belief, double room) {
   const double width = std::sqrt(room / static_cast<double>(belief.n_outputs()));
@@ -273,10 +273,10 @@ void UnitScore::second_derivatives(VectorView /*moves*/, VectorRef out) const {
   for (Index i = 0; i < model.n_units && model.unit_lags > 0; ++i) {
     const Unit& unit = belief_.unit(i);
     const double slope = weighs_rows_ ? belief_.evidence().levels().output_mean(i) : 1;
-    const double echo = slope * slope * second_derivatives_[model.responses().column(i)];
+    const double next_step = slope * slope * second_derivatives_[model.responses().column(i)];
     for (Index k = 0; k < unit.size; ++k) {
       if (unit.columns[k] >= first)
-        out[unit.columns[k] - first] += echo * unit.mean[k] * unit.mean[k];
+        out[unit.columns[k] - first] += next_step * unit.mean[k] * unit.mean[k];
     }
   }
 }

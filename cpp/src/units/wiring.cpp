@@ -122,12 +122,12 @@ void Wiring::tally(Index unit, Index source, double scale, const Connection& con
   }
   present_[k] += p;
   if (is_present(unit, source)) return;
-  totals_(k, kDoubted) += 1;
+  totals_(k, kUncertain) += 1;
   totals_(k, kInformation) += std::sqrt(std::max(information, 0.0));
   if (!std::isnan(stated_(unit, source))) return;
   totals_(k, kOpen) += 1;
-  totals_(k, kSurprise) += p - density_[k];
-  totals_(k, kSquaredSurprise) += (p - density_[k]) * (p - density_[k]);
+  totals_(k, kResidual) += p - density_[k];
+  totals_(k, kSquaredResidual) += (p - density_[k]) * (p - density_[k]);
 }
 
 double Wiring::learn() {
@@ -148,9 +148,9 @@ double Wiring::learn() {
 double Wiring::learn_density(Index k) {
   if (totals_(k, kOpen) == 0) return 0;
   const double density = density_[k];
-  const double slope = totals_(k, kSurprise) + kDensityWeight * (first_density_[k] - density);
+  const double slope = totals_(k, kResidual) + kDensityWeight * (first_density_[k] - density);
   const double information =
-      totals_(k, kSquaredSurprise) + kDensityWeight * density * (1 - density);
+      totals_(k, kSquaredResidual) + kDensityWeight * density * (1 - density);
   const double step = std::clamp(0.7 * slope / information, -0.7, 0.7);
   log_odds_[k] = std::clamp(log_odds_[k] + step, -20.0, 20.0);
   density_[k] = 1 / (1 + std::exp(-log_odds_[k]));
@@ -162,14 +162,14 @@ double Wiring::learn_sizes(Index k) {
   if (present_[k] == 0) return 0;
   const auto lags = static_cast<double>(lags_[k]);
   const double first = kFirstSize[static_cast<std::size_t>(k)] / lags;
-  const double typical = totals_(k, kInformation) / std::max(totals_(k, kDoubted), 1.0);
+  const double typical = totals_(k, kInformation) / std::max(totals_(k, kUncertain), 1.0);
   const double shortfall = kDetectable * std::sqrt(lags) / std::max(typical * typical, 1e-100);
   double moved = 0;
   for (Index lag = 0; lag < lags_[k]; ++lag) {
     double& variance = slab_variance_(k, lag);
     const double extra = k == kOwn ? first : std::sqrt(first * variance);
     double next = (squares_(k, lag) + extra) / (determined_(k, lag) + 1);
-    if (totals_(k, kDoubted) > 0) next = std::max(next, std::min(shortfall * variance, first));
+    if (totals_(k, kUncertain) > 0) next = std::max(next, std::min(shortfall * variance, first));
     next = std::clamp(std::clamp(next, variance / 4, 4 * variance), 1e-30, 1e30);
     moved = std::max(moved, std::abs(std::log(next / variance)));
     if (k == kOwn) {

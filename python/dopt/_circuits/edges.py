@@ -53,7 +53,7 @@ class EdgeInference:
     """Arrays of connections are (units, units + inputs), and those of weights (units, m)."""
 
     probability: Array
-    given: NDArray[np.bool_]  # the prior left no doubt
+    given: NDArray[np.bool_]  # the prior was certain
     weights: Array  # if their connection exists
     deviations: Array
     crowded: NDArray[np.bool_]  # by unit: more connections are probable than it has room for
@@ -68,8 +68,10 @@ class EdgeInference:
         """In F and in B, the most probable among which the expected share of false ones is fdr."""
         called = self.split(self.given & (self.probability == 1))
         np.fill_diagonal(called.F, False)
-        for calls, p, doubted in zip(called, self.split(self.probability), self.open, strict=True):
-            false = np.where(doubted, 1 - p, np.inf).ravel()
+        for calls, p, uncertain in zip(
+            called, self.split(self.probability), self.open, strict=True
+        ):
+            false = np.where(uncertain, 1 - p, np.inf).ravel()
             eligible = np.flatnonzero(false <= _WORST_CALL * fdr)
             order = eligible[np.argsort(false[eligible], kind="stable")]
             calls.flat[order] = np.cumsum(false[order]) <= fdr * np.arange(1, len(order) + 1)
@@ -83,9 +85,9 @@ class EdgeInference:
     @property
     def open(self) -> Edges:
         """The connections that the data decide. A unit's own past is no edge."""
-        doubted = self.split(~self.given)
-        np.fill_diagonal(doubted.F, False)
-        return doubted
+        uncertain = self.split(~self.given)
+        np.fill_diagonal(uncertain.F, False)
+        return uncertain
 
     def ranked(self, model: Model, chosen: NDArray[np.bool_]) -> tuple[Indices, Indices, Indices]:
         """The chosen connections, the most probable first: each one's target, its source, and
@@ -103,8 +105,8 @@ class EdgeInference:
         return targets[order], sources[order], columns[order]
 
     def _clearness(self, targets: Indices, columns: Indices) -> Array:
-        doubt = np.maximum(self.deviations[targets, columns], np.finfo(float).tiny)
-        return np.asarray(np.abs(self.weights[targets, columns]) / doubt)
+        deviation = np.maximum(self.deviations[targets, columns], np.finfo(float).tiny)
+        return np.asarray(np.abs(self.weights[targets, columns]) / deviation)
 
     def estimates(self, targets: Indices, columns: Indices, level: float) -> list[Array]:
         """The weights, and the two ends of their intervals."""

@@ -7,11 +7,11 @@ import numpy as np
 from dopt._base.typing import Array
 from dopt._circuits.outputs import Single
 
-_MOST_FACTORS = 12
+_MOST_FACTORS = 12  # each costs every unit several regressors
 _FEWEST_UNITS = 3.5  # that a factor is spread over: what fewer share, edges could explain too
-_FEWEST_ROWS = 30
-_ROWS_PER_FACTOR = 15
-_ROUNDS = 3
+_FEWEST_ROWS = 30  # fewer give no usable correlations
+_ROWS_PER_FACTOR = 15  # or factors would fit the noise
+_ROUNDS = 3  # between the factors and each unit's own noise
 _LEAST_OWN_NOISE = 0.02  # of a unit's variance, lest one unit become the factor
 _CHANCE_DEVIATIONS = 3  # of the largest eigenvalue of pure noise, by Tracy and Widom's law
 

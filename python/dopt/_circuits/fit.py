@@ -23,25 +23,21 @@ from dopt._model.model import build_model
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-MOST_ROUNDS = 10
+MOST_ROUNDS = 10  # by which the working sets have room for a thousand connections
 _FEWEST_ROUNDS = 3  # edges get these to themselves, or factors would take what many weak ones share
 _SETTLED = 0.025  # the change in the probabilities, over the number of contenders
 _CONTENDING = 0.5  # changes below this probability move no call
 _PROBABLE = 0.1  # from here a connection joins the working set
-_FIRST_SLOTS = 4
+_FIRST_SLOTS = 4  # that a working set gains at once, beyond doubling
 _COVARIANCE_ROOM = 8e6  # numbers, as in the core
 _TASK_ROOM = 3e4  # pairs of a unit and a regressor
 _TASK_WORK = 2e7  # the same, times the rows
-_PAIRS_TO_LEARN_FROM = 50_000
-_LEARNING_STEPS = 6
-_CHANCE_DEVIATIONS = 3
+_PAIRS_TO_LEARN_FROM = 50_000  # a sample that fixes the prior's few numbers
+_LEARNING_STEPS = 6  # of the prior in each round, which are cheap beside a refit
+_CHANCE_DEVIATIONS = 3  # passed by chance about once in 700 fits
 _UNFOUND_EDGES = 16  # over the rows: the excess from detours by edges too weak to be found yet
-_OLDER_MARGIN = 12  # on the mean square: the few strong detours are those that pass for edges
-_TREND = 3
-# On the variance of the evidence: for the estimated noise and prior, and in their place where the
-# nuisance is of a kind that can be removed only in part. Tuned to 4 to 7 % of false calls at 5 %.
-_MARGIN, _PARTIAL_MARGIN = 1.05, 1.15
-_MOST_FOR_TAILS = 1.3
+# on the mean square: the few strong detours are those that pass for edges
+_TREND = 3  # the first two degrees' share of the drift over the others', for bleaching
 
 
 class _Pairs(NamedTuple):
@@ -58,6 +54,12 @@ class _Pairs(NamedTuple):
 
 class WiringFit:
     """Arrays of connections are (units, units + inputs)."""
+
+    # On the mean square of the older past's weights: the few strong detours pass for edges.
+    older_margin = 12.0
+    # On the variance of the evidence: for the estimated noise and prior, and in their place where
+    # the nuisance can be removed only in part. Tuned to 4 to 7 % of false calls at 5 %.
+    margin, partial_margin, most_for_tails = 1.05, 1.15, 1.3
 
     def __init__(self, traces: Traces, drives: Single, stated: Array, signs: Array) -> None:
         d = traces.model.n_units
@@ -118,11 +120,13 @@ class WiringFit:
             inflation=max(self.inflation),
             kurtosis=traces.outputs.typical_kurtosis(self.kurtosis),
         )
-        margin = _PARTIAL_MARGIN if findings.unrecorded or findings.own_memory else _MARGIN
+        margin = self.partial_margin if findings.unrecorded or findings.own_memory else self.margin
         weights, deviations = np.zeros((2, len(self._noise), traces.model.n_regressors))
         for block in self._pairs:
             for kind, pairs, inflation in zip(traces.kinds, block, self.inflation, strict=True):
-                discounted = pairs.tempered(margin * inflation * min(inflation, _MOST_FOR_TAILS))
+                discounted = pairs.tempered(
+                    margin * inflation * min(inflation, self.most_for_tails)
+                )
                 p, means, variances = self._wiring.infer(*discounted)
                 self.probability[pairs.units, pairs.sources] = p
                 scales = (traces.outputs.scales[pairs.units] / traces.source_scales[pairs.sources])[
@@ -222,11 +226,21 @@ class WiringFit:
         ]
         for _ in range(_LEARNING_STEPS):
             self.inflation = [
-                _inflation(pairs, 1 - self._wiring.tally(*pairs.tempered(inflation)))
+                self.null_variance(pairs, 1 - self._wiring.tally(*pairs.tempered(inflation)))
                 for pairs, inflation in zip(by_kind, self.inflation, strict=True)
             ]
             if self._wiring.learn() < 0.02:
                 break
+
+    def null_variance(self, pairs: _Pairs, absent: Array) -> float:
+        """Efron's empirical null: the mean squared z-score of absent connections, less chance."""
+        informed = pairs.precision[:, 0] > 1
+        squares, absent = (
+            pairs.shift[informed, 0] ** 2 / pairs.precision[informed, 0],
+            absent[informed],
+        )
+        count = max(absent.sum(), 1e-3)
+        return float(max(absent @ squares / count - np.sqrt(2 / count), 1))
 
     def _infer(self) -> None:
         for block in self._pairs:
@@ -246,7 +260,7 @@ class WiringFit:
             self.nuisance.with_strengths(means, variances),
             factors=find_factors(self._residuals) if with_factors else self.nuisance.factors,
             lights=lights,
-            older_variance=_OLDER_MARGIN * _older_variance(older, self._traces.used.sum()),
+            older_variance=self.older_margin * _older_variance(older, self._traces.used.sum()),
         )
 
 
@@ -254,14 +268,6 @@ def _clear_sum_of_squares(count: int) -> float:
     """Of this many standard normals; chance exceeds it less than once in 3,000 times. Edges that
     are not yet found add a little for every unit, so it is at least twice the expected sum."""
     return float(count + max(2 * np.sqrt(8 * count) + 16, count))
-
-
-def _inflation(pairs: _Pairs, absent: Array) -> float:
-    """Efron's empirical null: the mean squared z-score of absent connections, less chance."""
-    informed = pairs.precision[:, 0] > 1
-    squares, absent = pairs.shift[informed, 0] ** 2 / pairs.precision[informed, 0], absent[informed]
-    count = max(absent.sum(), 1e-3)
-    return float(max(absent @ squares / count - np.sqrt(2 / count), 1))
 
 
 def _older_variance(found: list[Likelihoods], rows: int) -> float:

@@ -20,7 +20,7 @@ from dopt._record.steps import Steps
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-_FEWEST_ROWS = 30
+_FEWEST_ROWS = 30  # fewer show no nuisance
 _NEARLY_ALL = 0.95  # of the learned rows: a record with as many stands for them all
 
 

@@ -5,7 +5,7 @@ from dopt._diagnostics.notes import listed
 from dopt._intake.labels import Channels
 from dopt._model.model import Model
 
-_ALARMING_INFLATION = 1.25
+_ALARMING_INFLATION = 1.25  # of the absent connections' variance: a misfit beyond chance
 _ALARMING_KURTOSIS = 4.5  # that of normal noise is 3
 
 

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from dopt._base.typing import Array
 from dopt._circuits.factors import Factors
-from dopt._circuits.traces import REACH, Traces
+from dopt._circuits.traces import OWN_MEMORY, Traces
 
 _DRIFT_DEGREE = 6  # faster drift is left to the factors and to each unit's own past
 _ROWS_PER_TERM = 20  # of any one kind, so that a short record is not used up on nuisance
 _OLDER_WEIGHTS = (1, 0.4, 0.15)  # by age: about how the effect of a detour fades
-_FACTOR_REACH = 13  # steps
-_CONSTANT_VARIANCE = 100
+_FACTOR_MEMORY = 13  # steps
+_CONSTANT_VARIANCE = 100  # as good as flat, for standardized traces
 
 
 class Terms(NamedTuple):
@@ -86,7 +86,7 @@ class Nuisance:
         """Each has the shape (units, rows)."""
         traces, lights, d = self.traces, self.lights[units], self.traces.model.n_units
         found = self.factors.now(units, rows)
-        oldest, count = traces.model.unit_lags + REACH, rows.stop - rows.start
+        oldest, count = traces.model.unit_lags + OWN_MEMORY, rows.stop - rows.start
         past = traces.lagged(units, oldest + 1, slice(rows.start, rows.stop + oldest))
         sums = np.cumsum(past, axis=1, dtype=float)
         for ages in self._own_windows:
@@ -120,13 +120,13 @@ class Nuisance:
 
     @property
     def _own_windows(self) -> list[range]:
-        return _windows(self.traces.model.unit_lags + 1, REACH)[: self._room]
+        return _windows(self.traces.model.unit_lags + 1, OWN_MEMORY)[: self._room]
 
     @property
     def _factor_windows(self) -> list[range]:
         singles = max(min(self.traces.model.unit_lags, 3), 1)
         recent = [range(age, age + 1) for age in range(1, singles + 1)]
-        return recent + _windows(singles + 1, _FACTOR_REACH)
+        return recent + _windows(singles + 1, _FACTOR_MEMORY)
 
     def _curved_lags(self, first: int) -> list[int]:
         """The ages, of the kind that starts at this channel, whose products are taken."""
@@ -137,10 +137,10 @@ class Nuisance:
         ]
 
 
-def _windows(first: int, reach: int) -> list[range]:
+def _windows(first: int, oldest: int) -> list[range]:
     """Of 1, 3, 9, ... steps, which together span any smooth fading."""
     windows, width = [], 1
-    while (3 * width - 1) // 2 <= reach:
+    while (3 * width - 1) // 2 <= oldest:
         windows.append(range(first, first + width))
         first, width = first + width, 3 * width
     return windows

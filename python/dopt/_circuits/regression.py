@@ -189,12 +189,12 @@ class _Design:
         for rows, table, own in self.blocks():
             drive, common = on_table @ table + (both[:, :, None, shared:] @ own[:, :-1])[:, :, 0]
             weights, targets = self.traces.outputs.expansion(self.task.units, rows, drive)
-            misses = weights * (targets - drive)
-            drives[:, rows], residuals[:, rows] = drive, misses + weights * common
-            misses *= misses
+            errors = weights * (targets - drive)
+            drives[:, rows], residuals[:, rows] = drive, errors + weights * common
+            errors *= errors
             total += weights.sum(axis=1)
-            squares += misses.sum(axis=1)
-            fourths += np.einsum("it,it->i", misses, misses)
+            squares += errors.sum(axis=1)
+            fourths += np.einsum("it,it->i", errors, errors)
         total, squares = np.maximum(total, 1e-30), np.maximum(squares, 1e-30)
         residuals /= np.sqrt(np.maximum(np.mean(residuals**2, axis=1, keepdims=True), 1e-10))
         return drives, residuals, squares / total, fourths * total / squares**2

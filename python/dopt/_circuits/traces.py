@@ -14,7 +14,7 @@ from dopt._model.log import Status
 from dopt._model.model import Model, layout_of, link_of, memory
 from dopt._record.steps import Steps
 
-REACH = 40  # steps that a unit's own past is followed beyond the model's lags
+OWN_MEMORY = 40  # steps that a unit's own past is followed beyond the model's lags
 _BLOCK = 2**17  # numbers
 _LEAST_DRIVE = -4  # a first estimate that rules spikes out would leave no evidence to revise it by
 
@@ -71,7 +71,7 @@ def read(model: Model, weights: Array, steps: Steps, first: int) -> tuple[Traces
         if columns.size
     ]
 
-    padding = memory(model) + REACH + 1
+    padding = memory(model) + OWN_MEMORY + 1
     channels = np.zeros((d + model.n_inputs, padding + len(used)), np.float32)
     centers, source_scales = np.zeros(len(channels)), np.ones(len(channels))
     for k, trace in enumerate([*responses.T, *inputs.T]):

@@ -22,7 +22,7 @@ from dopt._intake.parameters import Labelled, aligned, labels_of, parameter, req
 from dopt._model.estimates import Estimate
 from dopt._model.model import Model, build_model, regressor_labels
 
-_LONGEST_HORIZON = 10_000
+_LONGEST_HORIZON = 10_000  # bounds the memory of a plan
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from dopt._base.typing import Array
 Mask = NDArray[np.bool_]
 
 _BLOCK = 2**20  # values in memory at once
-_FEWEST_ROWS = 30
+_FEWEST_ROWS = 30  # in common, for a correlation that means something
 _DEPENDENT = 1e-7  # the share of a channel's variance that the others leave: rounding
 _AT_LEVEL = 0.03  # of the range, for an input that is measured with noise
 _BETWEEN = 0.1  # so few steps between two levels, beside those at the rarer one, test nothing

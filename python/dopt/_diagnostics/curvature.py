@@ -11,30 +11,30 @@ _ALARM = 1e-3  # the p-value, over all units
 _LEAST_SHARE = 0.05  # of the residuals' variance; every real plant is curved a little
 _ROUNDING = 1e-8  # of the output's variance
 _MOST_INPUTS = 3  # the strongest of each unit get terms of their own
-_MOST_UNITS = 32
-_ROWS_PER_TERM = 4
+_MOST_UNITS = 32  # that are tested, which bounds the time of a summary
+_ROWS_PER_TERM = 4  # or the test's own terms would fit the noise
 
 
 def curved_shares(fit: Regression) -> Array:
     """The share of each unit's residual variance that curvature explains; 0 unless it is clear."""
     from scipy.special import chdtrc
 
-    n, d = fit.misses.shape
+    n, d = fit.residuals.shape
     shares = np.zeros(d)
     tested = np.unique(np.linspace(0, d - 1, _MOST_UNITS).round().astype(int))
     for unit in tested:
-        misses, dof = fit.misses[:, unit], n - fit.basis.shape[1]
+        residuals, dof = fit.residuals[:, unit], n - fit.basis.shape[1]
         terms = _orthonormal(fit.unexplained(_terms(fit, unit)))
         if not 0 < (count := terms.shape[1]) <= dof / _ROWS_PER_TERM:
             continue
-        scores = terms.T @ misses
+        scores = terms.T @ residuals
         # Rounding to a coarse sensor's levels is a curve too, but no polynomial would mend it.
         if scores @ scores / n < _ROUNDING + resolution(fit.channels[fit.rows, unit]) ** 2 / 24:
             continue
         # White's covariance, so that uneven noise and single glitches prove nothing.
-        weighted = terms * misses[:, None]
+        weighted = terms * residuals[:, None]
         statistic = scores @ np.linalg.pinv(weighted.T @ weighted, hermitian=True) @ scores
-        share = scores @ scores / (misses @ misses) - count / dof
+        share = scores @ scores / (residuals @ residuals) - count / dof
         if chdtrc(count, statistic * dof / n) * len(tested) < _ALARM and share > _LEAST_SHARE:
             shares[unit] = share
     return shares
@@ -42,7 +42,7 @@ def curved_shares(fit: Regression) -> Array:
 
 def _terms(fit: Regression, unit: int) -> Array:
     """Squares and cubes, placed where plants are usually curved; shape (rows, terms)."""
-    d, weights = fit.misses.shape[1], fit.weights[:, unit]
+    d, weights = fit.residuals.shape[1], fit.weights[:, unit]
     own, driven = fit.source == unit, fit.source >= d
 
     def filtered(values: Array, columns: NDArray[np.bool_]) -> Array:
@@ -50,7 +50,7 @@ def _terms(fit: Regression, unit: int) -> Array:
 
     # The prediction stands in for the reading, whose glitches would pass for curvature.
     level = fit.channels[:, unit].copy()
-    level[fit.rows] -= fit.misses[:, unit]
+    level[fit.rows] -= fit.residuals[:, unit]
     now, before = fit.x @ weights, level[fit.rows - 1]
     drive, coupling = (fit.x @ (weights * part) for part in (driven, ~driven & ~own))
     drive, coupling = (x / max(np.sqrt(np.mean(x**2)), _ROUNDING) for x in (drive, coupling))

@@ -10,11 +10,11 @@ from dopt._base.typing import Array
 from dopt._diagnostics.regression import Regression
 
 _LONGEST = 2000  # steps; and at most a third of the recording
-_SURPRISE = 11.0  # -ln of the probability of a false alarm, if the residuals were normal
+_SIGNIFICANCE = 11.0  # -ln of the probability of a false alarm, if the residuals were normal
 _DOMINANCE = 2.0  # over all the input's lags in the model; else it is the tail of a slow response
 _DOMINANCE_OF_NEXT_LAG = 20.0  # which otherwise only shows that the lags are few
 _MOST_WORK = 2e7  # values that are Fourier transformed
-_MOST_DESCRIBED = 4
+_MOST_DESCRIBED = 4  # paths, to keep the note readable
 _ROUNDING = 1e-8  # of the output's variance
 
 
@@ -28,13 +28,13 @@ def missed_delays(fit: Regression | None) -> list[Delay]:
     """The pairs whose strongest effect comes at a lag outside the regression's, strongest first."""
     if fit is None:
         return []
-    d = fit.misses.shape[1]
+    d = fit.residuals.shape[1]
     steps, c = len(fit.channels), fit.channels.shape[1] - d
     lags = np.setdiff1d(np.arange(1, min(steps // 3, _LONGEST) + 1), fit.lag[fit.source >= d])
     if not (c and len(lags)) or c * (fit.basis.shape[1] + d) * steps > _MOST_WORK:
         return []
-    bar, found = 2 * (_SURPRISE + np.log(len(lags) * d * c)), []
-    variances = (fit.misses**2).sum(axis=0) / (len(fit.rows) - fit.basis.shape[1])
+    bar, found = 2 * (_SIGNIFICANCE + np.log(len(lags) * d * c)), []
+    variances = (fit.residuals**2).sum(axis=0) / (len(fit.rows) - fit.basis.shape[1])
     for source, gains in enumerate(_gains(fit, lags), d):
         best = gains.max(axis=0)
         clear = best > np.maximum(bar * variances, _ROUNDING * len(fit.rows))
@@ -64,9 +64,9 @@ def _gains(fit: Regression, lags: NDArray[np.intp]) -> Iterator[Array]:
     """
     from scipy.fft import irfft, next_fast_len, rfft
 
-    (n, d), size = fit.misses.shape, next_fast_len(len(fit.channels) + int(lags[-1]), real=True)
+    (n, d), size = fit.residuals.shape, next_fast_len(len(fit.channels) + int(lags[-1]), real=True)
     placed = np.zeros((d + 1 + fit.basis.shape[1], size))
-    placed[:, fit.rows] = np.vstack([fit.misses.T, np.full(n, n**-0.5), fit.basis.T])
+    placed[:, fit.rows] = np.vstack([fit.residuals.T, np.full(n, n**-0.5), fit.basis.T])
     spectra = rfft(placed)
     for values in fit.channels.T[d:]:
         products = irfft(spectra * rfft(values, size).conj(), size)[:, lags]
@@ -85,6 +85,6 @@ def _gain_within(fit: Regression, unit: int, source: int) -> float:
 def _wald(fit: Regression, unit: int, source: int, lag: int) -> float:
     """With White's variance, so that a glitch which happens to follow a step proves nothing."""
     delayed = np.pad(fit.channels[:, source], (lag, 0))[fit.rows]
-    v, misses = fit.unexplained(delayed[:, None])[:, 0], fit.misses[:, unit]
-    left = misses - v * (v @ misses) / (v @ v)
-    return float(v @ misses) ** 2 / max(float(v**2 @ left**2), 1e-300)
+    v, residuals = fit.unexplained(delayed[:, None])[:, 0], fit.residuals[:, unit]
+    left = residuals - v * (v @ residuals) / (v @ v)
+    return float(v @ residuals) ** 2 / max(float(v**2 @ left**2), 1e-300)

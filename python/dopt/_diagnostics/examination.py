@@ -20,6 +20,7 @@ from dopt._model.model import Model, likelihood_of, link_of, memory
 from dopt._model.support import Support
 from dopt._record.steps import Steps
 
+FEWEST_ROWS = 30  # with fewer, no check has power, and the summary stays silent
 _BLOCK = 2**20  # values of the regressors in memory at once
 # Innovations take a pass step by step. Past so many values, and with so many rows for each weight,
 # the final residuals are as good.
@@ -27,7 +28,7 @@ _LONG, _AMPLE = 500_000, 20
 
 
 class Residuals(NamedTuple):
-    misses: Array  # (steps, units): outputs less their final fit; NaN where not learned from
+    values: Array  # (steps, units): outputs less their final fit; NaN where not learned from
     leverage: Array  # (steps,)
     sizes: Array  # (regressors,): the largest magnitude of each
 
@@ -80,8 +81,8 @@ class Examination:
     @cached_property
     def residuals(self) -> Residuals:
         model, steps, g = self.model, self.steps, link_of(self.model)
-        misses = np.full(steps.responses.shape, np.nan, order="F")  # most checks go unit by unit
-        leverage, sizes = np.zeros(len(misses)), np.zeros(model.n_regressors)
+        residuals = np.full(steps.responses.shape, np.nan, order="F")  # most checks go unit by unit
+        leverage, sizes = np.zeros(len(residuals)), np.zeros(model.n_regressors)
         for block in self.blocks():
             read = slice(max(block.start - memory(model), 0), block.stop)
             data = steps.inputs[read], steps.responses[read], steps.trial[read]
@@ -89,17 +90,17 @@ class Examination:
             complete = self.used[block] & ~np.isnan(x[:, 0])
             x, rows = x[complete], block.start + np.flatnonzero(complete)
             drives, leverage[rows] = self.support.fitted(x)
-            misses[rows] = self.outputs(rows) - likelihood_of(model).mean(g, drives)
+            residuals[rows] = self.outputs(rows) - likelihood_of(model).mean(g, drives)
             sizes = np.maximum(sizes, np.abs(x).max(axis=0, initial=0))
-        return Residuals(misses, leverage, sizes)
+        return Residuals(residuals, leverage, sizes)
 
     def noise(self, unit: int) -> Array:
         """A unit's normal noise in each step, at its full size; NaN where it is not known."""
         if self.steps.forgets:  # the final weights say nothing of old rows: each as it came
             leverage, noise = self.steps.log["leverage"], self.steps.log.noise[:, unit]
             return np.where(leverage < 1, noise * np.sqrt(1 + leverage), np.nan)
-        misses, leverage, _ = self.residuals
-        return np.asarray(misses[:, unit] / np.sqrt(np.maximum(1 - leverage, 1e-3)))
+        residuals, leverage, _ = self.residuals
+        return np.asarray(residuals[:, unit] / np.sqrt(np.maximum(1 - leverage, 1e-3)))
 
     def noise_scores(self, unit: int) -> Array:
         """The size of that noise in deviations which spikes cannot inflate; NaN where the sensor is
@@ -113,9 +114,9 @@ class Examination:
 
     def counts(self, unit: int) -> tuple[Array, Array]:
         """A unit's counts, and their fitted rates; both NaN where it was not learned from."""
-        misses = self.residuals.misses[:, unit]
-        counts = np.where(np.isnan(misses), np.nan, self.steps.responses[:, unit])
-        return counts, np.maximum(counts - misses, 1e-12)
+        residuals = self.residuals.values[:, unit]
+        counts = np.where(np.isnan(residuals), np.nan, self.steps.responses[:, unit])
+        return counts, np.maximum(counts - residuals, 1e-12)
 
     def regression(self, widen: bool) -> Regression | None:
         """Of the sound rows, with more lags than the model has."""
@@ -141,11 +142,11 @@ class Examination:
         if not likelihood_of(self.model).is_conjugate:
             # The running estimate of a rate is only approximate, and its errors have a memory.
             used = used & (np.arange(len(used)) >= self.remembered.start)
-            misses = self.residuals.misses
-            return whiteness.autocorrelations(misses, used, steps.trial, lags, steps.responses)
+            residuals = self.residuals.values
+            return whiteness.autocorrelations(residuals, used, steps.trial, lags, steps.responses)
         long = steps.responses.size > _LONG and used.sum() > _AMPLE * self.support.free_weights()
-        misses = self.residuals.misses if long and not steps.forgets else steps.innovations()
-        found, errors = whiteness.autocorrelations(misses, used, steps.trial, lags)
+        residuals = self.residuals.values if long and not steps.forgets else steps.innovations()
+        found, errors = whiteness.autocorrelations(residuals, used, steps.trial, lags)
         if steps.forgets and self.used.any():
             # An estimate that follows the latest noise leaves correlations that grow with leverage.
             leverage = np.median(steps.log["leverage"][self.used])
@@ -154,10 +155,12 @@ class Examination:
 
     def normal_scores(self) -> Array:
         """The residuals, made standard normal under the model; shape (rows, units)."""
-        misses, leverage, _ = self.residuals
-        rows = np.flatnonzero(~np.isnan(misses).all(axis=1))
-        misses, kept = misses[rows], np.maximum(1 - leverage[rows, None], 1e-3)
-        noise = np.nansum(misses**2 / kept, axis=0) / np.maximum((~np.isnan(misses)).sum(axis=0), 1)
+        residuals, leverage, _ = self.residuals
+        rows = np.flatnonzero(~np.isnan(residuals).all(axis=1))
+        residuals, kept = residuals[rows], np.maximum(1 - leverage[rows, None], 1e-3)
+        noise = np.nansum(residuals**2 / kept, axis=0) / np.maximum(
+            (~np.isnan(residuals)).sum(axis=0), 1
+        )
         likelihood, outputs = likelihood_of(self.model), self.outputs(rows)
-        variance = likelihood.variance(outputs - misses, np.where(noise > 0, noise, 1) * kept)
-        return likelihood.normal_scores(outputs, outputs - misses, variance)
+        variance = likelihood.variance(outputs - residuals, np.where(noise > 0, noise, 1) * kept)
+        return likelihood.normal_scores(outputs, outputs - residuals, variance)

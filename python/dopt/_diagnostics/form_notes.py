@@ -7,13 +7,12 @@ import numpy as np
 from dopt._base.backend import core
 from dopt._diagnostics.curvature import curved_shares
 from dopt._diagnostics.dead_time import described
-from dopt._diagnostics.examination import Examination
+from dopt._diagnostics.examination import FEWEST_ROWS, Examination
 from dopt._diagnostics.notes import listed
 from dopt._model.model import layout_of
 
-_WHITENESS_ALARM = 0.01
-_FEWEST_ROWS = 30
-_NOTABLE_SHARE = 0.1
+_WHITENESS_ALARM = 0.01  # the chance of a false alarm, over all units
+_NOTABLE_SHARE = 0.1  # of random stimuli, from which the summary explains them
 
 
 def _cure_for_curvature(case: Examination) -> str:
@@ -85,7 +84,7 @@ def shared_noise(case: Examination) -> Iterator[str]:
 
 
 def overdispersion(case: Examination) -> Iterator[str]:
-    if case.used.sum() < _FEWEST_ROWS:
+    if case.used.sum() < FEWEST_ROWS:
         return
     # Under Poisson's law (y - rate)² - y has the mean 0 and the variance 2 rate².
     excess, total, squares = np.transpose(

@@ -13,7 +13,7 @@ from dopt._model.estimates import Estimate, support_of
 from dopt._model.log import Status
 from dopt._model.model import Model, regressor_labels, regressor_sources
 
-MOST_LISTED = 12
+MOST_LISTED = 12  # names, which fit on two lines
 DEAD_AFTER = 20  # missing responses in a row
 
 

@@ -11,8 +11,8 @@ from dopt._diagnostics.notes import listed
 from dopt._model.log import Status
 from dopt._model.model import Model, require_linear
 
-_FEWEST_ROWS = 100
-_DRAWS = 60
+_FEWEST_ROWS = 100  # fewer tell no drift or spike from chance
+_DRAWS = 60  # enough for a standard error within a tenth
 _AMPLIFIED = 6  # how far a lasting noise moves a unit. A sensor's white noise gives about 3
 _DOUBTFUL = 0.05  # the standard error of a unit's gains, relative to their size
 _INFLATED = 2  # the variance of the noise, over what most of its values imply
@@ -34,8 +34,8 @@ def slow_disturbance(case: Examination) -> Iterator[str]:
     slow = np.diag(of_noise @ noise @ of_noise.T) > _AMPLIFIED**2 * np.diag(noise)
     if not (slow & ~case.silent).any():
         return
-    misses = [lasting(weights)[1] - gains for weights in case.estimate.sample(_DRAWS, seed=0)[0]]
-    errors = np.quantile(np.linalg.norm(misses, axis=2), 0.68, axis=0)
+    drawn = [lasting(weights)[1] - gains for weights in case.estimate.sample(_DRAWS, seed=0)[0]]
+    errors = np.quantile(np.linalg.norm(drawn, axis=2), 0.68, axis=0)
     if (found := slow & ~case.silent & (errors > _DOUBTFUL * np.linalg.norm(gains, axis=1))).any():
         yield (
             "A slow disturbance, or a plant that is slower than the lags reach, makes the gains "

@@ -7,14 +7,13 @@ from numpy.typing import NDArray
 
 from dopt._base.typing import Array
 from dopt._diagnostics import channels, sensors
-from dopt._diagnostics.examination import Examination
+from dopt._diagnostics.examination import FEWEST_ROWS, Examination
 from dopt._diagnostics.notes import listed, listed_stretches, missing_notes
 from dopt._model.log import Status
 from dopt._model.model import layout_of, link_of
 
 Held = list[tuple[int, NDArray[np.bool_]]]  # units, each with its rows
 
-_FEWEST_ROWS = 30
 _OUTLIER = 7  # standard deviations
 _MOST_DETAILED = 3  # units whose rows are given
 _COPY = 0.9999  # correlation; neighbouring sensors on a plant can reach 0.999
@@ -37,7 +36,7 @@ def gaps(case: Examination) -> Iterator[str]:
 
 
 def silent_units(case: Examination) -> Iterator[str]:
-    if case.silent.any() and case.used.sum() >= _FEWEST_ROWS:
+    if case.silent.any() and case.used.sum() >= FEWEST_ROWS:
         yield (
             f"Silent: {listed(case.units, case.silent)} had the same value in every step, as a "
             "dead cell or a frozen sensor has. The data say nothing of the weights into or out of "
@@ -53,15 +52,15 @@ def held_readings(case: Examination) -> Iterator[str]:
     outputs = case.outputs()
     fitted = outputs - np.column_stack([case.noise(unit) for unit in range(len(case.units))])
     unknown = np.isnan(fitted)
-    misses = steps.responses - link_of(case.model).forward(np.where(unknown, 0, fitted))
-    misses[unknown] = np.nan
+    residuals = steps.responses - link_of(case.model).forward(np.where(unknown, 0, fitted))
+    residuals[unknown] = np.nan
     for unit in suspects:
         values = np.where(np.isnan(outputs[:, unit]), np.nan, steps.responses[:, unit])
         values[sensors.at_rest(values, steps.trial, steps.inputs)] = np.nan
         for found, sign in (tops, 1), (bottoms, -1):
-            found.append((unit, sensors.clipped(sign * values, misses[:, unit])))
+            found.append((unit, sensors.clipped(sign * values, residuals[:, unit])))
         values[tops[-1][1] | bottoms[-1][1]] = np.nan
-        left = np.where(np.isnan(values), np.nan, misses[:, unit])
+        left = np.where(np.isnan(values), np.nan, residuals[:, unit])
         frozen.append((unit, sensors.frozen(values, steps.trial, left, own_weights[:, unit])))
     yield from _held_notes(case, frozen, tops, bottoms)
 
@@ -80,7 +79,7 @@ def held_counts(case: Examination) -> Iterator[str]:
 def _repeating(case: Examination) -> list[int]:
     """The units that could be frozen or clipped; a healthy fine sensor is not among them."""
     r = case.steps.responses
-    if case.used.sum() < _FEWEST_ROWS:
+    if case.used.sum() < FEWEST_ROWS:
         return []
     repeats = [(r[1:] == r[:-1]).sum(axis=0), *((r == end).sum(axis=0) for end in channels.ends(r))]
     return [int(k) for k in np.flatnonzero((np.max(repeats, axis=0) >= 5) & ~case.silent)]
@@ -119,13 +118,13 @@ def _where(case: Examination, held: Held, does: str) -> str:
 
 def duplicates(case: Examination) -> Iterator[str]:
     steps, d = case.steps, case.model.n_units
-    if (rows := case.used.sum()) < _FEWEST_ROWS:
+    if (rows := case.used.sum()) < FEWEST_ROWS:
         return
     correlation = channels.correlations(steps.responses)
     alike = np.abs(correlation) > (_ALIKE if d >= _CIRCUIT else _COPY)
     # Units that follow a shared drive are alike too, but each has a noise of its own.
     if len(pairs := np.flatnonzero(alike.sum(axis=1) > 1)):
-        noise = channels.correlations(case.residuals.misses[:, pairs])
+        noise = channels.correlations(case.residuals.values[:, pairs])
         alike[np.ix_(pairs, pairs)] &= np.abs(noise) > _ALIKE
     units = channels.copies(alike)
     inputs = channels.copies(np.abs(channels.correlations(steps.inputs)) > _COPY)
@@ -161,7 +160,7 @@ def glitches(case: Examination) -> Iterator[str]:
     found, judged = np.zeros(len(case.used), bool), False
     for unit in range(case.model.n_units):
         known = np.count_nonzero(~np.isnan(case.noise(unit)))
-        if known >= _FEWEST_ROWS + 2 * case.support.free_weights():
+        if known >= FEWEST_ROWS + 2 * case.support.free_weights():
             found, judged = found | (case.noise_scores(unit) > _OUTLIER), True
     if not judged:
         yield "Glitches were not looked for: too few steps are recorded for the regressors."

@@ -15,9 +15,9 @@ from dopt._model.model import Model, likelihood_of, link_of
 
 _LAGS, _FEWEST_LAGS = 20, 2  # the first is enough to whiten a sensor's noise, or a drifting load
 _ROWS_PER_COLUMN = 8  # when lags are added
-_MOST_COLUMNS = 300
+_MOST_COLUMNS = 300  # bounds the time that a summary takes
 _MOST_ROWS, _MOST_VALUES = 20_000, 1_000_000  # these bound the time that a summary takes
-_SPARE_ROWS = 30
+_SPARE_ROWS = 30  # beyond two for each column, so that the tests have power
 
 
 class Series(NamedTuple):
@@ -38,7 +38,7 @@ class Regression(NamedTuple):
     x: Array  # (rows, columns), centred
     basis: Array  # orthonormal, with the same span
     weights: Array  # (columns, units)
-    misses: Array  # (rows, units), for outputs of unit variance
+    residuals: Array  # (rows, units), for outputs of unit variance
 
     def unexplained(self, terms: Array) -> Array:
         """What is left of further columns, (rows, k), once these are projected out."""
@@ -56,12 +56,12 @@ def regress(model: Model, series: Series, widen: bool) -> Regression | None:
     affordable = min(len(series.trial) // _ROWS_PER_COLUMN, _MOST_COLUMNS) // (d + c * widen)
     generous = int(min(_LAGS, affordable, longest // 3))
     while generous >= _FEWEST_LAGS:
-        reach = first + max(model.input_lags, generous * widen)
-        lags = range(1, max(model.unit_lags, generous) + 1), range(first, reach)
+        memory = first + max(model.input_lags, generous * widen)
+        lags = range(1, max(model.unit_lags, generous) + 1), range(first, memory)
         if (width := d * len(lags[0]) + c * len(lags[1])) <= _MOST_COLUMNS:
             part = _liveliest(series, min(_MOST_ROWS, _MOST_VALUES // width))
             y = likelihood_of(model).outputs(link_of(model), part.responses)
-            rows = _complete_rows(part, len(lags[0]), reach - 1 if c else 0)
+            rows = _complete_rows(part, len(lags[0]), memory - 1 if c else 0)
             rows = rows[np.isfinite(y[rows]).all(axis=1)]
             if len(rows) >= max(2 * width + _SPARE_ROWS, len(part.trial) / 4):
                 return _fit(part, y[rows], rows, *lags)
@@ -79,12 +79,12 @@ def _liveliest(series: Series, size: int) -> Series:
     return Series(series.inputs[rows], series.responses[rows], series.trial[rows])
 
 
-def _complete_rows(series: Series, unit_reach: int, input_reach: int) -> NDArray[np.intp]:
-    rows = np.arange(max(unit_reach, input_reach), len(series.trial))
-    complete = series.trial[rows] == series.trial[rows - max(unit_reach, input_reach)]
-    for values, reach in (series.responses, unit_reach), (series.inputs, input_reach):
+def _complete_rows(series: Series, unit_memory: int, input_memory: int) -> NDArray[np.intp]:
+    rows = np.arange(max(unit_memory, input_memory), len(series.trial))
+    complete = series.trial[rows] == series.trial[rows - max(unit_memory, input_memory)]
+    for values, memory in (series.responses, unit_memory), (series.inputs, input_memory):
         gaps = np.concatenate([[0], np.isnan(values).any(axis=1).cumsum()])
-        complete &= gaps[rows + 1] == gaps[rows - reach]
+        complete &= gaps[rows + 1] == gaps[rows - memory]
     return np.asarray(rows[complete])
 
 
@@ -102,5 +102,5 @@ def _fit(
     root = directions[:, kept] / np.sqrt(squares[kept])
     basis = x @ root
     explained = basis.T @ y
-    misses = y - basis @ explained
-    return Regression(channels, rows, source, lag, x, basis, root @ explained, misses)
+    residuals = y - basis @ explained
+    return Regression(channels, rows, source, lag, x, basis, root @ explained, residuals)

@@ -14,7 +14,7 @@ from dopt._base.typing import Array
 Mask = NDArray[np.bool_]
 
 _SHORTEST = 6  # readings in a frozen stretch; fewer do no harm
-_SURPRISE = 14.0  # -ln of the probability that a healthy sensor is accused
+_SIGNIFICANCE = 14.0  # -ln of the probability that a healthy sensor is accused
 _MOST_STRETCHES = 200  # the longest are judged
 _NEARBY = 20  # readings from which the noise beside a stretch is taken
 _FLICKER = 0.15  # of the visits to a level
@@ -52,16 +52,16 @@ def long_runs(values: Array, trial: NDArray[np.intp]) -> list[slice]:
         return []
     usual = np.minimum(lengths, np.quantile(lengths, 0.9, method="lower"))
     repeat = 1 - len(usual) / (usual.sum() + 1)
-    rare = -(lengths - 1) * np.log(repeat) > _SURPRISE + np.log(len(starts))
+    rare = -(lengths - 1) * np.log(repeat) > _SIGNIFICANCE + np.log(len(starts))
     chosen = np.flatnonzero(rare & (lengths >= _SHORTEST))
     chosen = chosen[np.argsort(-lengths[chosen])[:_MOST_STRETCHES]]
     return [slice(read[starts[k]], read[starts[k] + lengths[k] - 1] + 1) for k in chosen]
 
 
-def frozen(values: Array, trial: NDArray[np.intp], misses: Array, own_weights: Array) -> Mask:
+def frozen(values: Array, trial: NDArray[np.intp], residuals: Array, own_weights: Array) -> Mask:
     """The rows in which the reading is held although it should have moved.
 
-    `misses` are the readings less their predictions, and `own_weights` are those from the unit's
+    `residuals` are the readings less their predictions, and `own_weights` are those from the unit's
     own past, newest first.
     """
     found, held = np.zeros((2, len(values)), bool)
@@ -69,7 +69,7 @@ def frozen(values: Array, trial: NDArray[np.intp], misses: Array, own_weights: A
         return found
     for rows in stretches:
         held[rows] = True
-    step, noise = resolution(values), _noise(values, misses[~held])
+    step, noise = resolution(values), _noise(values, residuals[~held])
     step = max(step, _ROUNDING * _range(values))
     least = _least_noise(values, step)
     jitter = _jitter(np.where(held, np.nan, values))
@@ -79,12 +79,12 @@ def frozen(values: Array, trial: NDArray[np.intp], misses: Array, own_weights: A
         # A reading repeats with a probability of at most step / (√(2π) noise).
         chance = step / (2.5 * local) if local > least else 1
         repeats = np.count_nonzero(values[rows] == values[rows.start]) - 1
-        noisy = -repeats * np.log(chance) > _SURPRISE + np.log(len(values))
-        found[rows] = noisy or _expected_motion(misses[rows], own_weights) > _MOTION * step
+        noisy = -repeats * np.log(chance) > _SIGNIFICANCE + np.log(len(values))
+        found[rows] = noisy or _expected_motion(residuals[rows], own_weights) > _MOTION * step
     return found
 
 
-def clipped(values: Array, misses: Array) -> Mask:
+def clipped(values: Array, residuals: Array) -> Mask:
     """The rows in which the reading is cut off at the top of its range."""
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     none = np.zeros(len(values), bool)
@@ -96,7 +96,7 @@ def clipped(values: Array, misses: Array) -> Mask:
     if gap > (levels[-2] - levels[0]) / 4:  # the code of a fault, which the signal never nears
         return none
     at_top = values == levels[-1]
-    if (noise := _noise(values, misses[~at_top])) == 0 or gap < _ROUNDING**2 * _range(values):
+    if (noise := _noise(values, residuals[~at_top])) == 0 or gap < _ROUNDING**2 * _range(values):
         return none
     arriving = np.convolve(at_top, np.ones(_NEARBY // 2))[_NEARBY // 2 - 1 :] > 0
     jitter = _jitter(np.where(at_top, np.nan, values))[arriving]
@@ -127,9 +127,9 @@ def frozen_counts(counts: Array, rates: Array) -> Mask:
     found = np.zeros(len(counts), bool)
     for rows in long_runs(counts, np.zeros(len(counts), np.intp)):
         k, rate = counts[rows.start], rates[rows]
-        surprise = np.nansum(rate - k * np.log(rate) + gammaln(k + 1))
+        improbability = np.nansum(rate - k * np.log(rate) + gammaln(k + 1))
         lasting = k > 0 or len(rate) > _PAUSE * len(counts)
-        found[rows] = lasting and surprise > 2 * _SURPRISE + np.log(len(counts))
+        found[rows] = lasting and improbability > 2 * _SIGNIFICANCE + np.log(len(counts))
     return found
 
 
@@ -138,7 +138,7 @@ def clipped_counts(counts: Array, rates: Array) -> Mask:
     from scipy.special import pdtrc
 
     at_top = counts == (top := np.nanmax(counts, initial=0))
-    least = max(_CAPPED * len(counts), 2 * _SURPRISE)
+    least = max(_CAPPED * len(counts), 2 * _SIGNIFICANCE)
     beyond = np.nansum(pdtrc(top, rates)) if top > 0 and at_top.sum() > least else 0
     return np.asarray(at_top & (beyond > least))
 
@@ -159,8 +159,8 @@ def _range(values: Array) -> float:
     return float(np.nanmax(values) - np.nanmin(values))
 
 
-def _noise(values: Array, misses: Array) -> float:
-    noise = robust_deviation(misses, 0.5, default=_range(values))
+def _noise(values: Array, residuals: Array) -> float:
+    noise = robust_deviation(residuals, 0.5, default=_range(values))
     return noise if noise > _ROUNDING * _range(values) else 0.0
 
 
@@ -169,15 +169,15 @@ def _jitter(values: Array) -> Array:
     return np.pad(np.diff(values, 2) / np.sqrt(6), 1, constant_values=np.nan)
 
 
-def _expected_motion(misses: Array, own_weights: Array) -> float:
+def _expected_motion(residuals: Array, own_weights: Array) -> float:
     """How far the model would have moved the unit during a stretch, in a free run.
 
     The end is left out, where a dead time may be holding the response back. So is the start,
-    until the unit's lags are all equal: from then on only other channels change the misses.
+    until the unit's lags are all equal: from then on only other channels change the residuals.
     """
     from scipy.signal import lfilter
 
-    pushes = misses[min(len(own_weights), len(misses) // 3) : 2 * len(misses) // 3]
+    pushes = residuals[min(len(own_weights), len(residuals) // 3) : 2 * len(residuals) // 3]
     if len(pushes := pushes[~np.isnan(pushes)]) < 2:
         return 0.0
     poles = np.concatenate([[1], -own_weights / max(own_weights.sum(), 1)])

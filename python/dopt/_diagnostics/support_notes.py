@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from dopt._diagnostics import channels
-from dopt._diagnostics.examination import Examination
+from dopt._diagnostics.examination import FEWEST_ROWS, Examination
 from dopt._diagnostics.notes import listed, listed_weights, noise_notes, weight_notes
 from dopt._model.model import layout_of
 
-_FEWEST_ROWS = 30
-_UNBOUNDED = 10  # the doubt that one weight puts into the drive of a count, in widths of g's bend
-_FEWEST_SPIKES = 20
+_UNBOUNDED = (
+    10  # the uncertainty that one weight puts into the drive of a count, in widths of g's bend
+)
+_FEWEST_SPIKES = 20  # from which a loose weight is not for want of them
 
 
 def undetermined(case: Examination) -> Iterator[str]:
@@ -34,12 +35,12 @@ def undetermined(case: Examination) -> Iterator[str]:
 
 def unbounded(case: Examination) -> Iterator[str]:
     """A cell that hardly fires leaves every weight into it open, and is named for that itself."""
-    if case.used.sum() < _FEWEST_ROWS:
+    if case.used.sum() < FEWEST_ROWS:
         return
     counts = case.steps.responses
     gain = np.reshape(getattr(case.model.nonlinearity, "gain", 1.0), (-1, 1))
-    doubt = gain * case.estimate.standard_errors * case.residuals.sizes
-    loose = doubt > _UNBOUNDED * np.sqrt(1 + np.nanmax(counts, initial=0))
+    deviations = gain * case.estimate.standard_errors * case.residuals.sizes
+    loose = deviations > _UNBOUNDED * np.sqrt(1 + np.nanmax(counts, initial=0))
     loose[case.silent | np.isnan(counts).all(axis=0)] = False
     if (scarce := loose.any(axis=1) & ((counts > 0).sum(axis=0) < _FEWEST_SPIKES)).any():
         yield (
@@ -71,7 +72,7 @@ def few_rows(case: Examination) -> Iterator[str]:
 
 
 def two_levels(case: Examination) -> Iterator[str]:
-    if case.used.sum() >= _FEWEST_ROWS and (found := channels.two_levels(case.steps.inputs)).any():
+    if case.used.sum() >= FEWEST_ROWS and (found := channels.two_levels(case.steps.inputs)).any():
         yield (
             f"Linearity was not tested: {listed(case.inputs, found)} took only two levels, or "
             "nearly so, and a straight line fits any two. If you will use levels between them, "

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dopt._base.typing import Array
 from dopt._diagnostics.channels import ends
 
-_LAGS = 10
+_LAGS = 10  # the usual choice for a portmanteau test
 _BLOCK = 2**16  # values at once, so that they stay in the cache for all lags
 _SPIKY = 2.0  # skewness, as of counts below a quarter a bin
 
@@ -24,7 +24,7 @@ def p_values(correlations: Array, errors: Array) -> Array:
 
 
 def autocorrelations(
-    misses: Array,
+    residuals: Array,
     used: NDArray[np.bool_],
     trial: NDArray[np.intp],
     lags: int,
@@ -33,18 +33,18 @@ def autocorrelations(
     """The correlation at lags 1..lags, and its standard error for white noise; each (lags, units).
 
     Pairs are taken within trials and between used steps only. With `counts`, of which these are
-    the misses, the variance of each step is known to be its rate.
+    the residuals, the variance of each step is known to be its rate.
     """
-    n, d = misses.shape
-    largest = np.fmax(*np.abs(ends(misses)))
+    n, d = residuals.shape
+    largest = np.fmax(*np.abs(ends(residuals)))
     unit = np.where(largest > 0, largest, 1)  # fourth powers of 1e100 would overflow
     sums, squares, expected = np.zeros((3, lags, d))
     (second, third), pairs = np.zeros((2, d)), np.zeros((lags, 1))
     for first in range(0, n, size := max(_BLOCK // d, 4 * lags, 1)):
         rows = slice(first, first + size + lags)
-        z = np.nan_to_num(np.ascontiguousarray(misses[rows]) / unit, copy=False)
+        z = np.nan_to_num(np.ascontiguousarray(residuals[rows]) / unit, copy=False)
         z2 = z**2
-        rates = None if counts is None else np.nan_to_num(counts[rows] - misses[rows]) / unit**2
+        rates = None if counts is None else np.nan_to_num(counts[rows] - residuals[rows]) / unit**2
         second += z2[:size].sum(axis=0)
         third += np.einsum("tj,tj->j", z2[:size], z[:size])
         for lag in range(1, min(lags + 1, len(z))):

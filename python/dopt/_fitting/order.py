@@ -32,7 +32,7 @@ from dopt._record.steps import warn_of_edge
 # So the evidence is averaged over these precisions, for regressors of unit size.
 _PRECISIONS = 10.0 ** np.arange(-12, 2)
 _RISE = 10  # steps by which an input's first effect may come before its strongest
-_SCATTER = 1e-12
+_SCATTER = 1e-12  # of the prior: far below any noise in standardized units
 _FEEDBACK = (
     "input_delay=0 wins, and the inputs depend on earlier responses, as under feedback. If an "
     "input is computed from the response in its own row, this is the controller run backwards and "
@@ -182,12 +182,12 @@ def select_order(
     ranking = np.argsort(-evidence, kind="stable")
     ranked = tuple(models[k] for k in ranking)
 
-    doubts = missing + _dead_time_notes(widest, Series(u, r, trial), channels)
+    warnings = missing + _dead_time_notes(widest, Series(u, r, trial), channels)
     if c and ranked[0].input_delay == 0 and inputs_follow_responses(widest, recordings):
-        doubts.append(_FEEDBACK)
-    for doubt in doubts:
-        warn(doubt)
-    notes = intake.remarks + doubts
+        warnings.append(_FEEDBACK)
+    for warning in warnings:
+        warn(warning)
+    notes = intake.remarks + warnings
     if left_out := [unit for k, unit in enumerate(units) if k not in kept]:
         notes.append(f"Not scored, being constant or determined by others: {', '.join(left_out)}.")
     return OrderSelection(ranked, evidence[ranking], reduced.n_used, tuple(notes))

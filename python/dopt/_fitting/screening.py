@@ -12,8 +12,8 @@ from dopt._intake.trials import Recording
 from dopt._model.model import Model
 
 _DEPENDENT = 1e-4  # what is left of a channel of unit size: rounding, as of single precision
-_FEEDBACK_ALARM = 1e-4
-_MOST_INPUT_LAGS = 40
+_FEEDBACK_ALARM = 1e-4  # the chance of a false alarm, over all inputs
+_MOST_INPUT_LAGS = 40  # bounds the time of the test
 
 
 def independent_columns(columns: Array) -> list[int]:

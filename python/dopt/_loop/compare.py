@@ -128,7 +128,7 @@ def compare(
             for strategy in chosen
         )
         errors = np.empty((3, len(chosen), runs, steps))
-        doubts = []
+        all_notes = []
         advance = stack.enter_context(progress_bar(runs * len(chosen), "run", progress))
         results = stack.enter_context(contextlib.closing(run_in_order(executor, _run, tasks)))
         for run, (k, name) in itertools.product(range(runs), enumerate(strategies)):
@@ -137,10 +137,10 @@ def compare(
             except ValueError as error:
                 raise ValueError(f"the study ended at run {run} of {name!r}: {error}") from error
             errors[:, k, run] = found.T
-            doubts.append(notes)
+            all_notes.append(notes)
             advance(1)
-    if all(doubts):  # one strategy alone may leave weights to the prior by design
-        diagnostics.warn_of_prior(doubts[0])
+    if all(all_notes):  # one strategy alone may leave weights to the prior by design
+        diagnostics.warn_of_prior(all_notes[0])
     weight, noise, of_goal = (dict(zip(strategies, kind, strict=True)) for kind in errors)
     return Comparison(weight, noise, of_goal if goal else None)
 

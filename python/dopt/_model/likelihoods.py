@@ -169,7 +169,7 @@ class Poisson(Likelihood):
         return np.asarray(ndtri(np.clip(share, 1e-15, 1 - 1e-15)))
 
     def interval(self, g: core.Nonlinearity, y: Predicted, level: float) -> tuple[Array, Array]:
-        """Of a count whose rate has a gamma distribution, as wide as the drive's doubt makes it."""
+        """Of a count whose rate has a gamma distribution, with the drive's uncertainty."""
         from scipy.special import erf
         from scipy.stats import nbinom
 

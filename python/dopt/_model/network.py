@@ -33,7 +33,7 @@ from dopt._model.nonlinearities import Exp, Identity, LeakyReLU, Softplus
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
 
-_SETTLING_STEPS = 1000
+_SETTLING_STEPS = 1000  # which settle time constants of up to a hundred steps
 
 
 class Network:

@@ -41,8 +41,8 @@ def _count(stated: Any, value: float, rows: int, columns: int) -> Any:
     return columns * int(np.ndim(stated) == 0 and stated == value)  # a wrong shape is refused later
 
 
-def _require_room_for_units(model: Model, what: str, known: Any, in_doubt: Any) -> None:
+def _require_room_for_units(model: Model, what: str, known: Any, uncertain: Any) -> None:
     d, m = model.n_units, model.n_regressors
-    core.working_capacity(build_model(model).flattened(), np.full(d, known), np.full(d, in_doubt))
+    core.working_capacity(build_model(model).flattened(), np.full(d, known), np.full(d, uncertain))
     # XᵀX, three numbers for each weight and two for each pair of units, in a prior and its copy.
     checks.affordable(what, 2 * (m * m + 3 * d * m + 2 * d * d))

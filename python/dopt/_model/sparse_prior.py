@@ -23,7 +23,7 @@ class SparsePrior(Setting):
     """Most connections are absent. Their density and size and the noise are learned from the data.
 
     Each unit gets a belief of its own, so a missing or saturated value costs that unit alone its
-    row, and design goes to the connections that are still in doubt.
+    row, and design goes to the connections that are still uncertain.
 
     Parameters
     ----------

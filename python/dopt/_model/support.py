@@ -28,7 +28,7 @@ class Support(ABC):
 
     @abstractmethod
     def sparse_belief(self, model: core.Model) -> core.UnitBelief:
-        """A new belief on the same sums, in which connections are open to doubt."""
+        """A new belief on the same sums, in which connections are uncertain."""
 
     def stated_wiring(self) -> tuple[Array, Array] | None:
         """The prior's probabilities of connections and signs of units, if it has any."""
@@ -110,7 +110,7 @@ class UnitSupport(Support):
         return round(float(self._core.levels()[1].max()))
 
     def sparse_belief(self, model: core.Model) -> core.UnitBelief:
-        return self._core.doubting()
+        return self._core.as_sparse()
 
     def stated_wiring(self) -> tuple[Array, Array] | None:
         return (self._core.stated(), self._core.signs()) if self._core.is_sparse() else None

@@ -21,8 +21,8 @@ from dopt._plants.long_model import LongModel
 from dopt._plants.responses import Response, band
 from dopt._record.steps import Steps
 
-_LEVELS, _DRAWS = 41, 400
-_NEWTON_STEPS = 20
+_LEVELS, _DRAWS = 41, 400  # of a steady curve: smooth to the eye, with a steady band
+_NEWTON_STEPS = 20  # a steady state that takes more counts as none
 _LEEWAY = 0.02  # of a channel's recorded range, by which a point may lie beyond it
 _SETTLED = 1e-7  # a step's change, relative to the response
 
@@ -118,10 +118,10 @@ def steady_responses(model: Model, weights: Array, u: Array, near: Array) -> Arr
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             after, slopes = _tangents(model, weights, u, r)
-            miss = after - r
-            settled = np.abs(miss).max(axis=1) <= _SETTLED * np.abs(r).max(axis=1)
+            residual = after - r
+            settled = np.abs(residual).max(axis=1) <= _SETTLED * np.abs(r).max(axis=1)
             leak = np.eye(model.n_units) - slopes[:, :, lags].sum(axis=2)
-            move = np.linalg.pinv(_bounded(leak), 1e-12) @ _bounded(miss)[..., None]
+            move = np.linalg.pinv(_bounded(leak), 1e-12) @ _bounded(residual)[..., None]
             r = _bounded(r + move[..., 0])
             if settled.all():
                 break

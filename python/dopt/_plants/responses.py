@@ -10,7 +10,7 @@ from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._plants.system import System
 
-_FEWEST_POINTS = 256
+_FEWEST_POINTS = 256  # of the phase's grid, for the turns of poles and zeros
 
 
 class Response(NamedTuple):

@@ -7,12 +7,12 @@ import numpy as np
 from dopt._base import checks
 from dopt._base.typing import Array
 
-_FEWEST_DRAWS, _MOST_DRAWS = 100, 2000
+_FEWEST_DRAWS, _MOST_DRAWS = 100, 2000  # for a band's tails, and where more would not show
 _WORK = 2e9  # products for all the draws, within those limits
 
 
 class System(Protocol):
-    """Each response comes as the estimate's, and stacked draws from the doubt about it.
+    """Each response comes as the estimate's, and stacked draws from the uncertainty about it.
 
     Draws have a fixed seed unless they take a generator, so that the same fit gives the same band.
     """

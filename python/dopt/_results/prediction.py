@@ -122,8 +122,8 @@ def _until_divergence(network: core.Network, stimuli: Array, rest: Past | None) 
 def _recent(model: Model, past: Recording) -> tuple[Array, Array]:
     *_, last = past.trials()
     inputs, responses = past.inputs[last], past.responses[last]
-    for values, reach in (inputs, input_memory(model)), (responses, model.unit_lags):
-        arrays.finite("the last rows of history", values[max(len(values) - reach, 0) :])
+    for values, lags in (inputs, input_memory(model)), (responses, model.unit_lags):
+        arrays.finite("the last rows of history", values[max(len(values) - lags, 0) :])
     if len(inputs) < memory(model):
         warn(
             f"history is too short: the lags need {memory(model)} rows, got {len(inputs)}"
@@ -159,7 +159,7 @@ def scored(
 
     `run` takes the inputs and the responses of a history, and the further inputs.
     """
-    built, seen, misses = build_model(model, channels.units.shown), [], []
+    built, seen, errors = build_model(model, channels.units.shown), [], []
     for rows in recording.trials():
         u, r = recording.inputs[rows], recording.responses[rows]
         complete = np.flatnonzero(
@@ -168,7 +168,7 @@ def scored(
         if len(complete):
             first = complete[0]
             seen.append(r[first:])
-            misses.append(r[first:] - run(u[:first], r[:first], u[first:]))
+            errors.append(r[first:] - run(u[:first], r[:first], u[first:]))
     if sum(map(len, seen)) < 2:
         raise ValueError(
             f"responses must have {memory(model)} whole rows for the lags and two or more to "
@@ -178,6 +178,6 @@ def scored(
     with np.errstate(all="ignore"):
         errors, spreads = (
             np.sqrt(np.nansum(np.ma.filled(values, 0) ** 2, axis=0))
-            for values in (np.concatenate(misses), responses - responses.mean(axis=0))
+            for values in (np.concatenate(errors), responses - responses.mean(axis=0))
         )
         return np.where(spreads > 0, 100 * (1 - errors / spreads), np.nan)

@@ -10,20 +10,20 @@ from dopt._base.typing import Array
 from dopt._files.format import require_shapes
 from dopt._intake.labels import Channels
 from dopt._model.model import Model
-from dopt._plants.refinement.doubt import Candidate, Doubt
 from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.paths import Path, Paths
 from dopt._plants.refinement.plant import Plant
 from dopt._plants.refinement.preparation import Scales
 from dopt._plants.refinement.shared import Mode, Shared
 from dopt._plants.refinement.structure import Growth, Structure
+from dopt._plants.refinement.uncertainty import Candidate, Uncertainty
 from dopt._results.refined_summary import Remarks
 
 
 def packed(
     model: Model, channels: Channels, plant: Plant, spikes: NDArray[np.bool_], remarks: Remarks
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    modes, doubt, scales = plant.modes, plant.doubt, plant.scales
+    modes, uncertainty, scales = plant.modes, plant.uncertainty, plant.scales
     state = {
         "poles": _pairs(modes.poles[:, None]),
         "entries": _pairs(modes.entries.reshape(-1, model.n_inputs + 1)),
@@ -35,7 +35,7 @@ def packed(
     structures = []
     for i, noise in enumerate(plant.noises):
         state[f"unit.{i}.noise"] = noise[:, None]
-        own = [doubt.estimates[i], *doubt.candidates[i]]
+        own = [uncertainty.estimates[i], *uncertainty.candidates[i]]
         structures.append([[float(one.probability), _described(one.structure)] for one in own])
         for k, one in enumerate(own):
             state[f"unit.{i}.{k}.theta"] = one.theta[:, None]
@@ -48,7 +48,7 @@ def packed(
         "remarks": remarks.notes,
         "is_live": remarks.is_live,
         "spikes": spikes.astype(np.uint8),
-        "boxes": tuple(doubt.edges),
+        "boxes": tuple(uncertainty.edges),
         "structures": tuple(structures),
     }
     return settings, state
@@ -77,9 +77,13 @@ def unpacked(
         ]
         for i in range(d)
     ]
-    doubt = Doubt([own[0] for own in candidates], [own[1:] for own in candidates], edges, c)
+    uncertainty = Uncertainty(
+        [own[0] for own in candidates], [own[1:] for own in candidates], edges, c
+    )
     noises = [state[f"unit.{i}.noise"][:, 0] for i in range(d)]
-    plant = Plant(modes, doubt, Scales(inputs[0], inputs[1], inputs[2:], levels, sizes), noises)
+    plant = Plant(
+        modes, uncertainty, Scales(inputs[0], inputs[1], inputs[2:], levels, sizes), noises
+    )
     facts, notes = (tuple(map(str, settings[name])) for name in ("facts", "remarks"))
     remarks = Remarks(facts, notes, checks.flag("is_live", settings.get("is_live", False)))
     spikes = np.array(settings["spikes"], bool).reshape(-1, d)

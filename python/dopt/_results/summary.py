@@ -16,10 +16,10 @@ from dopt._model.model import Model, has_features, likelihood_of, regressor_labe
 from dopt._model.posterior import excludes_zero
 from dopt._record.provenance import limits_fact, sensors_fact
 
-_MOST_WEIGHTS = 40
-_MOST_UNITS = 8
+_MOST_WEIGHTS = 40  # rows, which fit on a screen
+_MOST_UNITS = 8  # that fit on a line
 _LONG_LAGS = 5  # a model of few units with so many is a plant's, whose lags stand for its states
-_FDR = 0.05
+_FDR = 0.05  # the default of `edges`
 _WORDING = {
     Status.INCOMPLETE: "with an incomplete regressor",
     Status.ON_EDGE: "on the edge of the range",
@@ -92,8 +92,8 @@ def _weight_rows(case: Examination, level: float) -> tuple[str, list[list[str]]]
         fact += f", where chance would give {(1 - level) * mean.size:.2g}"
     if mean.size > _MOST_WEIGHTS:
         errors = case.estimate.standard_errors  # infinite after the first few rows
-        doubt = errors if np.isfinite(errors).all() else high - low
-        clearness = np.abs(mean) / np.maximum(doubt, np.finfo(float).tiny)
+        widths = errors if np.isfinite(errors).all() else high - low
+        clearness = np.abs(mean) / np.maximum(widths, np.finfo(float).tiny)
         shown = np.sort(np.argsort(-clearness, axis=None)[:_MOST_WEIGHTS])
         fact += f"; these are the {_MOST_WEIGHTS} clearest, and to_frame() lists all"
     where = np.divmod(shown, mean.shape[1])

@@ -14,7 +14,7 @@ from dopt._base.typing import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_LINES = 6
+MOST_LINES = 6  # that the eye can tell apart
 # Names are the user's text: neither mathtext nor TeX may read them.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 

@@ -15,7 +15,7 @@ void share_halves(Half run, void* work);
 // Calls work(0) and work(1), which must not throw. `size` is about their multiply-adds.
 template <class Work>
 void in_halves(Index size, Work work) {
-  constexpr Index kWorthSharing = 50'000;
+  constexpr Index kWorthSharing = 50'000;  // multiply-adds, which outweigh waking the other core
   const Half run = [](void* erased, Index half) { (*static_cast<Work*>(erased))(half); };
   if (size >= kWorthSharing) return share_halves(run, &work);
   for (Index half = 0; half < 2; ++half) run(&work, half);

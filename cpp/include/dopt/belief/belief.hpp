@@ -47,7 +47,7 @@ class Belief {
   virtual Index list_mean(Weight* /*out*/, Index /*room*/) const { return -1; }
   virtual double squared_distance(RowsView weights) const = 0;  // ‖M - A‖²
 
-  // The doubt. Output i has noise of variance V[i,i], and weights of covariance V[i,i] P.
+  // The uncertainty. Output i has noise of variance V[i,i], and weights of covariance V[i,i] P.
   // Where outputs have a P each, P is their mean.
   virtual double noise_variance(Index output) const = 0;
   virtual void copy_noise_covariance(MatrixRef out) const {  // E[V]

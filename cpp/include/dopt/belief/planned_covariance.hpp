@@ -8,7 +8,7 @@ namespace dopt {
 
 class PlannedCovariance {
  public:
-  static constexpr Index kBlock = 4;
+  static constexpr Index kBlock = 4;  // rows at once, whose sums fit in the registers
   using Block = Eigen::Matrix<double, Eigen::Dynamic, kBlock>;  // padded vectors, one a column
   using PerRow = Eigen::Array<double, kBlock, 1>;
 

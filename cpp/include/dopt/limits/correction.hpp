@@ -1,7 +1,7 @@
 // The least change of a stimulus u after which some stimulus v, held from then on, keeps the
-// forecast within the constraints. Where none does, the u and v that trespass least.
+// forecast within the constraints. Where none does, the u and v that violate them least.
 //
-// It minimises  |u - chosen|² + ε |v - rest|² + ρ trespass,  with stimuli in half ranges. The
+// It minimises  |u - chosen|² + ε |v - rest|² + ρ violation,  with stimuli in half ranges. The
 // drives are linear in the entries of [u; v] that matter most, so this is a piecewise quadratic on
 // a box.
 #pragma once
@@ -14,7 +14,7 @@ namespace dopt {
 
 class Correction {
  public:
-  static constexpr double kHarmless = 0.3;  // a trespass, in widths
+  static constexpr double kHarmless = 0.3;  // a violation, in widths
 
   Correction(const Model& model, Index capacity);
 
@@ -26,11 +26,11 @@ class Correction {
     const Vector& low;  // the limits themselves, without their margins
     const Vector& high;
   };
-  // Returns the size of the trespass that is left. The rollout's last run is that of the answer.
+  // Returns the size of the violation that is left. The rollout's last run is that of the answer.
   double solve(const Problem& problem, VectorRef u, VectorRef v);
 
  private:
-  double trespass(const Problem& problem, VectorView point);
+  double violation(const Problem& problem, VectorView point);
   void differentiate(const Problem& problem);
   void place(const Problem& problem, VectorRef point) const;
   double change(VectorView point) const;
@@ -53,16 +53,16 @@ class Correction {
   Vector prices_;  // of each entry's squared change
   Vector gradient_;
   double least_cost_ = 0;
-  double best_trespass_ = 0;
+  double best_violation_ = 0;
 
   // The linear model around best_, in its free entries. Drives are one step after another.
   Indices free_;
   Vector drives_;
   Matrix slopes_;
-  Matrix active_;  // its rows that trespass, in widths
+  Matrix active_;  // its rows that violate, in widths
   Vector moved_drives_;
   Vector depths_;
-  double linear_trespass_ = 0;
+  double linear_violation_ = 0;
   Vector least_;  // the bounds of the moves
   Vector most_;
   Vector moves_;

@@ -11,7 +11,7 @@ namespace dopt {
 
 class ForecastSpread {
  public:
-  static constexpr Index kMostBlocks = 24;
+  static constexpr Index kMostBlocks = 24;  // the cost grows as their cube
 
   explicit ForecastSpread(const Model& model);
 

@@ -99,7 +99,7 @@ class Guard {
   std::array<Index, kAlarms> alarms_ = kNoAlarms;
 
   Vector chosen_;
-  Vector reach_;
+  Vector amplitude_;
   Vector low_;  // the limits, as the likeliest state of each sensor moves them
   Vector high_;
   Vector x_;

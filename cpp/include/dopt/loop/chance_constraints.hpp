@@ -14,7 +14,7 @@ struct ChanceConstraints {
   // Bounds on each unit's predicted drive, one step a column; the last holds for all later steps.
   Matrix low;
   Matrix high;
-  Vector inverse_width;  // over what a trespass is measured in: about the noise
+  Vector inverse_width;  // over what a violation is measured in: about the noise
 
   // By how many widths the drives of that step are beyond their bounds, with their sign.
   void measure(Index step, VectorView drives, VectorRef depths) const {

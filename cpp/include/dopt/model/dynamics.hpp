@@ -93,7 +93,7 @@ class Dynamics {
   }
 
  private:
-  static constexpr double kLargestFeature = 1e60;
+  static constexpr double kLargestFeature = 1e60;  // its square is still far from overflow
 
   static void pull_back(LagBlock block, const double* by_next, double* by_x) {
     const Index end = block.end();

@@ -66,7 +66,7 @@ class Extent {
   static constexpr double kForecastMargin = 4;
 
  private:
-  static constexpr double kUnseen = 1e300;
+  static constexpr double kUnseen = 1e300;  // finite, so that a file can hold it
   LagBlock responses_{};
   Vector low_;
   Vector high_;

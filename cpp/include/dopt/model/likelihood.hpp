@@ -43,7 +43,7 @@ class Likelihood {
   }
   // The same for many rows at once, at a noise of 1. An output that is not finite gets zeros.
   struct Batch {
-    static constexpr Index kMost = 64;
+    static constexpr Index kMost = 64;  // rows, which stay in the first cache
     Index size = 0;
     double outputs[kMost] = {};
     double drives[kMost] = {};

@@ -16,7 +16,7 @@ class Ascent {
 
   void frame(VectorView lower, VectorView upper);
   const Vector& half_width() const { return half_width_; }
-  const Vector& reach() const { return reach_; }  // the largest magnitude of each channel
+  const Vector& amplitude() const { return amplitude_; }  // the largest magnitude of each channel
   // Slows the channels that could saturate a unit.
   void restrain(const Rollout& rollout);
 
@@ -47,7 +47,7 @@ class Ascent {
   Vector center_;
   Vector half_width_;
   Vector inverse_half_width_;
-  Vector reach_;
+  Vector amplitude_;
   Vector agility_;  // the share of its range in which a channel is moved about
   Matrix position_;
   Matrix velocity_;

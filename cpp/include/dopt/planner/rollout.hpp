@@ -17,9 +17,9 @@ class Rollout {
   // With features, responses keep within `margin` of the belief's extent, unless they have limits.
   Rollout(const Model& model, Index horizon, double margin = Extent::kForecastMargin);
 
-  // `first` is the regressor that the plan's first stimulus enters, and `reach` bounds |u|.
-  // A controller adds its output to each stimulus, and constraints have the trespass measured.
-  void start(const Belief& belief, VectorView first, VectorView reach,
+  // `first` is the regressor that the plan's first stimulus enters, and `amplitude` bounds |u|.
+  // A controller adds its output to each stimulus, and constraints have the violation measured.
+  void start(const Belief& belief, VectorView first, VectorView amplitude,
              const Controller* controller = nullptr,
              const ChanceConstraints* constraints = nullptr);
   // How far input `channel` can move before it alone takes a unit across half its responsive range.
@@ -33,14 +33,14 @@ class Rollout {
   // Of the last run: the sum of the squared depths by which units are in saturation.
   double saturation() const { return saturation_; }
   // The same for the depths beyond the constraints, and the drives, which only those complete.
-  double trespass() const { return trespass_; }
+  double violation() const { return violation_; }
   auto drives() const { return drives_.topRows(model_.n_units); }
 
   // Given ∂f/∂x for each regressor of the last run (which it overwrites), writes the gradient of
-  // f less the penalised saturation and trespass.
+  // f less the penalised saturation and violation.
   struct Penalties {
     double saturation = 0;
-    double trespass = 0;
+    double violation = 0;
   };
   void backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef by_stimulus);
 
@@ -67,7 +67,7 @@ class Rollout {
   bool is_kicked_ = false;
   Matrix responses_;
   Matrix depths_;
-  Matrix trespasses_;
+  Matrix violations_;
   Vector responsive_low_;
   Vector responsive_high_;
   Vector inverse_width_;
@@ -79,7 +79,7 @@ class Rollout {
   Vector highest_;
   bool saturates_ = false;
   double saturation_ = 0;
-  double trespass_ = 0;
+  double violation_ = 0;
   Index horizon_ = 0;
 };
 

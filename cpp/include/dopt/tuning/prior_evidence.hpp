@@ -48,7 +48,7 @@ class PriorEvidence {
   // Returns whether it has finished, after which the two calls below are valid.
   bool advance(Allowance& allowance);
   // -ln p(rows, shape) up to a constant, for outputs with independent noise.
-  double surprise() const { return surprise_; }
+  double cost() const { return cost_; }
   void write_prior(Posterior& prior);
 
  private:
@@ -75,7 +75,7 @@ class PriorEvidence {
   Vector shared_;  // the diagonals of S and of O's root
   Vector own_;
   Index slice_ = 0;
-  double surprise_ = 0;
+  double cost_ = 0;
 
   // With R the rows, L Lᵀ = I + R S Rᵀ; whitened_ is L⁻¹ R in the columns of responses and of y.
   Rows factor_;

@@ -58,7 +58,7 @@ class Tuner {
 
   PriorShape best_{};
   PriorShape tried_{};
-  double least_surprise_ = 0;
+  double least_cost_ = 0;
   double stride_ = 0;
   std::size_t move_ = 0;  // twice the knob, plus one to turn it down
   std::size_t failures_ = 0;

@@ -5,8 +5,8 @@
 
 namespace dopt {
 
-// The weights that some unit is known to need, and as many of those in doubt as there is room
+// The weights that some unit is known to need, and as many of the uncertain ones as there is room
 // for. The arguments count each unit's. It fails if the covariances would be too large.
-Index working_capacity(const Model& model, const Indices& known, const Indices& in_doubt);
+Index working_capacity(const Model& model, const Indices& known, const Indices& uncertain);
 
 }  // namespace dopt

@@ -70,7 +70,7 @@ class KeptRows {
   void assign(const Rows& x, const Rows& y, const Rows& clock);
 
  private:
-  static constexpr Index kBlockRows = 128;
+  static constexpr Index kBlockRows = 128;  // memory is taken and freed by so many
   struct Block {
     std::vector<Extent> extents;
     std::vector<std::uint16_t> columns;

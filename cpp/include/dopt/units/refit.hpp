@@ -20,7 +20,7 @@ class Refit {
     Index index;  // of the unit
     const Evidence& evidence;
     Wiring& wiring;
-    double damping;  // the share of each stand-in that is left as it was
+    double damping;  // the share of each site that is left as it was
   };
   // Returns the largest change of a probability, or of a weight in its standard deviations.
   // If rounding spoils the answer, the unit stays as it was.

@@ -16,7 +16,7 @@ struct Unit {
   Indices columns;  // in x
   Indices origins;  // the source of each
   Vector mean;      // padded with zeros
-  Vector excess;    // the variance that a weight in doubt has beyond the Gaussian's
+  Vector excess;    // the variance that an uncertain weight has beyond the Gaussian's
   // The Gaussian factors that stand in for the prior, over each connection's lags.
   Matrix site_precision;
   Vector site_shift;
@@ -41,7 +41,7 @@ struct Unit {
   double variance(Index k) const { return covariance()(k, k) + excess[k]; }
   double predict(const double* x) const;
   // Adds, by regressor, a share of the variance that is not the Gaussian's.
-  void add_doubt(double share, Vector& out) const;
+  void add_excess_variance(double share, Vector& out) const;
   void copy_mean(VectorRef out) const;  // over all regressors
 
   // Returns xᵀΣx over the working set, and sets gain = Σx. Both vectors are padded scratch.

@@ -10,7 +10,7 @@
 #include "dopt/belief/belief.hpp"
 #include "dopt/units/lack_of_fit.hpp"
 #include "dopt/units/refit.hpp"
-#include "dopt/units/shared_surprise.hpp"
+#include "dopt/units/shared_innovations.hpp"
 #include "dopt/units/unit_quadratic.hpp"
 
 namespace dopt {
@@ -85,7 +85,7 @@ class UnitBelief final : public Belief {
  private:
   void note_presence(Index i, double y);
   double learn_unit(Index i, VectorView x, double y, double& noise);
-  void note_surprise(Index i, VectorView x, double y, double predicted, double variance);
+  void note_innovation(Index i, VectorView x, double y, double predicted, double variance);
   Refit::Task next_task();
   void pass_turn();
   void start_from_levels();
@@ -102,7 +102,7 @@ class UnitBelief final : public Belief {
   std::vector<Unit> units_;
   Refit refit_;
   LackOfFit lack_of_fit_;
-  SharedSurprise shared_surprise_;
+  SharedInnovations shared_innovations_;
   Index n_rows_ = 0;
   Index turn_ = 0;     // the unit to refit next
   double credit_ = 0;  // multiply-adds that refits may still spend

@@ -1,9 +1,9 @@
 // What a stimulus u is worth under a belief for each unit, as uᵀHu + 2bᵀu.
 //
-// That is xᵀPx for its own row, and an echo: a light teaches little about its own weight, and much
-// through the cell that it drives. With the responses r + J u, measured from their center, the next
-// row is worth (r + J u)ᵀ P (r + J u). The echo counts by the share of connections that are absent,
-// so a dense network gets the paper's rule.
+// That is xᵀPx for its own row, and the next row: a light teaches little about its own weight, and
+// much through the cell that it drives. With the responses r + J u, measured from their center, the
+// next row is worth (r + J u)ᵀ P (r + J u). The next row counts by the share of connections that
+// are absent, so a dense network gets the paper's rule.
 #pragma once
 
 #include <vector>
@@ -28,11 +28,11 @@ class UnitQuadratic {
     double factor;
   };
   template <class Visit>
-  void for_each_reach(const UnitBelief& belief, Visit visit) const;
-  bool list_reaches(const UnitBelief& belief, VectorView x);
+  void for_each_gain(const UnitBelief& belief, Visit visit) const;
+  bool list_gains(const UnitBelief& belief, VectorView x);
   void add_own_row(const Unit& unit, double share, VectorView x);
-  void add_echo(const Unit& unit, double share);
-  void add_dense_echo(const UnitBelief& belief, double sparseness);
+  void add_next_row(const Unit& unit, double share);
+  void add_dense_next_row(const UnitBelief& belief, double sparseness);
   // Adds the worth of the row `base` and its effects, for a covariance with this column stride.
   void add_effects(const Effect* effects, Index count, const double* covariance, Index stride,
                    Index size, double share);
@@ -45,14 +45,14 @@ class UnitQuadratic {
   Vector drives_;
   Vector expected_;  // r
   Vector slopes_;
-  double echo_size_ = 0;         // ‖r‖² + ‖J‖²
-  std::vector<Effect> reaches_;  // the entries of J, if there is room for them all
-  Indices starts_;               // of each unit's reaches
+  double next_size_ = 0;       // ‖r‖² + ‖J‖²
+  std::vector<Effect> gains_;  // the entries of J, if there is room for them all
+  Indices starts_;             // of each unit's gains
   std::vector<Effect> effects_;
   Vector base_;
   // For a J with too many entries to list.
   Matrix among_units_;  // P between the newest responses
-  Matrix echo_;         // P J
+  Matrix product_;      // P J
 };
 
 }  // namespace dopt

@@ -1,4 +1,4 @@
-// Scores plans under a belief for each unit, so that design goes to the connections in doubt.
+// Scores plans under a belief for each unit, so that design goes to the uncertain connections.
 //
 // Each unit's most probable weights form a block, on which the plan's rows are tried out exactly.
 // All its other weights count as independent, and are pooled over the units by regressor.

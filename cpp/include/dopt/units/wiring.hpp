@@ -45,7 +45,7 @@ class Wiring {
  private:
   enum class Form { sparse, dense, flat };
   enum Kind : Index { kOwn, kBetween, kInput, kKnownInput, kKinds };
-  enum Total : Index { kOpen, kSurprise, kSquaredSurprise, kDoubted, kInformation, kTotals };
+  enum Total : Index { kOpen, kResidual, kSquaredResidual, kUncertain, kInformation, kTotals };
   Kind kind(Index unit, Index source) const;
   double learn_density(Index kind);
   double learn_sizes(Index kind);

@@ -18,13 +18,16 @@ from dopt._plants.refinement.structure import Growth, Structure
 
 # Costs are -2 ln p.
 SLOW_SHARE = 1 / 3  # of a trial. A longer time constant τ costs (2 ln(τ / that))² ...
-_TOLLS = {Growth.INTEGRATOR: 12, Growth.UNSTABLE: 28}  # ... and these so much: the data must insist
+_PENALTIES = {
+    Growth.INTEGRATOR: 12,
+    Growth.UNSTABLE: 28,
+}  # ... and these so much: the data must insist
 _SETTLED = 0.05  # a gain that is not worth another step
-_TESTED_AGES = 40
-_SHRINKAGE = 0.1
-_RIDGE = 1e-12
+_TESTED_AGES = 40  # of the inputs, against which the residuals are tested
+_SHRINKAGE = 0.1  # of the outputs' correlation, which keeps it invertible
+_RIDGE = 1e-12  # relative, so that rounding leaves no system singular
 _ROUNDING = 1e-18  # the least variance of a noise, relative to the output's
-_NUDGE = 1e-6
+_NUDGE = 1e-6  # for slopes by finite differences
 
 
 def solved(gram: Array, right: Array) -> Array:
@@ -120,7 +123,10 @@ class Fit:
         unknowns = len(self.theta) + outputs * self.n_weights + sum(map(len, self.noises))
         unknowns += growths.count(Growth.INTEGRATOR)  # its pole is charged like any other
         cost = (
-            self.misfit + coupling([self]) + self.price * unknowns + sum(_TOLLS[g] for g in growths)
+            self.misfit
+            + coupling([self])
+            + self.price * unknowns
+            + sum(_PENALTIES[g] for g in growths)
         )
         cost += self.structure.surcharge(self.theta, self.record, self.price)
         if self.record.start is Start.FREE:  # an initial state is paid for by its own trial

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpttrf, dtbtrs
 
 from dopt._base.typing import Array
 
-_LEAST_DRIFT = -16.0
+_LEAST_DRIFT = -16.0  # a logarithm, at which the noise is white
 WHITE = np.array([0.0, _LEAST_DRIFT])
 DRIFTING = np.log([0.02, 0.05])  # where a search begins
 

@@ -13,13 +13,13 @@ from dopt._plants.refinement.fit import SLOW_SHARE, Fit, descended
 from dopt._plants.refinement.noise import DRIFTING, WHITE
 from dopt._plants.refinement.paths import Path, Paths, path_with
 from dopt._plants.refinement.record import Record
-from dopt._plants.refinement.settling import WITHIN_REACH, settled
+from dopt._plants.refinement.settling import PLAUSIBLE_EXCESS, settled
 from dopt._plants.refinement.spikes import screened
 from dopt._plants.refinement.structure import Growth
 
-_MOST_POLES = 5
-_DAMPINGS = (0.15, 0.45, 0.9, 1.6)
-_SWEEPS = 4
+_MOST_POLES = 5  # of one path; more are left to shared states
+_DAMPINGS = (0.15, 0.45, 0.9, 1.6)  # to start from: ringing, up to two distinct lags
+_SWEEPS = 4  # over the paths, should their choices keep changing
 
 Guess = tuple[Path, Array]
 
@@ -33,14 +33,14 @@ class Atom(NamedTuple):
 class PathSearch:
     """For the outputs of one record, which share the scan's filtered inputs."""
 
-    def __init__(self, record: Record, reach: int, unstable: float | None) -> None:
-        """`reach` is the longest dead time to scan, and `unstable` a pole that may be there."""
+    def __init__(self, record: Record, longest_delay: int, unstable: float | None) -> None:
+        """Dead times are scanned up to `longest_delay`. `unstable` is a pole that may be there."""
         self._record, self._unstable = record, unstable
-        self._delays = np.arange(min(reach, record.steps // 3) + 1)
+        self._delays = np.arange(min(longest_delay, record.steps // 3) + 1)
         self._atoms = cache(self._filtered_input)
 
     def fits(self, output: int, advance: Callable[[], None]) -> list[Fit]:
-        """The best fit first, and then those within reach that differ from it in one path."""
+        """The best fit first, and then the plausible ones that differ from it in one path."""
         record = self._record.only(output)
         fit = Fit.of(Paths(), np.zeros(0), record, [DRIFTING if record.noise is None else WHITE])
         for source in record.sources * min(len(record.sources), 2):
@@ -74,11 +74,11 @@ class PathSearch:
         return sorted([fit, *rivals], key=lambda fit: fit.cost)
 
     def _alternatives(self, fit: Fit, source: int) -> list[Fit]:
-        """The best fit of each shape that was tried for this path, if within reach, best first."""
+        """The best fit of each shape that was tried for this path, if plausible, best first."""
         best = {_shape(fit, source): fit}
 
         def attempt(guess: Guess | None) -> None:
-            rival = min(other.cost for other in best.values()) + WITHIN_REACH
+            rival = min(other.cost for other in best.values()) + PLAUSIBLE_EXCESS
             tried = descended(_with_path(fit, source, guess), 15, rival=rival)
             shape = guess and guess[0]
             if tried.cost < rival and (shape not in best or tried.cost < best[shape].cost):
@@ -94,7 +94,7 @@ class PathSearch:
                 if guess[0] not in expanded:
                     attempt(guess)
         fits = sorted(best.values(), key=lambda fit: fit.cost)
-        return [fit for fit in fits if fit.cost < fits[0].cost + WITHIN_REACH]
+        return [fit for fit in fits if fit.cost < fits[0].cost + PLAUSIBLE_EXCESS]
 
     def _filtered_input(self, source: int) -> list[Atom]:
         record = self._record

@@ -1,4 +1,4 @@
-"""A plant of low order with its doubt, in the user's units, as a `System`."""
+"""A plant of low order with its uncertainty, in the user's units, as a `System`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 
 from dopt._base.typing import Array
 from dopt._plants.export import require_room
-from dopt._plants.refinement.doubt import Doubt
 from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.preparation import Scales
+from dopt._plants.refinement.uncertainty import Uncertainty
 from dopt._plants.system import draw_count
 
 _PRODUCTS = 200  # about what a value of a draw costs, in the measure of `draw_count`
@@ -19,7 +19,7 @@ _PRODUCTS = 200  # about what a value of a draw costs, in the measure of `draw_c
 @dataclass(frozen=True, eq=False)
 class Plant:
     modes: Modes  # with one more input, the constant 1
-    doubt: Doubt
+    uncertainty: Uncertainty
     scales: Scales
     noises: list[Array]  # for each output, the variance of the white part and then the numbers
 
@@ -28,7 +28,7 @@ class Plant:
 
     @property
     def delays(self) -> range:
-        return range(self.doubt.edges[0], len(self.modes.entries))
+        return range(self.uncertainty.edges[0], len(self.modes.entries))
 
     def frequency_gains(self, frequencies: Array) -> Any:
         return self.modes.frequency_response(frequencies)[..., :-1]
@@ -69,7 +69,7 @@ class Plant:
         scales = self.scales
         count = count or draw_count(points * len(scales.sizes) * len(scales.input_sizes), _PRODUCTS)
         with np.errstate(all="ignore"):  # an unstable plant's step response overflows in the end
-            draws = self.doubt.draws(respond, count, scales.unexcited)
+            draws = self.uncertainty.draws(respond, count, scales.unexcited)
             draws *= scales.sizes[:, None] * scales.per_input
             draws[..., scales.input_sizes == 0] = np.nan
             return respond(self.modes)[..., :-1], draws

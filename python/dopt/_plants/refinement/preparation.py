@@ -14,10 +14,10 @@ from dopt._plants.long_model import LongModel
 from dopt._plants.refinement.record import Record, Start
 from dopt._record.steps import Steps
 
-MOST_STEPS = 20_000
+MOST_STEPS = 20_000  # bounds the time of a search
 UNEXCITED = 0.01  # the spread along a direction of the scaled inputs, relative to the largest
 _PERIOD = 2048  # of the signals that stand for a long model
-_DRAWS = 100
+_DRAWS = 100  # enough for a spread within a tenth
 
 
 class Scales(NamedTuple):
@@ -101,9 +101,9 @@ def _is_coarse(readings: Array) -> bool:
     return len(np.unique(readings)) > 6 and bool(np.mean(np.diff(readings) == 0) > 0.1)
 
 
-def surrogate(long: LongModel, reach: int) -> tuple[Record, Scales]:
+def surrogate(long: LongModel, longest_delay: int) -> tuple[Record, Scales]:
     """The long model's response to periodic inputs, whose spectra are such that a white noise would
-    leave the doubt that the long model has (Zhu's asymptotic method).
+    leave the uncertainty that the long model has (Zhu's asymptotic method).
 
     A long model's errors are correlated over 1/m of all frequencies, if it has m effective weights
     in a path. So an input of amplitude √m / spread at each frequency gives that spread.
@@ -127,7 +127,10 @@ def surrogate(long: LongModel, reach: int) -> tuple[Record, Scales]:
     turns = np.random.default_rng(0).random(amplitudes.shape)
     turns[[0, -1]] = 0
     spectra = amplitudes * np.exp(2j * np.pi * turns)
-    rows, skipped = np.arange(-model.input_delay - reach, _PERIOD), model.input_delay + reach
+    rows, skipped = (
+        np.arange(-model.input_delay - longest_delay, _PERIOD),
+        model.input_delay + longest_delay,
+    )
     u, y = (
         np.fft.irfft(spectrum, axis=0).take(rows, axis=0, mode="wrap")
         for spectrum in (spectra, np.einsum("fij,fj->fi", mean, spectra))

@@ -82,8 +82,8 @@ class Record:
     def starting(self, start: Start, dead_time: float = 0) -> Record:
         if self.noise is not None:  # it was made with a start of its own
             return self
-        reach = min(int(dead_time) + 2, int(np.median(self.lengths)) // 3)
-        skipped = reach if start is Start.FREE else 0
+        longest_delay = min(int(dead_time) + 2, int(np.median(self.lengths)) // 3)
+        skipped = longest_delay if start is Start.FREE else 0
         if (2 * self.kept[..., skipped:].sum(axis=(1, 2)) < self.kept.sum(axis=(1, 2))).any():
             skipped = 0
         return replace(self, start=start, skipped=skipped)

@@ -19,7 +19,6 @@ from dopt._model.model import input_memory, memory, require_linear
 from dopt._model.network import companion
 from dopt._plants.long_model import LongModel
 from dopt._plants.refinement import preparation
-from dopt._plants.refinement.doubt import doubt_about
 from dopt._plants.refinement.fit import Fit
 from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.noise import WHITE
@@ -27,10 +26,11 @@ from dopt._plants.refinement.plant import Plant
 from dopt._plants.refinement.preparation import Scales
 from dopt._plants.refinement.search import Search, modes_of
 from dopt._plants.refinement.shared_search import MOST_ORDER
+from dopt._plants.refinement.uncertainty import uncertainty_of
 from dopt._record.steps import Steps
 
-_MOST_CHANNELS = 20
-_FEWEST_READINGS = 30
+_MOST_CHANNELS = 20  # bounds the time of a search
+_FEWEST_READINGS = 30  # fewer cannot fit a path and its noise
 _GROWTH = 10  # e-foldings over a trial, at which a long model is clearly unstable
 
 
@@ -61,7 +61,7 @@ def refinement(
     unused = "they are not those of a linear plant"
     if model == case.model:
         unused = _why_unusable(long, steps, trials, (abs(pole) - 1) * longest > _GROWTH)
-    reach = max(4 * model.input_lags, 80)
+    longest_delay = max(4 * model.input_lags, 80)
     # One unstable pole can belong to one path only, or no controller could reach all its copies.
     unstable = np.log(pole.real) if d == c == 1 and pole.real > 1 and not pole.imag else None
 
@@ -70,7 +70,7 @@ def refinement(
             record, scales = preparation.surrogate(
                 long, input_memory(model) - model.input_delay + 2
             )
-            reach = record.skipped - model.input_delay
+            longest_delay = record.skipped - model.input_delay
         else:
             record, scales = preparation.recorded(model, steps, trials)
         span = 2 * max(100 if max(d, c) <= 8 else MOST_ORDER, memory(model)) + model.input_delay
@@ -78,8 +78,8 @@ def refinement(
         impulse = np.nan_to_num(
             impulse * scales.input_sizes / scales.sizes[:, None], posinf=0, neginf=0
         )
-        choice = Search(record, impulse, reach, unstable, lambda: advance(1)).best(wanted)
-        fits, doubt = choice.estimate, doubt_about(choice)
+        choice = Search(record, impulse, longest_delay, unstable, lambda: advance(1)).best(wanted)
+        fits, uncertainty = choice.estimate, uncertainty_of(choice)
         modes = modes_of(fits).scaled(scales.mixing, scales.sizes)
         spikes = np.zeros(steps.responses.shape, bool)
         if unused:
@@ -91,7 +91,9 @@ def refinement(
             found = np.concatenate([fit.record.read & ~fit.record.kept for fit in fits])
             for k, rows in enumerate(trials):
                 spikes[rows] = found[:, k, : rows.stop - rows.start].T
-    return Refinement(Plant(modes, doubt, scales, noises), fits, spikes, unused, choice.lacking)
+    return Refinement(
+        Plant(modes, uncertainty, scales, noises), fits, spikes, unused, choice.lacking
+    )
 
 
 def _checked_order(order: object) -> int | None:
@@ -168,8 +170,8 @@ def _with_fitted_constant(modes: Modes, fits: list[Fit], scales: Scales) -> Mode
             for name in ("outputs", "kept")
         )
         for i in np.flatnonzero(modes.slope().any(axis=1) & read.any(axis=1)):
-            misses = y[i] * scales.sizes[i] + scales.levels[i] - run[:, i]
-            modes.direct[0, i, -1] += np.median(misses[read[i]])
+            errors = y[i] * scales.sizes[i] + scales.levels[i] - run[:, i]
+            modes.direct[0, i, -1] += np.median(errors[read[i]])
     return modes
 
 

@@ -17,12 +17,12 @@ from dopt._plants.refinement.noise import DRIFTING, WHITE
 from dopt._plants.refinement.path_search import PathSearch, with_whole_dead_times
 from dopt._plants.refinement.paths import Paths
 from dopt._plants.refinement.record import Record, Start
-from dopt._plants.refinement.settling import WITHIN_REACH, settled
+from dopt._plants.refinement.settling import PLAUSIBLE_EXCESS, settled
 from dopt._plants.refinement.shared import Shared
 from dopt._plants.refinement.shared_search import ladder, without_direct
 from dopt._plants.refinement.spikes import screened
 
-_MOST_PATHS = 64
+_MOST_PATHS = 64  # beyond, searching each would take minutes
 _PATIENCE = 3  # orders that are tried beyond the best so far
 
 
@@ -47,7 +47,7 @@ def modes_of(fits: list[Fit]) -> Modes:
 class Search:
     record: Record
     impulse: Array  # the long model's, on the record's scales: (steps, outputs, inputs)
-    reach: int  # the longest dead time to look for
+    longest_delay: int  # the longest dead time to look for
     unstable: float | None  # the rate of an unstable pole that the long model has
     advance: Callable[[], None]  # after each output's paths, and each order
 
@@ -78,7 +78,7 @@ class Search:
         outputs = range(len(self.record.outputs))
         if len(outputs) * len(self.record.sources) > _MOST_PATHS:
             return []
-        search = PathSearch(self.record, self.reach, self.unstable)
+        search = PathSearch(self.record, self.longest_delay, self.unstable)
         return [search.fits(i, self.advance) for i in outputs]
 
     def _joined(self, fits: list[Fit]) -> Record:
@@ -109,13 +109,15 @@ class Search:
         return Fit.of(structure, np.zeros(0), record, noises)
 
     def _shared(self, paths: list[Fit]) -> list[Fit]:
-        """The orders within reach of the paths, best first."""
+        """The orders that can rival the paths, best first."""
         rival = joint_cost(paths)
         fits = list(self._climb(self._empty(paths), paths))
         if (delays := self._delays(paths)) and max(delays) > self.record.least_delay + 1:
             fits += self._climb(self._empty(paths, delays), paths)
         fits.sort(key=lambda fit: fit.cost)
-        margin = WITHIN_REACH + fits[0].price * len(self.record.outputs) * len(self.record.sources)
+        margin = PLAUSIBLE_EXCESS + fits[0].price * len(self.record.outputs) * len(
+            self.record.sources
+        )
         if fits[0].cost > rival + margin:
             return []
         best = settled(screened(without_direct(fits[0])))

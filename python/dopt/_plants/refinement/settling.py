@@ -7,7 +7,7 @@ from dopt._plants.refinement.fit import Fit, descended, solved
 from dopt._plants.refinement.noise import unbroken
 from dopt._plants.refinement.record import Start
 
-WITHIN_REACH = 16  # a fit that costs this much more than the best has no weight to speak of
+PLAUSIBLE_EXCESS = 16  # a fit that costs this much more than the best has no weight to speak of
 _MOST_COLOURS = 8  # of the noise's autoregression
 
 

@@ -10,7 +10,7 @@ from dopt._plants.refinement.fit import SLOW_SHARE, Fit, descended, solved
 from dopt._plants.refinement.record import filtered
 from dopt._plants.refinement.shared import Hankel, Shared
 
-MOST_ORDER = 40
+MOST_ORDER = 40  # bounds the time of a search
 _RATES = np.geomspace(0.01, 2.5, 9)
 _REAL_POLES = np.exp(-_RATES)
 _PAIRS = np.exp(np.outer(_RATES, [-0.7 + 0.7j, -0.1 + 1j])).ravel()

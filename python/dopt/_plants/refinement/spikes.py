@@ -11,7 +11,7 @@ from dopt._plants.refinement.noise import Whitener
 
 _THRESHOLD = 4.5  # standard deviations, which normal noise passes once in 150,000 readings
 _MOST = 0.12  # of the readings. More than that are how the sensor is, and no spikes
-_ROUNDS = 12
+_ROUNDS = 12  # each takes one reading from a burst
 
 
 def screened(fit: Fit) -> Fit:
@@ -25,7 +25,7 @@ def screened(fit: Fit) -> Fit:
 
 
 def _spikes(fit: Fit, i: int) -> NDArray[np.bool_]:
-    """With Σ the noise's covariance, Σ⁻¹v over its diagonal is each reading's miss from all the
+    """With Σ the noise's covariance, Σ⁻¹v over its diagonal is each reading's residual given the
     others. A spike raises its neighbours' too, so only the local peaks go in each round."""
     from scipy.ndimage import maximum_filter1d
 

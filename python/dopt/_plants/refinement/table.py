@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dopt._base.typing import Array
-from dopt._plants.refinement.doubt import Candidate
 from dopt._plants.refinement.plant import Plant
 from dopt._plants.refinement.structure import Route
+from dopt._plants.refinement.uncertainty import Candidate
 from dopt._plants.responses import band
 
 GOOD, FAIR = 0.05, 0.12  # of the bound on the relative error
 _CONFIDENCE = 0.95  # of that bound
 _SMALL = 0.2  # of an output's strongest path. A weaker path's error is judged against this
 _RINGING = 0.9  # the damping below which a pair is shown as an oscillation
-_DRAWS = 400
+_DRAWS = 400  # ten in each tail of a 95 % interval
 _SPAN = 8  # slowest time constants. Twice the settling time, so that a hidden tail counts
 _LONGEST = 2000  # steps of a response that are judged
 
@@ -46,14 +46,14 @@ def path_rows(plant: Plant, tail: float, read_after: bool) -> list[PathRow]:
     )
     hidden = np.abs(plant.scales.unexcited).max(axis=0, initial=0) > 0.1
     errors, rows = _error_bounds(plant), []
-    for i, own in enumerate(plant.doubt.estimates):
-        rivals = plant.doubt.candidates[i]
+    for i, own in enumerate(plant.uncertainty.estimates):
+        rivals = plant.uncertainty.candidates[i]
         for j in range(errors.shape[1]):
             slope = tuple(slopes[:, i, j]) if slopes[0, i, j] else UNKNOWN
             times = (
                 (UNKNOWN, [], [])
                 if hidden[j]
-                else _times(own, rivals, j, plant.doubt.edges[0], read_after, tail)
+                else _times(own, rivals, j, plant.uncertainty.edges[0], read_after, tail)
             )
             rows.append(PathRow(i, j, tuple(gains[:, i, j]), slope, *times, float(errors[i, j])))
     return rows
@@ -130,6 +130,6 @@ def _spans(plant: Plant) -> Array:
     found, delay = [], len(plant.modes.entries)
     for i in range(len(plant.scales.sizes)):
         rate = np.log(np.abs(_poles_of(plant, i)).max(initial=0.1))
-        span = 2 / rate if rate > 0 else -_SPAN / rate if rate else plant.doubt.edges[-1] / 5
-        found.append(delay + int(min(span, _LONGEST, plant.doubt.edges[-1])))
+        span = 2 / rate if rate > 0 else -_SPAN / rate if rate else plant.uncertainty.edges[-1] / 5
+        found.append(delay + int(min(span, _LONGEST, plant.uncertainty.edges[-1])))
     return np.array(found)

@@ -1,4 +1,4 @@
-#include "dopt/units/shared_surprise.hpp"
+#include "dopt/units/shared_innovations.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -6,9 +6,9 @@
 namespace dopt {
 namespace {
 
-constexpr Index kNeighbours = 16;  // enough pairs to tell within a hundred rows
-constexpr double kPairsKept = 1 - 1.0 / 500;
-constexpr double kClearDeviations = 4;
+constexpr Index kNeighbours = 16;             // enough pairs to tell within a hundred rows
+constexpr double kPairsKept = 1 - 1.0 / 500;  // each step, so that the verdict follows the design
+constexpr double kClearDeviations = 4;        // which hundreds of looks hardly ever pass
 // The mean squared correlation from which nuisance counts in full. With three unrecorded cells for
 // each recorded one it is about 0.002.
 constexpr double kHarmful = 5e-4;
@@ -16,15 +16,16 @@ constexpr double kLargestShared = 30;  // a rare spike is that far out, and must
 
 }  // namespace
 
-SharedSurprise::SharedSurprise(Index n_units)
+SharedInnovations::SharedInnovations(Index n_units)
     : row_(Vector::Zero(n_units)),
       sums_(Matrix::Zero(n_units, std::min(kNeighbours, (n_units - 1) / 2))) {}
 
-void SharedSurprise::set(Index unit, double surprise) {
-  if (std::isfinite(surprise)) row_[unit] = std::clamp(surprise, -kLargestShared, kLargestShared);
+void SharedInnovations::set(Index unit, double innovation) {
+  if (std::isfinite(innovation))
+    row_[unit] = std::clamp(innovation, -kLargestShared, kLargestShared);
 }
 
-void SharedSurprise::finish_row() {
+void SharedInnovations::finish_row() {
   if (row_.isZero(0)) return;
   const Index d = row_.size();
   squares_ *= kPairsKept * kPairsKept;
@@ -41,21 +42,21 @@ void SharedSurprise::finish_row() {
 }
 
 // Over what chance gives it, a sum's square has the mean 1 + rows × correlation².
-double SharedSurprise::strength() const {
+double SharedInnovations::strength() const {
   if (!(squares_ > 0)) return 0;
   const double chance = 1 + kClearDeviations * std::sqrt(2 / static_cast<double>(sums_.size()));
   const double excess = sums_.squaredNorm() / squares_ - chance;
   return std::clamp(excess / (rows_ * kHarmful), 0.0, 1.0);
 }
 
-void SharedSurprise::save(Snapshot& snapshot) const {
+void SharedInnovations::save(Snapshot& snapshot) const {
   snapshot.put("units.shared.sums", sums_);
   snapshot.put_number("units.shared.squares", squares_);
   snapshot.put_number("units.shared.rows", rows_);
 }
 
-void SharedSurprise::restore(const Snapshot& snapshot) {
-  *this = SharedSurprise(row_.size());
+void SharedInnovations::restore(const Snapshot& snapshot) {
+  *this = SharedInnovations(row_.size());
   if (!snapshot.has("units.shared.sums")) return;  // not every file has it
   sums_ = snapshot.get("units.shared.sums", sums_.rows(), sums_.cols());
   squares_ = snapshot.number("units.shared.squares");

@@ -1,4 +1,4 @@
-// Whether units are surprised together, which independent noise would not make them.
+// Whether the units' innovations are correlated, which those of independent noise are not.
 //
 // Unrecorded cells, a brain state and drift all do that, and all of them pass for edges.
 #pragma once
@@ -7,14 +7,14 @@
 
 namespace dopt {
 
-class SharedSurprise {
+class SharedInnovations {
  public:
-  explicit SharedSurprise(Index n_units);
+  explicit SharedInnovations(Index n_units);
 
   // Of the row at hand, in deviations. A unit without one counts as 0.
-  void set(Index unit, double surprise);
+  void set(Index unit, double innovation);
   void finish_row();
-  // 0 unless the surprises are clearly correlated, and 1 once they are so enough to do harm.
+  // 0 unless the innovations are clearly correlated, and 1 once they are so enough to do harm.
   double strength() const;
 
   void save(Snapshot& snapshot) const;

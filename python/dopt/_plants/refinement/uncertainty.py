@@ -19,14 +19,14 @@ from dopt._plants.refinement.fit import Fit, correlations, joint_cost, solved
 from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.record import Record
 from dopt._plants.refinement.search import Choice
-from dopt._plants.refinement.settling import WITHIN_REACH
+from dopt._plants.refinement.settling import PLAUSIBLE_EXCESS
 from dopt._plants.refinement.structure import Structure
 
 _SIZES = np.geomspace(1e-6, 0.3, 45)  # of a box's step response, relative to the output's spread
-_WIDENING = 1.5
+_WIDENING = 1.5  # of each box over the one before
 _TEMPER = 1.5  # weights go as exp(-cost / (2 × this)), since Schwarz's criterion is too sure
 _UNSEEN = 0.5  # the height of a box along a direction that was never excited
-_NUDGE = 1e-6
+_NUDGE = 1e-6  # for slopes by finite differences
 _HIDDEN = 0.3  # a box's further variance, in units of what the data could detect ...
 _MOST_HIDDEN = 0.02  # ... up to this height
 _TAIL = 0.3  # the height of the boxes after a slow tail, relative to the tail's
@@ -62,7 +62,7 @@ class Candidate:
             yield self.structure.modes(theta, weights[None], n_inputs)
 
 
-def doubt_about(choice: Choice) -> Doubt:
+def uncertainty_of(choice: Choice) -> Uncertainty:
     record = choice.estimate[0].record
     edges = box_edges(record)
     costs = [joint_cost([fits[0] for fits in choice.paths])]
@@ -77,12 +77,12 @@ def doubt_about(choice: Choice) -> Doubt:
         ):
             own.append(candidate)
     estimates = [one for fit in choice.estimate for one in _linearised(fit, edges, 1.0)]
-    return Doubt(estimates, found, edges, len(record.inputs))
+    return Uncertainty(estimates, found, edges, len(record.inputs))
 
 
 def _probabilities(costs: list[float]) -> list[float]:
     excess = np.array(costs) - min(costs)
-    weights = np.exp(-excess / (2 * _TEMPER)) * (excess < WITHIN_REACH)
+    weights = np.exp(-excess / (2 * _TEMPER)) * (excess < PLAUSIBLE_EXCESS)
     return list(weights / weights.sum())
 
 
@@ -174,7 +174,7 @@ def _boxes(record: Record, edges: list[int]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class Uncertainty:
     """On the record's scales."""
 
     estimates: list[Candidate]  # for each output
