@@ -12,8 +12,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-from timing import print_header, print_row
-
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -29,7 +27,7 @@ def install(revision, folder):
 
 def best_times(folder, jobs):
     report = folder / "times.json"
-    pytest = [sys.executable, "-m", "pytest", ROOT / "bench", "-k", f"ours and ({jobs})"]
+    pytest = [sys.executable, "-m", "pytest", ROOT / "bench/speed", "-k", f"ours and ({jobs})"]
     options = ["-q", "--benchmark-quiet", f"--benchmark-json={report}"]
     subprocess.run([*pytest, *options], env={**os.environ, "PYTHONPATH": str(folder)}, check=True)
     return {
@@ -54,9 +52,9 @@ def main():
         job: min(new[job] for _, new in rounds) / min(old[job] for old, _ in rounds)
         for job in rounds[0][0]
     }
-    print_header("job", "new time over old", "")
+    print("| job | new time over old | |\n| --- | --- | --- |")
     for job, slowdown in slowdowns.items():
-        print_row(job, f"{slowdown:.2f}", "SLOWER" if slowdown > options.limit else "")
+        print(f"| {job} | {slowdown:.2f} | {'SLOWER' if slowdown > options.limit else ''} |")
     return int(max(slowdowns.values()) > options.limit)
 
 

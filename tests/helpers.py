@@ -3,6 +3,7 @@
 import numpy as np
 
 import dopt
+from bench.systems.lags import LONG
 
 BOX = dopt.Box(-1, 1)
 METHODS = ("factored", "sherman-morrison")
@@ -79,3 +80,22 @@ def simulated(model, steps, seed=0):
 def state_of(experiment):
     """Everything that an experiment holds, in a form that can be compared."""
     return {name: array.tobytes() for name, array in experiment.__getstate__()[1].items()}
+
+
+def tuned(strategy, seed=0, model=LONG, domain=None, **options):
+    domain = domain or dopt.Box(-1, 1)
+    return dopt.Experiment(model, domain, strategy, prior=dopt.TunedPrior(), seed=seed, **options)
+
+
+def assert_resumes_exactly(experiment, plant, steps, path):
+    """From a file written before or after `ask`, at every one of these steps."""
+    for step in range(steps):
+        if step % 2:
+            experiment.ask()
+        experiment.save(path)
+        loaded = dopt.Experiment.load(path)
+        np.testing.assert_array_equal(loaded.ask(), experiment.ask())
+        answer = plant(experiment.ask())
+        for one in experiment, loaded:
+            one.tell(*answer if isinstance(answer, tuple) else [answer])
+        assert state_of(loaded) == state_of(experiment)

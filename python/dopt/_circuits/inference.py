@@ -41,7 +41,7 @@ def infer_edges(
     is_whole = len(rows) >= _NEARLY_ALL * learned
     del rows
     with progress_bar(MOST_ROUNDS * model.n_units, "unit", progress) as advance:
-        fit = WiringFit(*read(model, estimate.mean, steps, first), *_stated(model, estimate))
+        fit = WiringFit(*read(model, estimate.mean, steps, first), *stated_wiring(model, estimate))
         found = fit.run(executor, advance)
     if found.findings is not None and found.findings.any:
         return found if is_whole else replace(found, left_out=unrecorded)
@@ -51,7 +51,7 @@ def infer_edges(
     return replace(_of_estimate(model, estimate), findings=found.findings, unchecked=unchecked)
 
 
-def _stated(model: Model, estimate: Estimate) -> tuple[Array, Array]:
+def stated_wiring(model: Model, estimate: Estimate) -> tuple[Array, Array]:
     """The prior probabilities, NaN where they are to be learned, and the units' signs."""
     if (given := support_of(estimate).stated_wiring()) is not None:
         return given

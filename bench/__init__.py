@@ -1,0 +1,1 @@
+"""dopt's benchmarks; `python -m bench` lists them."""

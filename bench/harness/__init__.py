@@ -1,0 +1,1 @@
+"""Timing, peers and yardsticks, which the benchmarks share."""

@@ -1,0 +1,1 @@
+"""Time and memory. Its test files are the regression suite."""

@@ -1,0 +1,1 @@
+"""Simulated systems, which the tests share."""
