@@ -1,4 +1,4 @@
-"""The core's table of the regressor's columns. No other file works out an offset in x."""
+"""The core's table of the regressor's columns, by source and lag."""
 
 from collections.abc import Sequence
 from enum import IntEnum
