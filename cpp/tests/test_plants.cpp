@@ -97,7 +97,7 @@ TEST(the_surprise_is_that_of_the_dense_marginal_likelihood) {
     solve_lower(root, y);
     const double expected =
         root.diagonal().array().log().sum() + static_cast<double>(n) * std::log(y.norm());
-    CHECK(near(evidence.surprise(), expected, 1e-9));
+    CHECK(near(evidence.cost(), expected, 1e-9));
   }
 }
 
