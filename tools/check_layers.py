@@ -12,7 +12,7 @@ LAYERS = [  # from the bottom; folders of one layer do not know each other
     {"domains"},
     {"belief"},
     {"tuning", "units", "loop"},
-    {"goals"},
+    {"goals", "mapping"},
     {"planner"},
     {"limits"},
     {"experiment"},

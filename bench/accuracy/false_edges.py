@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import dopt
 from bench.harness.timing import print_header, print_row
+from bench.systems.calcium import CalciumRig
 from bench.systems.troubled_circuits import TROUBLES, Rig, SpikingRig
 
 STRATEGIES = {"`LookAhead()`": dopt.LookAhead(), "random": dopt.RandomVertex()}
@@ -119,6 +120,29 @@ def unlit(seeds):
         print_runs(", ".join(troubles), [runs])
 
 
+def direct(seeds):
+    print_header("Calcium, 2,000 frames", "All: false / found, %", "Direct", "Warned")
+    model = dopt.Model(40, 40, unit_lags=2, input_lags=2, intercept=True)
+    prior, others = dopt.SparsePrior(B=np.where(np.eye(40), 1, np.nan)), ~np.eye(40, dtype=bool)
+    for troubles in alone(["shared state", "uneven weights", "hidden cells"]):
+        columns = [], []
+        for seed in seeds:
+            rig = CalciumRig(seed, *troubles)
+            experiment = dopt.Experiment(
+                model, dopt.Sparse(1, 4), dopt.LookAhead(), prior=prior, seed=seed
+            )
+            result = experiment.run(rig, 2000)
+            for runs, is_direct in zip(columns, (False, True), strict=True):
+                with warnings.catch_warnings(record=True) as said:
+                    warnings.simplefilter("always")
+                    calls = result.edges(0.05, direct=is_direct).B & others
+                runs.append(
+                    Run(calls.sum(), (calls & ~rig.wiring).sum(), rig.wiring.sum(), bool(said))
+                )
+        warned = f"{sum(run.warned for run in runs)} of {len(runs)}"
+        print_row(*troubles, *map(shares, columns), warned)
+
+
 def omissions():
     """Each part of the method, and a kind of fit that goes without it."""
     from dopt._circuits.fit import WiringFit
@@ -136,7 +160,7 @@ def omissions():
             def __init__(self, *arguments):
                 super().__init__(*arguments)
                 whole = self.nuisance
-                self.nuisance = Muted(whole.traces, whole.factors, whole.lights, 0)
+                self.nuisance = Muted(whole.traces, whole.rhythms, whole.factors, whole.lights, 0)
 
         return Fit
 
@@ -212,7 +236,7 @@ def print_warnings():
 
 
 def main():
-    tables = [single, pairs, triples, motion, spiking, large, unlit, worms, ablation]
+    tables = [single, pairs, triples, motion, spiking, large, unlit, direct, worms, ablation]
     tables = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=30)

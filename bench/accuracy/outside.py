@@ -39,9 +39,9 @@ def lasso(result):
     return model.split(np.column_stack([np.zeros(CELLS), rows]))
 
 
-def scores(result, theirs, wiring, matrix):
+def scores(result, theirs, wiring, matrix, direct=False):
     rankings = getattr(result.edge_probability, matrix), abs(getattr(theirs, matrix)).sum(0)
-    calls = getattr(result.edges(0.05), matrix)[PAIRS]
+    calls = getattr(result.edges(0.05, direct=direct), matrix)[PAIRS]
     precisions = [average_precision_score(wiring[PAIRS], rank[PAIRS]) for rank in rankings]
     warned = "not to be trusted" in " ".join(result.summary().split())
     return *precisions, calls.sum(), (calls & ~wiring[PAIRS]).sum(), wiring.sum(), warned
@@ -80,13 +80,14 @@ def calcium(seeds):
     model = dopt.Model(CELLS, CELLS, unit_lags=2, input_lags=2, intercept=True)
     prior = dopt.SparsePrior(B=np.where(np.eye(CELLS), 1, np.nan))
     for name, strategy in STRATEGIES.items():
-        runs = {"B": [], "F": []}
+        runs = {"B": [], "F": [], "direct": []}
         for seed in seeds:
             experiment = dopt.Experiment(model, LIGHTS, strategy, prior=prior, seed=seed)
             (rig := CalciumImaging(seed)).play(experiment, 2000)
             theirs = lasso(result := experiment.result())
             for matrix, found in runs.items():
-                found.append(scores(result, theirs, rig.wiring, matrix))
+                direct = matrix == "direct"
+                found.append(scores(result, theirs, rig.wiring, "B" if direct else matrix, direct))
         for matrix, found in runs.items():
             print_scores(f"{name}, read from {matrix}", found)
 

@@ -111,6 +111,8 @@ void bind_beliefs(py::module_& module) {
                     belief->set_learning(batch ? Learning::batch : Learning::deferred);
                     return Learner(model, std::move(belief), 1, batch ? 0 : kKeepAll);
                   })
+      .def_static("of_trials", [](const Model& model,
+                                  const Belief& prior) { return Learner(model, prior.clone()); })
       .def("belief", [](const Learner& self) { return self.belief().clone(); })
       .def("log", [](const Learner& self) { return self.log().to_rows(); });
 }

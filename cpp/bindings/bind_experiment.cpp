@@ -2,8 +2,8 @@
 #include <chrono>
 
 #include "dopt/experiment/experiment.hpp"
-#include "dopt/experiment/exploration.hpp"
 #include "dopt/loop/switching.hpp"
+#include "dopt/mapping/ensemble_design.hpp"
 #include "dopt/planner/look_ahead.hpp"
 #include "fast_call.hpp"
 #include "rows.hpp"
@@ -95,6 +95,7 @@ void bind_strategy(py::module_& module) {
                   [](Index n_inputs, double hold) -> Owned {
                     return std::make_unique<RandomSwitching>(n_inputs, hold);
                   })
+      .def_static("ensembles", []() -> Owned { return std::make_unique<EnsembleDesign>(); })
       .def_static("look_ahead",
                   [](const Model& model, std::optional<Index> horizon, bool a_optimal,
                      VectorView weights, Effort effort, std::shared_ptr<Goal> goal) -> Owned {
@@ -110,7 +111,6 @@ void bind_strategy(py::module_& module) {
 void bind_experiment(py::module_& module) {
   using Self = SharedExperiment;
   bind_strategy(module);
-  module.def("hedged_share", hedged_share);
   module.attr("verdicts") = std::vector<std::string>{"unchanged", "changed", "none_safe"};
   module.attr("faults") = std::vector<std::string>{"none", "implausible", "frozen", "doubtful"};
   py::class_<Self> type(module, "Experiment", py::module_local());

@@ -151,7 +151,8 @@ void bind_model(py::module_& module) {
   bind_nonlinearity(module);
   py::class_<Likelihood>(module, "Likelihood", py::module_local())
       .def_readonly_static("gaussian", Likelihood::gaussian)
-      .def_readonly_static("poisson", Likelihood::poisson);
+      .def_readonly_static("poisson", Likelihood::poisson)
+      .def_readonly_static("synaptic", Likelihood::synaptic);
   py::class_<Model>(module, "Model", py::module_local())
       .def(py::init([](Index n_units, Index n_inputs, Index unit_lags, Index input_lags,
                        Index input_delay, bool intercept, std::shared_ptr<Nonlinearity> g,

@@ -75,7 +75,7 @@ void bind_solvers(py::module_& module) {
   py::classh<Domain>(module, "Domain", py::module_local())
       .def_static("box", make_domain<Box, VectorView, VectorView, VectorView>)
       .def_static("ball", make_domain<Ball, double, VectorView>)
-      .def_static("sparse", make_domain<Sparse, VectorView, Index>)
+      .def_static("sparse", make_domain<Sparse, VectorView, Index, Index>)
       .def_static("candidates", make_domain<Candidates, RowsView>);
   py::class_<Solver> type(module, "Solver", py::module_local());
   type.def(py::init<std::unique_ptr<Domain>>());

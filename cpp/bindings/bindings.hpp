@@ -23,6 +23,7 @@ void bind_beliefs(py::module_& module);
 void bind_experiment(py::module_& module);
 void bind_units(py::module_& module);
 void bind_wiring(py::module_& module);
+void bind_mapping(py::module_& module);
 void bind_plants(py::module_& module);
 
 using Arrays = std::map<std::string, Rows>;

@@ -19,5 +19,6 @@ DOPT_DEFINE_MODULE(DOPT_MODULE, module) {
   bind_experiment(module);
   bind_units(module);
   bind_wiring(module);
+  bind_mapping(module);
   bind_plants(module);
 }

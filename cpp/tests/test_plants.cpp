@@ -74,7 +74,7 @@ TEST(a_goal_s_matrix_does_not_depend_on_its_instalments) {
 
 // Without a past of its own, one output's evidence is the conjugate one: the noise profiled out of
 // y ~ N(0, σ² (I + τ X Xᵀ / m)), for channels of unit scale.
-TEST(the_surprise_is_that_of_the_dense_marginal_likelihood) {
+TEST(the_cost_is_that_of_the_dense_marginal_likelihood) {
   Random random(23);
   const Model model{
       1, 4, 0, 1, 0, false, std::make_shared<StandardNonlinearity>(Curve::identity, 1), {}};

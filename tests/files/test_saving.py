@@ -176,7 +176,8 @@ def test_a_sample_of_each_format_version_opens_whole(sample):
     for name, values in expected.items():
         refitted = "sparse" in sample.stem and name in ("F", "B", "bias")  # until it hardly moves
         actual = np.array(attrgetter(name)(result), float)
-        assert_close(actual, np.array(values, float), 0.02 if refitted else 1e-12)
+        wanted = np.array(values, float) if values else np.empty((0, *actual.shape[1:]))
+        assert_close(actual, wanted, 0.02 if refitted else 1e-12)
 
 
 def assert_same_result(actual, expected):

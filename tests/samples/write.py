@@ -56,6 +56,14 @@ def sparse_counts():
     return experiment
 
 
+def synaptic_map():
+    model = dopt.Model(2, 12, unit_lags=0, intercept=True, likelihood="synaptic")
+    experiment = dopt.Experiment(model, dopt.Sparse(2, 3, rest=1), prior=dopt.SparsePrior(), seed=0)
+    experiment.run(dopt.Network(model, None, -np.eye(2, 12), 0.01, seed=0), 24)
+    experiment.tell([np.nan, 0.1], np.eye(12)[5])
+    return experiment
+
+
 def live_plant():
     model = dopt.Model(1, 1, unit_lags=3, input_lags=3, intercept=True)
     strategy = dopt.LookAhead(goal=dopt.StepResponse(20))
@@ -113,6 +121,7 @@ def refined_plant():
 if __name__ == "__main__":
     write("-live", live_plant())
     write("-sparse", sparse_counts())
+    write("-map", synaptic_map())
     write("", labelled_experiment())
     write("-result", fit_across_a_gap(labelled_experiment().result()))
     write("-curved", curved_plant_with_a_glitch(), (*ARRAYS, "feature_weights", "set_aside"))

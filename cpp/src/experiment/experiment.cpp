@@ -24,7 +24,7 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
       before_(previous_) {
   if (!domain_ || !strategy_) fail("an experiment needs a domain and a strategy");
   check_size("domain", domain_->size(), previous_.size());
-  strategy_ = with_exploration(std::move(strategy_), learner_.belief());
+  strategy_ = with_exploration(std::move(strategy_), learner_.belief(), seed);
   strategy_->prepare(learner_, *domain_);
 }
 
@@ -137,6 +137,7 @@ Status Experiment::advance(VectorView response, VectorView stimulus) {
   } else {
     previous_ = stimulus;
   }
+  domain_->advance(previous_);
   strategy_->advance(learner_, status);
   last_status_ = status;
   random_.bits();
@@ -189,6 +190,7 @@ double Experiment::goal_error(const Network& network) const {
 void Experiment::save(Snapshot& snapshot) const {
   learner_.save(snapshot);
   random_.save(snapshot);
+  domain_->transfer(Transfer(&snapshot));
   strategy_->save(snapshot);
   if (guard_) guard_->save(snapshot);
   if (controller_) controller_->save(snapshot);
@@ -202,6 +204,7 @@ void Experiment::restore(const Snapshot& snapshot) {
   learner_.restore(snapshot);
   if (snapshot.has("record")) learner_.restore_log(snapshot.unchecked("record"));
   random_.restore(snapshot);
+  domain_->transfer(Transfer(snapshot));
   strategy_->restore(snapshot);
   if (guard_) guard_->restore(snapshot);
   if (controller_) controller_->restore(snapshot);

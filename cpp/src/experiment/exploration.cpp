@@ -8,9 +8,7 @@
 namespace dopt {
 namespace {
 
-// On distorted circuits design still wins up to the first lack of fit, and loses from the second.
-constexpr double kHarmlessMisfit = 0.015;
-constexpr double kHarmfulMisfit = 0.035;
+constexpr Index kHold = 4;  // steps, in which a lit cell builds up most of its response
 
 class Exploration : public Strategy {
  public:
@@ -20,10 +18,7 @@ class Exploration : public Strategy {
     design_->prepare(learner, domain);
   }
   double choose(const Situation& situation, VectorRef u) final {
-    const double chance = share();
-    if (chance <= 0 || situation.random.uniform() >= chance) return design_->choose(situation, u);
-    draw(situation.domain, situation.random, u);
-    return kNaN;
+    return explores(situation, u) ? kNaN : design_->choose(situation, u);
   }
   void advance(const Learner& learner, Status status) final { design_->advance(learner, status); }
   void observe(const Domain& domain, VectorView stimulus, Status status) final {
@@ -35,8 +30,8 @@ class Exploration : public Strategy {
   void restore(const Snapshot& snapshot) override { design_->restore(snapshot); }
 
  private:
-  virtual double share() = 0;
-  virtual void draw(Domain& domain, Random& random, VectorRef u) const = 0;
+  // Whether this step is left to chance, and then its stimulus.
+  virtual bool explores(const Situation& situation, VectorRef u) = 0;
   virtual void notice(const Domain& domain, VectorView stimulus, Status status) = 0;
 
   std::unique_ptr<Strategy> design_;
@@ -45,28 +40,47 @@ class Exploration : public Strategy {
 // Design ties each stimulus to the other stimuli and to the state. What the model misses of a
 // unit's own response is then put down to its neighbours, as false edges that more data only
 // confirm. So are detours through unrecorded cells, on which design would spend its light.
-// Random stimuli have no such ties.
+// A round robin has no such ties. It is also played throughout a sparse map without dynamics, where
+// design would keep lighting the same uncertain inputs together.
 class Hedge final : public Exploration {
  public:
-  Hedge(std::unique_ptr<Strategy> design, const UnitBelief& belief)
-      : Exploration(std::move(design)), belief_(belief) {}
+  Hedge(std::unique_ptr<Strategy> design, const UnitBelief& belief, std::uint64_t seed)
+      : Exploration(std::move(design)),
+        belief_(belief),
+        seed_(static_cast<double>(Random(seed).bits() >> 12)) {}
+
+  void save(Snapshot& snapshot) const override {
+    Exploration::save(snapshot);
+    snapshot.put_number("carried.shuffles", seed_);
+  }
+  void restore(const Snapshot& snapshot) override {
+    Exploration::restore(snapshot);
+    if (snapshot.has("carried.shuffles")) seed_ = snapshot.number("carried.shuffles");
+    seed_ = std::clamp(seed_, 0.0, 0x1p53);
+  }
 
  private:
-  double share() override {
-    if (has_news_) share_ = std::max(hedged_share(belief_.lack_of_fit()), belief_.confounding());
+  bool explores(const Situation& situation, VectorRef u) override {
+    const bool is_static = belief_.model().unit_lags == 0;
+    if (has_news_) {
+      gives_way_ = belief_.is_curved() || belief_.is_confounded() ||
+                   (is_static && belief_.wiring().is_sparse());
+    }
     has_news_ = false;
-    return share_;
-  }
-  void draw(Domain& domain, Random& random, VectorRef u) const override {
-    domain.draw_vertex(random, u);
+    if (!gives_way_) return false;
+    const Turn turn{static_cast<std::uint64_t>(seed_), situation.learner.steps(),
+                    is_static ? 1 : kHold};
+    situation.domain.deal(turn, situation.random, u);
+    return true;
   }
   void notice(const Domain& /*domain*/, VectorView /*stimulus*/, Status /*status*/) override {
     has_news_ = true;
   }
 
   const UnitBelief& belief_;
-  double share_ = 0;
-  bool has_news_ = true;  // imagined steps fit perfectly, so they must not lower the share
+  double seed_;  // a whole number
+  bool gives_way_ = false;
+  bool has_news_ = true;  // imagined steps fit perfectly, so they must not clear the alarm
 };
 
 // A response on the edge of g's range teaches nothing, so the posterior cannot warn the next plan
@@ -95,8 +109,13 @@ class SaturationEscape final : public Exploration {
   static double rest_of(const Domain& domain, Index channel) {
     return std::clamp(0.0, domain.lower()[channel], domain.upper()[channel]);
   }
-  double share() override { return std::min(3 * (edge_share_ - kToleratedShare), 0.9); }
-  void draw(Domain& domain, Random& random, VectorRef u) const override {
+  bool explores(const Situation& situation, VectorRef u) override {
+    const double share = std::min(3 * (edge_share_ - kToleratedShare), 0.9);
+    if (share <= 0 || situation.random.uniform() >= share) return false;
+    draw(situation.domain, situation.random, u);
+    return true;
+  }
+  void draw(Domain& domain, Random& random, VectorRef u) const {
     const double pick = random.uniform();
     double size = 1;
     if (pick < 0.6 && working_size_ > 0) {
@@ -127,16 +146,13 @@ class SaturationEscape final : public Exploration {
 
 }  // namespace
 
-double hedged_share(double lack_of_fit) {
-  return std::clamp((lack_of_fit - kHarmlessMisfit) / (kHarmfulMisfit - kHarmlessMisfit), 0.0, 1.0);
-}
-
-std::unique_ptr<Strategy> with_exploration(std::unique_ptr<Strategy> design, const Belief& belief) {
+std::unique_ptr<Strategy> with_exploration(std::unique_ptr<Strategy> design, const Belief& belief,
+                                           std::uint64_t seed) {
   const Strategy::Hazards hazards = design->hazards();
   if (hazards.saturation) design = std::make_unique<SaturationEscape>(std::move(design));
   const auto* units = dynamic_cast<const UnitBelief*>(&belief);  // which alone measures its misfit
   if (hazards.misfit && units != nullptr)
-    design = std::make_unique<Hedge>(std::move(design), *units);
+    design = std::make_unique<Hedge>(std::move(design), *units, seed);
   return design;
 }
 

@@ -362,6 +362,7 @@ void Guard::transfer(const Transfer& field) {
   sensors_.transfer(field);
   monitor_.transfer(field);
   ramp_.transfer(field);
+  history_.transfer(field);
   field("guard.held", held_);
   field("guard.started", has_started_);
   field("guard.horizon", horizon_);
@@ -372,14 +373,12 @@ void Guard::transfer(const Transfer& field) {
 void Guard::save(Snapshot& snapshot) {
   transfer(Transfer(&snapshot));
   plan_in_play_.save(snapshot);
-  history_.save(snapshot);
   snapshot.put("guard.alarms", Eigen::Map<Indices>(alarms_.data(), kAlarms).cast<double>());
 }
 
 void Guard::restore(const Snapshot& snapshot) {
   transfer(Transfer(snapshot));
   plan_in_play_.restore(snapshot);
-  history_.restore(snapshot);
   const auto units = snapshot.vector("guard.alarms", kAlarms)
                          .cwiseMax(-1)
                          .cwiseMin(static_cast<double>(low_.size() - 1))

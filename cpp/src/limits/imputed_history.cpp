@@ -2,8 +2,6 @@
 
 #include <cmath>
 
-#include "dopt/base/nesting.hpp"
-
 namespace dopt {
 
 ImputedHistory::ImputedHistory(const Model& model)
@@ -37,17 +35,9 @@ void ImputedHistory::push(const Learner& learner, VectorView stimulus, VectorVie
   knows_state_ = knows_state_ || any_seen;
 }
 
-void ImputedHistory::save(Snapshot& snapshot) const {
-  Snapshot part;
-  history_.save(part);
-  part.put_number("knows_state", knows_state_ ? 1 : 0);
-  nest(snapshot, "guard.", part);
-}
-
-void ImputedHistory::restore(const Snapshot& snapshot) {
-  const Snapshot part = nested(snapshot, "guard.");
-  history_.restore(part);
-  knows_state_ = part.count("knows_state") != 0;
+void ImputedHistory::transfer(const Transfer& field) {
+  history_.transfer(field, "guard.");
+  field("guard.knows_state", knows_state_);
 }
 
 }  // namespace dopt

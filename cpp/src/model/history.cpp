@@ -56,16 +56,10 @@ void History::clear() {
   steps_to_wait_ = warm_up_;
 }
 
-void History::save(Snapshot& snapshot) const {
-  snapshot.put("history.responses", responses_);
-  snapshot.put("history.inputs", inputs_);
-  snapshot.put_number("history.steps_to_wait", static_cast<double>(steps_to_wait_));
-}
-
-void History::restore(const Snapshot& snapshot) {
-  responses_ = snapshot.vector("history.responses", responses_.size());
-  inputs_ = snapshot.vector("history.inputs", inputs_.size());
-  steps_to_wait_ = snapshot.count("history.steps_to_wait");
+void History::transfer(const Transfer& field, const std::string& prefix) {
+  field(prefix + "history.responses", responses_);
+  field(prefix + "history.inputs", inputs_);
+  field(prefix + "history.steps_to_wait", steps_to_wait_);
 }
 
 }  // namespace dopt

@@ -131,13 +131,27 @@ class Poisson final : public Likelihood {
   }
 };
 
+// SynapticBelief learns under it. A weight is the mean effect, so a success gives more than that.
+class Synaptic final : public Likelihood {
+ public:
+  void draw_release(Random& random, RowsView gains, VectorView u, VectorRef noise) const override {
+    constexpr double kRelease = 0.75;  // the probability, which is typical of strong synapses
+    for (Index j = 0; j < u.size(); ++j) {
+      for (Index i = 0; i < noise.size() && u[j] != 0; ++i)
+        noise[i] += gains(i, j) * u[j] * (random.uniform() < kRelease ? 1 / kRelease - 1 : -1);
+    }
+  }
+};
+
 const Likelihood kGaussian{};
+const Synaptic kSynaptic{};
 const Poisson kPoisson{};
 
 }  // namespace
 
 const Likelihood* const Likelihood::gaussian = &kGaussian;
 const Likelihood* const Likelihood::poisson = &kPoisson;
+const Likelihood* const Likelihood::synaptic = &kSynaptic;
 
 void Likelihood::expand_all(Link link, Batch& batch) const {
   for (Index t = 0; t < batch.size; ++t) expand_one(*this, link, batch, t);

@@ -31,6 +31,9 @@ const Vector& Network::step(VectorView u) {
   Random random = random_;  // a step that fails draws nothing
   model_.likelihood->draw_noise(random, normals_);
   noise_.noalias() = noise_root_ * normals_;
+  if (u.size() > 0)
+    model_.likelihood->draw_release(random, weights_.rightCols(u.size()), x_.tail(u.size()),
+                                    noise_);
   y_ = noise_;
   y_.noalias() += weights_ * x_;
   model_.nonlinearity->forward(y_, r_);

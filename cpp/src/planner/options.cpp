@@ -39,9 +39,10 @@ Index usual_budget(const Model& model) {
 PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
     : goal(options.goal),
       scoring{options.criterion, options.weights, kRowShare, kLongestHorizon, model.input_delay},
+      has_weights(options.weights.size() > 0),
       budget(usual_budget(model.checked())),
       deadline(options.effort.deadline) {
-  if (scoring.weights.size() == 0) scoring.weights.setOnes(model.n_regressors());
+  if (!has_weights) scoring.weights.setOnes(model.n_regressors());
   check_size("weights", scoring.weights.size(), model.n_regressors());
   // A third of a response's span shows most of what a move is worth, and a goal's long plan matters
   // more than its passes.
@@ -78,7 +79,13 @@ Index PlanSettings::passes_over(Index horizon) const {
 std::unique_ptr<PlanScore> PlanSettings::make_score(const Model& model, const Belief& belief,
                                                     const Domain& domain) const {
   const bool has_features = Dynamics(model).has_features();
-  if (!goal && !has_features) return belief.plan_score(scoring);
+  if (!goal && !has_features) {
+    Scoring sized = scoring;
+    if (has_weights) return belief.plan_score(sized);
+    sized.amplitudes.setOnes(model.n_regressors());
+    Dynamics(model).hold(domain.upper().cwiseMax(-domain.lower()), sized.amplitudes);
+    return belief.plan_score(sized);
+  }
   std::unique_ptr<DesignScore> score =
       goal ? std::make_unique<GoalScore>(belief, *goal, domain, kRowShare)
            : std::make_unique<DesignScore>(belief, scoring);

@@ -9,9 +9,8 @@ namespace {
 constexpr Index kNeighbours = 16;             // enough pairs to tell within a hundred rows
 constexpr double kPairsKept = 1 - 1.0 / 500;  // each step, so that the verdict follows the design
 constexpr double kClearDeviations = 4;        // which hundreds of looks hardly ever pass
-// The mean squared correlation from which nuisance counts in full. With three unrecorded cells for
-// each recorded one it is about 0.002.
-constexpr double kHarmful = 5e-4;
+// A mean squared correlation. With three unrecorded cells for each recorded one it is about 0.002.
+constexpr double kHarmless = 5e-5;
 constexpr double kLargestShared = 30;  // a rare spike is that far out, and must not be cut off
 
 }  // namespace
@@ -42,11 +41,11 @@ void SharedInnovations::finish_row() {
 }
 
 // Over what chance gives it, a sum's square has the mean 1 + rows × correlation².
-double SharedInnovations::strength() const {
-  if (!(squares_ > 0)) return 0;
+bool SharedInnovations::is_clear() const {
+  if (!(squares_ > 0)) return false;
   const double chance = 1 + kClearDeviations * std::sqrt(2 / static_cast<double>(sums_.size()));
   const double excess = sums_.squaredNorm() / squares_ - chance;
-  return std::clamp(excess / (rows_ * kHarmful), 0.0, 1.0);
+  return excess > rows_ * kHarmless;
 }
 
 void SharedInnovations::save(Snapshot& snapshot) const {

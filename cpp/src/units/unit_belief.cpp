@@ -21,6 +21,7 @@ constexpr double kPresenceMemory = 20;    // steps
 constexpr double kWildRows = 40;  // or spikes, before which predictions say nothing of the fit
 constexpr double kSpikesPerWeight = 4;    // before a cell's expansion can be trusted
 constexpr double kLargestInnovation = 3;  // in deviations: an artefact is no curvature
+constexpr double kHarmlessMisfit = 0.02;  // up to which design still wins on distorted circuits
 constexpr Index kFewestInCircuit = 7;     // units; with fewer, weights are the aim and not edges
 
 Index capacity_for(const Model& model, const Wiring& wiring) {
@@ -188,10 +189,12 @@ void UnitBelief::note_innovation(Index i, VectorView x, double y, double predict
   shared_innovations_.set(i, innovation / std::sqrt(variance));
 }
 
-double UnitBelief::confounding() const {
+bool UnitBelief::is_curved() const { return lack_of_fit() > kHarmlessMisfit; }
+
+bool UnitBelief::is_confounded() const {
   const bool seeks_edges =
       wiring_.is_sparse() && model_.unit_lags > 0 && n_outputs() >= kFewestInCircuit;
-  return seeks_edges ? shared_innovations_.strength() : 0;
+  return seeks_edges && shared_innovations_.is_clear();
 }
 
 // Each gap gets its prediction, within the range that the unit has shown.
@@ -251,9 +254,13 @@ void UnitBelief::refit_some() {
 }
 
 std::unique_ptr<PlanScore> UnitBelief::plan_score(const Scoring& scoring) const {
+  // A sparse prior has no unit of power, so an input's weight counts by its effect at full power.
+  Scoring scaled = scoring;
+  if (wiring_.is_sparse() && scoring.amplitudes.size() > 0)
+    scaled.weights = scoring.amplitudes.cwiseAbs2().cwiseMin(kLargestValue);
   // Where all units have the same many weights, a block of each would be too slow.
-  if (!UnitScore::suits(*this)) return std::make_unique<DesignScore>(*this, scoring);
-  return std::make_unique<UnitScore>(*this, scoring);
+  if (!UnitScore::suits(*this)) return std::make_unique<DesignScore>(*this, scaled);
+  return std::make_unique<UnitScore>(*this, scaled);
 }
 
 void UnitBelief::save(Snapshot& snapshot) const {

@@ -36,6 +36,7 @@ class Findings(NamedTuple):
 
     steps: int  # that were looked at
     drift: bool
+    periods: tuple[float, ...]  # of shared rhythms, in steps
     factors: int
     unrecorded: bool
     own_memory: bool
@@ -45,7 +46,16 @@ class Findings(NamedTuple):
 
     @property
     def any(self) -> bool:
-        return any((self.drift, self.factors, self.unrecorded, self.own_memory, self.curvature))
+        return any(
+            (
+                self.drift,
+                self.periods,
+                self.factors,
+                self.unrecorded,
+                self.own_memory,
+                self.curvature,
+            )
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from dopt._circuits.factors import find_factors, no_factors
 from dopt._circuits.nuisance import Nuisance
 from dopt._circuits.outputs import Single
 from dopt._circuits.regression import Choice, Likelihoods, Outcome, Task, refit
+from dopt._circuits.rhythms import shared_rhythms
 from dopt._circuits.traces import Kind, Traces
 from dopt._model.model import build_model
 
@@ -78,7 +79,10 @@ class WiringFit:
             if traces.model.n_inputs
             else np.zeros(d, np.intp)
         )
-        self.nuisance = Nuisance(traces, no_factors(self._residuals), lights, 0)
+        rhythms = shared_rhythms(
+            *np.split(traces.lagged(slice(None), 0, slice(0, len(traces.used))), [d])
+        )
+        self.nuisance = Nuisance(traces, rhythms, no_factors(self._residuals), lights, 0)
 
     def run(self, executor: Executor | None, advance: Callable[[int], None]) -> EdgeInference:
         """`advance` is told the units that are done, in each of at most MOST_ROUNDS rounds."""
@@ -113,6 +117,7 @@ class WiringFit:
         findings = Findings(
             steps=int(traces.used.sum()),
             drift=bool(clear[terms.drift].any()) and (n_factors == 0 or is_trend),
+            periods=tuple(1 / nuisance.rhythms),
             factors=n_factors,
             unrecorded=nuisance.older_variance > 0,
             own_memory=bool(clear[terms.own_past].any()),

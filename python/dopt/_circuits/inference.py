@@ -14,7 +14,7 @@ from dopt._circuits.fit import MOST_ROUNDS, WiringFit
 from dopt._circuits.traces import read
 from dopt._model.estimates import Estimate, rows_learned, support_of
 from dopt._model.log import Status
-from dopt._model.model import Model, build_model, memory
+from dopt._model.model import Model, build_model, likelihood_of, memory
 from dopt._record.steps import Steps
 
 if TYPE_CHECKING:
@@ -30,8 +30,11 @@ def infer_edges(
     """Whatever the prior was, the record is fitted afresh, with a sparse prior and the nuisance.
 
     The estimate may have learned more than is recorded, from a pilot or beyond a bounded record.
-    It is then used instead, unless the record shows nuisance, which it would hold as edges.
+    It is then used instead, unless the record shows nuisance, which it would hold as edges. A
+    synaptic map has its nuisance in its own posterior.
     """
+    if likelihood_of(model).maps_inputs:
+        return _of_estimate(model, estimate)
     rows = np.flatnonzero(steps.status == Status.USED)
     learned = support_of(estimate).rows_in_memory() if steps.forgets else rows_learned(estimate)
     rows = rows[max(len(rows) - learned, 0) :]
@@ -68,9 +71,11 @@ def _of_estimate(model: Model, estimate: Estimate) -> EdgeInference:
     mean, variance, by_weight = belief.marginals()
     F, B, _ = model.split(by_weight)
     probability = np.hstack([F.max(axis=0, initial=0), B.max(axis=0, initial=0)])
-    given = np.isin(belief.stated(), (0, 1))
+    stated = belief.stated()  # a map has none between its units
+    stated = np.pad(stated, ((0, 0), (probability.shape[1] - stated.shape[1], 0)))
+    given = np.isin(stated, (0, 1))
     crowded = ((by_weight > 0.9) & (mean == 0)).any(axis=1) & (belief.n_rows() > 0)
     p = np.maximum(by_weight, 1e-100)
     deviations = np.sqrt(np.maximum(variance / p - (1 - p) * (mean / p) ** 2, 0))
-    probability = np.where(given, belief.stated(), probability)
+    probability = np.where(given, stated, probability)
     return EdgeInference(probability, given, mean / p, deviations, crowded)

@@ -14,8 +14,10 @@ def set_aside(found: Findings | None) -> list[str]:
     if found is None or not found.any:
         return []
     factors = "1 factor" if found.factors == 1 else f"{found.factors} factors"
+    periods = ", ".join(f"{period:.3g}" for period in found.periods)
     parts = {
         "slow drift, such as bleaching": found.drift,
+        f"a shared rhythm with a period of {periods} steps": bool(periods),
         f"{factors} shared by many cells, such as a brain state or an artefact": found.factors,
         "signs of unrecorded cells, or of effects slower than the model's lags": found.unrecorded,
         "each cell's memory of its own past, as from a slow or noisy sensor": found.own_memory,

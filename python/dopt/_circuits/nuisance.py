@@ -1,7 +1,7 @@
 """What moves the units beside their wiring, as further regressors of the edges' fit.
 
-Some are common to all units: a constant, drift, and the past of the shared factors. Each unit also
-has its own: the factors now, its older past, and the curvature of its response.
+Some are common to all units: a constant, drift, rhythms, and the past of the shared factors. Each
+unit also has its own: the factors now, its older past, and the curvature of its response.
 """
 
 from dataclasses import dataclass, replace
@@ -28,6 +28,7 @@ class Terms(NamedTuple):
 
     constant: slice
     drift: slice
+    rhythms: slice
     factors_past: slice
     factors_now: slice
     own_past: slice
@@ -37,6 +38,7 @@ class Terms(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Nuisance:
     traces: Traces
+    rhythms: Array  # in cycles a step
     factors: Factors
     lights: NDArray[np.intp]  # the channel of the input that moves each unit most
     older_variance: float  # of the weight on each other unit's older past
@@ -49,6 +51,7 @@ class Nuisance:
         sizes = [
             1,
             min(_DRIFT_DEGREE, self._room),
+            2 * len(self.rhythms),
             n_factors * len(self._factor_windows),
             n_factors,
             len(self._own_windows),
@@ -80,7 +83,15 @@ class Nuisance:
         time = (2 * np.arange(rows.start, rows.stop) + 1) / len(self.traces.used) - 1
         drift = np.polynomial.legendre.legvander(time, self.terms.drift.stop - 1).T
         windows = self._factor_windows if len(self.factors.scores) else []
-        return np.vstack([drift, *(self.factors.past(ages, rows) for ages in windows)])
+        phases = 2 * np.pi * np.outer(self.rhythms, np.arange(rows.start, rows.stop))
+        return np.vstack(
+            [
+                drift,
+                np.cos(phases),
+                np.sin(phases),
+                *(self.factors.past(ages, rows) for ages in windows),
+            ]
+        )
 
     def own(self, units: slice, rows: slice) -> list[Array]:
         """Each has the shape (units, rows)."""

@@ -110,6 +110,8 @@ class Sparse(Domain):
     ----------
     upper : float or array_like, shape (n_inputs,)
     max_active : int
+    rest : int
+        The steps for which a channel that was on stays off, as an opsin needs to recover.
 
     Examples
     --------
@@ -120,16 +122,19 @@ class Sparse(Domain):
 
     upper: ArrayLike
     max_active: int
+    _: KW_ONLY
+    rest: int = 0
 
     def __post_init__(self) -> None:
         self._read_channels("upper")
         upper = parameter("upper", self.upper)
         require("upper", upper, upper >= 0, "zero or more")
         self._set(upper=upper, max_active=checks.count("max_active", self.max_active, 1))
+        self._set(rest=checks.count("rest", self.rest))
 
     def _build(self, n_inputs: int) -> core.Domain:
         upper = arrays.per_channel("the domain's upper", self.upper, n_inputs)
-        return core.Domain.sparse(upper, self.max_active)
+        return core.Domain.sparse(upper, self.max_active, self.rest)
 
 
 @saved

@@ -20,7 +20,7 @@ from dopt._intake import arrays
 from dopt._intake.labels import Channels, Labels
 from dopt._intake.parameters import Labelled, aligned, labels_of, parameter, require
 from dopt._model.estimates import Estimate
-from dopt._model.model import Model, build_model, regressor_labels
+from dopt._model.model import Model, build_model, likelihood_of, regressor_labels
 
 _LONGEST_HORIZON = 10_000  # bounds the memory of a plan
 
@@ -109,6 +109,8 @@ class Infomax(_Maximizing):
 
     Under `SparsePrior`, and for counts, it gives way to random stimuli if the model does not fit.
     Where features are not affine in the stimulus it searches at random, and claims no proof.
+    Under ``likelihood="synaptic"`` it aims at whether each cell is connected, and so does
+    `LookAhead` without a goal or weights.
 
     Parameters
     ----------
@@ -125,6 +127,8 @@ class Infomax(_Maximizing):
     """
 
     def _build(self, model: Model) -> core.Strategy:
+        if likelihood_of(model).maps_inputs:
+            return core.Strategy.ensembles()
         return _greedy(model, core.Rule.maximize, self._effort())
 
 
@@ -298,6 +302,8 @@ class LookAhead(BuiltIn, Labelled):
         weights = arrays.per_channel("weights", given, model.n_regressors)
         if self.horizon == 1 and self.criterion == "D" and weights.all():
             return Infomax(deadline=self.deadline)._build(model)  # the same problem, solved exactly
+        if likelihood_of(model).maps_inputs and self.goal is None and self.weights is None:
+            return Infomax()._build(model)  # a map has no memory to plan through
         effort = core.Effort(self.budget, self.deadline, None)
         goal = build_goal(self.goal, model)
         return core.Strategy.look_ahead(

@@ -12,6 +12,7 @@ from dopt._model.likelihoods import LIKELIHOODS
 Check = Callable[[Examination], Iterable[str]]
 
 _ANY, _NORMAL, _COUNTS = tuple(LIKELIHOODS), ("gaussian",), ("poisson",)
+_REGRESSIONS = _NORMAL + _COUNTS  # a synaptic map has its own notes, with its edges
 # Faults of the recording come first, since they cause many of the others.
 _CHECKS: tuple[tuple[Check, tuple[str, ...]], ...] = (
     (recording_notes.remarks, _ANY),
@@ -19,22 +20,25 @@ _CHECKS: tuple[tuple[Check, tuple[str, ...]], ...] = (
     (recording_notes.silent_units, _ANY),
     (recording_notes.held_readings, _NORMAL),
     (recording_notes.held_counts, _COUNTS),
-    (recording_notes.duplicates, _ANY),
+    (recording_notes.duplicates, _REGRESSIONS),
     (recording_notes.glitches, _NORMAL),
     (recording_notes.saturation, _NORMAL),
     (plant_notes.spikes, _NORMAL),
     (plant_notes.slow_disturbance, _NORMAL),
-    (form_notes.whiteness, _ANY),
-    (form_notes.dead_time, _ANY),
+    (form_notes.whiteness, _REGRESSIONS),
+    (form_notes.dead_time, _REGRESSIONS),
     (form_notes.curvature, _NORMAL),
-    (form_notes.curved_drives, _ANY),
+    (form_notes.curved_drives, _REGRESSIONS),
     (feature_notes.free_run, _NORMAL),
-    (form_notes.shared_noise, _ANY),
+    (form_notes.shared_noise, _REGRESSIONS),
+    (form_notes.static_map, _NORMAL),
+    (form_notes.spike_trains, _COUNTS),
     (form_notes.overdispersion, _COUNTS),
-    (support_notes.undetermined, _ANY),
+    (support_notes.blanked, _REGRESSIONS),
+    (support_notes.undetermined, _REGRESSIONS),
     (support_notes.unbounded, _COUNTS),
-    (support_notes.few_rows, _ANY),
-    (support_notes.two_levels, _ANY),
+    (support_notes.few_rows, _REGRESSIONS),
+    (support_notes.two_levels, _REGRESSIONS),
     (form_notes.offset, _NORMAL),
     (form_notes.resting_rate, _COUNTS),
 )

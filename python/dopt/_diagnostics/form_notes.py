@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dopt._base.backend import core
+from dopt._diagnostics.channels import constant
 from dopt._diagnostics.curvature import curved_shares
 from dopt._diagnostics.dead_time import described
 from dopt._diagnostics.examination import FEWEST_ROWS, Examination
@@ -12,7 +12,8 @@ from dopt._diagnostics.notes import listed
 from dopt._model.model import layout_of
 
 _WHITENESS_ALARM = 0.01  # the chance of a false alarm, over all units
-_NOTABLE_SHARE = 0.1  # of random stimuli, from which the summary explains them
+_FINE_BINS = 0.05  # spikes in a bin
+_HEAVY_TAILS = 4.5  # a kurtosis; that of normal noise is 3
 
 
 def _cure_for_curvature(case: Examination) -> str:
@@ -35,6 +36,36 @@ def whiteness(case: Examination) -> Iterator[str]:
         "so weights may be biased and intervals too narrow. Look for missing lags, an unobserved "
         "unit, or noise added after the nonlinearity."
     )
+
+
+def static_map(case: Examination) -> Iterator[str]:
+    """With few trials for each input, one large error passes for a connection."""
+    model, rows = case.model, case.support.rows_in_memory()
+    if model.unit_lags or not case.support.selects() or case.used.sum() < FEWEST_ROWS:
+        return
+    if rows < model.n_inputs:
+        reason = f"There are only {rows} trials for {model.n_inputs} inputs"
+    elif np.nanmean(case.normal_scores() ** 4) > _HEAVY_TAILS:
+        reason = "The noise is heavy-tailed, as from spontaneous events or synapses that fail"
+    else:
+        return
+    yield (
+        f"{reason}, so the false discovery rate of the edges is not to be trusted. If the "
+        "responses are synaptic, use likelihood='synaptic'."
+    )
+
+
+def spike_trains(case: Examination) -> Iterator[str]:
+    """Without stimuli, nothing tells a synapse from input that two cells have in common."""
+    model, steps = case.model, case.steps
+    if model.n_units < 2 or not model.unit_lags or case.used.sum() < FEWEST_ROWS:
+        return
+    if constant(steps.inputs).all() and np.nanmean(steps.responses) < _FINE_BINS:
+        yield (
+            "These are spike trains in fine bins, without stimuli. Input that cells have in common "
+            "passes for edges there, so their false discovery rate is not to be trusted. Stimulate "
+            "the sources, or use a method built on cross-correlograms."
+        )
 
 
 def dead_time(case: Examination) -> Iterator[str]:
@@ -64,21 +95,21 @@ def curvature(case: Examination) -> Iterator[str]:
 
 
 def curved_drives(case: Examination) -> Iterator[str]:
-    if share := core.hedged_share(lack_of_fit := case.support.lack_of_fit()):
+    if lack_of_fit := case.support.lack_of_fit():
         yield (
             f"The responses are not linear in their drives: curvature explains {lack_of_fit:.1%} "
             "of what is taken for noise. Design would turn that into false edges, so Infomax and "
-            f"LookAhead without a goal now leave {share:.0%} of the stimuli to chance. Try "
+            "LookAhead without a goal now leave 100% of the stimuli to chance. Try "
             f"a nonlinearity, {_cure_for_curvature(case)}."
         )
 
 
 def shared_noise(case: Examination) -> Iterator[str]:
-    if (share := case.support.confounding()) >= _NOTABLE_SHARE:
+    if case.support.is_confounded():
         yield (
             "The cells share part of their noise, as under a brain state, with bleaching or with "
             "unrecorded cells. The edges allow for that, but design would chase false ones. So in "
-            f"an experiment, Infomax and LookAhead without a goal leave {share:.0%} of the stimuli "
+            "an experiment, Infomax and LookAhead without a goal leave 100% of the stimuli "
             "to chance."
         )
 

@@ -33,6 +33,20 @@ def undetermined(case: Examination) -> Iterator[str]:
         yield f"Not determined by the data: the weights from {names}, which never moved."
 
 
+def blanked(case: Examination) -> Iterator[str]:
+    steps, delay = case.steps, case.model.input_delay
+    is_seen = ~np.isnan(steps.responses[delay:]).all(axis=1)
+    if is_seen.all() or is_seen.sum() < FEWEST_ROWS:
+        return
+    acting = steps.inputs[: len(is_seen)]
+    if (unseen := channels.constant(acting[is_seen]) & ~channels.constant(acting)).any():
+        yield (
+            f"Not determined by the data: the first effects of {listed(case.inputs, unseen)}, "
+            "which moved only in steps without a response, as when lit frames are blanked. Leave "
+            "those rows out, and put each stimulus in the row of the next frame."
+        )
+
+
 def unbounded(case: Examination) -> Iterator[str]:
     """A cell that hardly fires leaves every weight into it open, and is named for that itself."""
     if case.used.sum() < FEWEST_ROWS:

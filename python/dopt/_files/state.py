@@ -8,16 +8,18 @@ from dopt._files.format import require_shapes
 from dopt._files.old_guard import with_current_guard
 from dopt._model.estimates import Estimate
 from dopt._model.log import Log, Status
-from dopt._model.model import Model, build_model, input_memory
+from dopt._model.model import Model, build_model, input_memory, likelihood_of
 from dopt._model.posterior import wrapped
 from dopt._model.unit_posterior import of_units
 
 
 def checked_posterior(model: Model, state: dict[str, Array]) -> Estimate:
     d, m = model.n_units, model.n_regressors
-    if "wiring.probability" in state:
-        require_shapes(state, {"units.gram": (m, m), "units.shifts": (m, d)})
-        return of_units(model, core.UnitBelief.of_state(build_model(model).flattened(), state))
+    if "wiring.probability" in state or likelihood_of(model).maps_inputs:
+        by_unit = {"units.gram": (m, m), "units.shifts": (m, d)}
+        of_map = {"map.stated": (d, model.n_inputs)}
+        require_shapes(state, of_map if likelihood_of(model).maps_inputs else by_unit)
+        return of_units(model, likelihood_of(model).saved_belief(build_model(model), state))
     covariance = "posterior.P" if "posterior.P" in state else "posterior.U"
     require_shapes(state, {"posterior.M": (d, m), "posterior.Q": (d, d), covariance: (m, m)})
     return wrapped(core.Posterior(state))

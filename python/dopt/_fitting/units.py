@@ -45,6 +45,8 @@ def fit(
     estimate, so its rows are taken as one batch, and the log of its steps waits until it is used.
     """
     prior = given or _diffuse_prior(model, recordings)
+    if likelihood_of(model).maps_inputs:
+        return _fit_map(model, prior, channels, recordings, remarks, progress)
     trial = reduction.trial_numbers(recordings)
     batch = len(trial) > _RECENT_ROWS and not any(np.isnan(r.responses).any() for r in recordings)
     built = build_model(model, channels.units.shown)
@@ -66,6 +68,29 @@ def fit(
     else:
         Log(rows, model.n_inputs, model.n_units)["trial"][:] = trial
         steps = Steps.of_experiment(model, rows, counts, False, remarks)
+    return Result(model, of_units(model, belief), steps, channels)
+
+
+def _fit_map(
+    model: Model,
+    prior: Estimate | LearnedPrior,
+    channels: Channels,
+    recordings: Sequence[Recording],
+    remarks: tuple[str, ...],
+    progress: bool | None,
+) -> Result:
+    """The trials are learned as the loop would learn them."""
+    built, trial = build_model(model, channels.units.shown), reduction.trial_numbers(recordings)
+    reader = core.Learner.of_trials(built, build_belief(prior, model))
+    with progress_bar(len(trial), "row", progress) as advance:
+        status = reduction.read_all(reader, model, recordings, advance)
+    reduction.require_rows(status, 1, remarks, "Record more.")
+    belief, rows = cast("core.SynapticBelief", reader.belief()), reader.log()
+    with progress_bar(None, "sweep", progress) as advance:
+        belief.settle(advance)
+    Log(rows, model.n_inputs, model.n_units)["trial"][:] = trial
+    counts = np.bincount(status, minlength=len(Status)).tolist()
+    steps = Steps.of_experiment(model, rows, counts, False, remarks)
     return Result(model, of_units(model, belief), steps, channels)
 
 

@@ -22,6 +22,7 @@ from dopt._design.strategies import BuiltIn, Strategy, Zero, checked_strategy, g
 from dopt._diagnostics import notes as diagnostics
 from dopt._loop.comparison import Comparison
 from dopt._loop.experiment import Experiment, judge_by, prior_notes, run_measured
+from dopt._model.model import Model
 from dopt._model.network import Network, blueprint_of, is_plain_network, network_channels, settle_at
 from dopt._model.priors import Prior
 
@@ -186,7 +187,8 @@ def _run(
     )
     judge_by(experiment, goal)
     if settle:
-        settle_at(network, Experiment(network.model, experiment.domain, Zero()).ask())
+        static = Model(1, network.model.n_inputs, unit_lags=0)  # only the domain matters
+        settle_at(network, Experiment(static, experiment.domain, Zero()).ask())
     errors = np.empty((steps, 3))
     done = 0
     while done < steps and not (stop and stop.is_set()):

@@ -53,6 +53,10 @@ class Setup:
             forgetting=checks.real("forgetting", self.forgetting),
             record=checks.record_limit(self.record),
         )
+        if self.forgetting != 1 and likelihood_of(self.model).maps_inputs:
+            raise ValueError(
+                f"forgetting must be 1 under likelihood='synaptic', got {self.forgetting}"
+            )
 
     def aligned(self, prior: Stated | None, names: Channels) -> tuple["Setup", Estimate, Channels]:
         """The order is that of `names`, or else a pilot's, or else the first labelled setting's."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._intake.labels import UNNAMED, Channels
+from dopt._model.likelihoods import ByUnit
 from dopt._model.model import Model, build_model
 from dopt._model.posterior import Posterior, wrapped
 from dopt._model.support import Support
@@ -17,10 +18,10 @@ Estimate = Posterior | UnitPosterior
 
 
 def estimate_of(
-    model: Model, found: core.Posterior | core.UnitBelief, channels: Channels = UNNAMED
+    model: Model, found: core.Posterior | ByUnit, channels: Channels = UNNAMED
 ) -> Estimate:
     """The public face of what a compiled belief gives as its estimate."""
-    if isinstance(found, core.UnitBelief):
+    if isinstance(found, ByUnit):
         return of_units(model, found, channels)
     return wrapped(found, channels)
 

@@ -10,7 +10,9 @@ from dopt._base import checks
 from dopt._base.alerts import warn
 from dopt._base.backend import core
 from dopt._base.typing import Array
-from dopt._model.nonlinearities import Exp, Softplus
+from dopt._model.nonlinearities import Exp, Identity, Softplus
+
+ByUnit = core.UnitBelief | core.SynapticBelief
 
 
 class Predicted(Protocol):
@@ -24,9 +26,20 @@ class Predicted(Protocol):
 class Likelihood(ABC):
     compiled: ClassVar[core.Likelihood]
     is_conjugate: ClassVar[bool]  # then one triangle sums up the rows, and the posterior is exact
+    maps_inputs: ClassVar[bool] = False  # then the aim is which inputs are connected
 
-    def check_link(self, g: object) -> None:  # noqa: B027
-        """Refuse a nonlinearity that does not suit it."""
+    def check_model(self, fields: dict[str, Any]) -> None:  # noqa: B027
+        """Refuse a model that does not suit it."""
+
+    def sparse_belief(self, model: core.Model, probability: Array, signs: Array) -> ByUnit:
+        return core.UnitBelief.sparse(model, probability, signs)
+
+    def saved_belief(self, model: core.Model, state: dict[str, Array]) -> ByUnit:
+        return core.UnitBelief.of_state(model.flattened(), state)
+
+    def random_gains(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        """B, for `Network.random`."""
+        return np.asarray(rng.normal(size=shape) / np.sqrt(max(shape[0] * shape[2], 1)))
 
     @abstractmethod
     def require_normal(self, what: str) -> None: ...
@@ -121,8 +134,8 @@ class Poisson(Likelihood):
     compiled = core.Likelihood.poisson
     is_conjugate = False
 
-    def check_link(self, g: object) -> None:
-        if not isinstance(g, Exp | Softplus) or np.any(g.lower):
+    def check_model(self, fields: dict[str, Any]) -> None:
+        if not isinstance(g := fields["nonlinearity"], Exp | Softplus) or np.any(g.lower):
             raise ValueError(
                 "likelihood='poisson' needs nonlinearity='exp' or 'softplus', with a lower edge of "
                 f"0, got {g!r}"
@@ -205,4 +218,43 @@ class Poisson(Likelihood):
         return rates
 
 
-LIKELIHOODS = {"gaussian": Gaussian(), "poisson": Poisson()}
+class Synaptic(Gaussian):
+    """A prediction is given as normal, with the variance of its own trial."""
+
+    compiled = core.Likelihood.synaptic
+    is_conjugate = False
+    maps_inputs = True
+
+    def check_model(self, fields: dict[str, Any]) -> None:
+        needed = {"unit_lags": 0, "input_lags": 1, "nonlinearity": Identity(), "features": None}
+        for name, value in needed.items():
+            if fields[name] != value:
+                raise ValueError(
+                    f"likelihood='synaptic' needs {name}={value}, got {name}={fields[name]!r}"
+                )
+        checks.count("n_inputs", fields["n_inputs"], 1)
+
+    def require_normal(self, what: str) -> None:
+        raise ValueError(f"{what} need likelihood='gaussian', got 'synaptic'")
+
+    def belief(self, model: core.Model, prior: core.Posterior) -> core.Belief:
+        return self.tuned_belief(model)
+
+    def tuned_belief(self, model: core.Model) -> core.Belief:
+        raise ValueError(
+            "prior must be dopt.SparsePrior(), or the posterior of an earlier map, under "
+            "likelihood='synaptic', got one in which every cell is connected"
+        )
+
+    def sparse_belief(self, model: core.Model, probability: Array, signs: Array) -> ByUnit:
+        return core.SynapticBelief(model, probability[:, len(probability) :])
+
+    def saved_belief(self, model: core.Model, state: dict[str, Array]) -> ByUnit:
+        return core.SynapticBelief.of_state(model, state)
+
+    def random_gains(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
+        """A twentieth of the cells are connected, with the skewed weights of real synapses."""
+        return (rng.random(shape) < 0.05) * rng.lognormal(0, 0.8, shape)
+
+
+LIKELIHOODS = {"gaussian": Gaussian(), "poisson": Poisson(), "synaptic": Synaptic()}

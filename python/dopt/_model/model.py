@@ -70,9 +70,11 @@ class Model(Setting):
     nonlinearity : str or object
         "identity", "tanh", "logistic", "softplus", "exp" or "leaky_relu"; one of those as an
         object with a gain and range, such as ``Logistic(upper=80)``; or a `Nonlinearity`.
-    likelihood : {"gaussian", "poisson"}
+    likelihood : {"gaussian", "poisson", "synaptic"}
         With "poisson" there is no e: each response is a count, whose rate is g(A x). It needs the
-        nonlinearity "exp" or "softplus".
+        nonlinearity "exp" or "softplus". With "synaptic", a response is the sum of the lit cells'
+        weights, all of one sign, with noise that grows with it, spontaneous events and a wandering
+        baseline. It needs ``unit_lags=0`` and `SparsePrior`.
     features : Polynomial or Features, optional
         Further regressors, for a system that is not linear. Their weighted sum joins the drive.
 
@@ -104,8 +106,8 @@ class Model(Setting):
             nonlinearity=resolve(self.nonlinearity),
             likelihood=checks.one_of("likelihood", self.likelihood, tuple(LIKELIHOODS)),
         )
-        likelihood_of(self).check_link(self.nonlinearity)
         self._set(input_lags=checks.count("input_lags", self.input_lags, min(self.n_inputs, 1)))
+        likelihood_of(self).check_model(self._fields())
         if self.n_regressors == 0:
             raise ValueError("the model has no regressors: give it inputs, unit_lags or intercept")
         checks.within_size_limits(self.n_units, self.n_regressors, self.input_delay)

@@ -97,6 +97,8 @@ class Network:
     ) -> Network:
         """Draw a stable, densely wired network for stimuli of about unit size.
 
+        Under ``likelihood="synaptic"``, a twentieth of the inputs are connected.
+
         Parameters
         ----------
         model : Model
@@ -116,7 +118,7 @@ class Network:
         rng = checks.generator(seed)
         d, c, g = model.n_units, model.n_inputs, model.nonlinearity
         F = _stable_weights(rng, model.unit_lags, d)
-        B = rng.normal(size=(model.input_lags, d, c)) / np.sqrt(max(model.input_lags * c, 1))
+        B = likelihood_of(model).random_gains(rng, (model.input_lags, d, c))
         bias = 0.1 * rng.normal(size=d) * model.intercept
         if isinstance(g, Exp):  # only inhibition keeps an exponential in check
             F, B = -np.abs(F) / np.sqrt(d), B / 2

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dopt._base.backend import core
 from dopt._base.settings import Setting, setting
 from dopt._base.typing import Array
 from dopt._intake import arrays, measures
 from dopt._intake.axes import Axis
 from dopt._intake.labels import ASSUMED, UNNAMED, Channels, arrangement, merged
 from dopt._intake.parameters import frozen
-from dopt._model.model import Model, build_model, refuse_features
+from dopt._model.model import Model, build_model, likelihood_of, refuse_features
 from dopt._model.room import require_room_for_wiring
 from dopt._model.unit_posterior import UnitPosterior, of_units
 
@@ -81,7 +80,7 @@ class SparsePrior(Setting):
             labels.append(merged("prior", ours, theirs.reordered(orders[-1])))
         units, inputs = (order or slice(None) for order in orders)
         probability = np.hstack([F[units][:, units], B[units][:, inputs]])
-        belief = core.UnitBelief.sparse(build_model(model), probability, signs[units])
+        belief = likelihood_of(model).sparse_belief(build_model(model), probability, signs[units])
         return of_units(model, belief, Channels(*labels)), Channels(*labels)
 
     def _key(self) -> tuple[object, ...]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from dopt._base.backend import core
 from dopt._base.typing import Array
+from dopt._model.likelihoods import ByUnit
 
 Mask = NDArray[np.bool_]
 
@@ -27,7 +28,7 @@ class Support(ABC):
     def rows_in_memory(self) -> int: ...
 
     @abstractmethod
-    def sparse_belief(self, model: core.Model) -> core.UnitBelief:
+    def sparse_belief(self, model: core.Model) -> ByUnit:
         """A new belief on the same sums, in which connections are uncertain."""
 
     def stated_wiring(self) -> tuple[Array, Array] | None:
@@ -53,12 +54,12 @@ class Support(ABC):
         return np.zeros(self._m, bool)
 
     def lack_of_fit(self) -> float:
-        """The share of the noise that curvature explains, if that was watched while learning."""
+        """The share of the noise that curvature explains, if that was found to matter."""
         return 0.0
 
-    def confounding(self) -> float:
-        """From 0 to 1: how far something that the units share would pass for edges."""
-        return 0.0
+    def is_confounded(self) -> bool:
+        """Whether something that the units share would pass for edges."""
+        return False
 
 
 class ExactSupport(Support):
@@ -119,7 +120,27 @@ class UnitSupport(Support):
         return bool((self._probability < 1).any())
 
     def lack_of_fit(self) -> float:
-        return self._core.lack_of_fit()
+        return self._core.lack_of_fit() if self._core.is_curved() else 0.0
 
-    def confounding(self) -> float:
-        return self._core.confounding()
+    def is_confounded(self) -> bool:
+        return self._core.is_confounded()
+
+
+class MapSupport(Support):
+    fills_gaps = True
+
+    def __init__(self, belief: core.SynapticBelief, mean: Array) -> None:
+        super().__init__((len(mean), mean.shape[1]))
+        self._core, self._mean = belief, mean
+
+    def fitted(self, x: Array) -> tuple[Array, Array]:
+        return x @ self._mean.T, np.zeros(len(x))
+
+    def rows_in_memory(self) -> int:
+        return self._core.n_rows()
+
+    def sparse_belief(self, model: core.Model) -> core.SynapticBelief:
+        return self._core
+
+    def selects(self) -> bool:
+        return True

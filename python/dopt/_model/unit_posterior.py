@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,9 @@ from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.labels import UNNAMED, Channels
-from dopt._model.model import Model, build_model, likelihood_of
-from dopt._model.support import Support, UnitSupport
+from dopt._model.likelihoods import ByUnit
+from dopt._model.model import Model, build_model, layout_of, likelihood_of
+from dopt._model.support import MapSupport, Support, UnitSupport
 
 if TYPE_CHECKING:
     from dopt._base.checks import Seed
@@ -42,7 +43,7 @@ class UnitPosterior:
     """
 
     _model: Model
-    _core: core.UnitBelief
+    _core: ByUnit
     _channels: Channels
 
     def __init__(self) -> None:
@@ -76,7 +77,8 @@ class UnitPosterior:
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return ``(low, high)``, each weight's central credible interval, shape (d, m).
 
-        A weight is 0 if its connection is absent, so an end, or both, can be exactly 0.
+        A weight is 0 if its connection is absent, so an end can be exactly 0. The interval of a
+        connection that is unlikely, but not ruled out, also holds what it would be if present.
         """
         from scipy.special import ndtr, ndtri
 
@@ -86,13 +88,23 @@ class UnitPosterior:
             center = mean / p  # given that it is present
             deviation = np.sqrt(np.maximum(variance / p - (1 - p) * center**2, 0))
 
-            def lower_end(middle: Array) -> Array:
+            def lower_end(middle: Array, p: Array) -> Array:
                 below = p * ndtr(-middle / deviation)
                 share = np.where(tail < below, tail, tail - (1 - p)) / p
                 at_zero = ~(tail < below) & ~(tail > below + (1 - p))
                 return np.where(at_zero, 0.0, middle + deviation * ndtri(share))
 
-            return lower_end(center), 0.0 - lower_end(-center)
+            low, high = lower_end(center, p), 0.0 - lower_end(-center, p)
+            # All of a unit's intervals that stay [0, 0] then hold together, at this level.
+            is_open = (low == 0) & (high == 0) & (p > tail / p.shape[1])
+            half_width = -ndtri(tail) * deviation
+            low = np.where(is_open, np.minimum(center - half_width, 0), low)
+            high = np.where(is_open, np.maximum(center + half_width, 0), high)
+        if likelihood_of(self._model).maps_inputs:  # whose weights are all of one sign
+            inputs = layout_of(self._model).inputs.ravel()
+            low[:, inputs] = np.where(center > 0, np.maximum(low, 0), low)[:, inputs]
+            high[:, inputs] = np.where(center < 0, np.minimum(high, 0), high)[:, inputs]
+        return low, high
 
     def predict(self, x: ArrayLike) -> Drives:
         """Return the `mean` and `variance` of the next y, for x of shape (m,) or (rows, m).
@@ -109,6 +121,8 @@ class UnitPosterior:
     def sample(self, size: int = 1, seed: Seed = None) -> tuple[Array, Array]:
         """Draw normal weights with the posterior's mean and covariance.
 
+        The weights of a synaptic map are drawn independently.
+
         Parameters
         ----------
         size : int
@@ -123,6 +137,9 @@ class UnitPosterior:
         mean, variance, _ = self._marginals
         (d, m), size, rng = mean.shape, checks.count("size", size), checks.generator(seed)
         checks.affordable(f"size={size}", size * d * (m + d))
+        noise = np.tile(self.noise_covariance, (size, 1, 1))
+        if isinstance(self._core, core.SynapticBelief):  # which keeps no covariances
+            return mean + np.sqrt(variance) * rng.standard_normal((size, d, m)), noise
         draws, center = np.empty((size, d, m)), self._core.center()
         for i in range(d):
             columns, covariance = self._core.working_set(i)
@@ -135,7 +152,7 @@ class UnitPosterior:
             normals = rng.standard_normal((size, len(columns))) * np.sqrt(np.maximum(values, 0))
             moves[:, columns] += normals @ vectors.T * scales
             draws[:, i] = mean[i] + moves
-        return draws, np.tile(self.noise_covariance, (size, 1, 1))
+        return draws, noise
 
     @cached_property
     def _marginals(self) -> tuple[Array, Array, Array]:
@@ -146,6 +163,8 @@ class UnitPosterior:
         return self._core
 
     def _support(self) -> Support:
+        if isinstance(self._core, core.SynapticBelief):
+            return MapSupport(self._core, self._marginals[0])
         return UnitSupport(self._core, self._marginals[0], self._marginals[2])
 
     def _labelled(self, channels: Channels) -> UnitPosterior:
@@ -167,13 +186,15 @@ class UnitPosterior:
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         self._model, self._channels = saved["model"], saved["channels"]
-        self._core = core.UnitBelief.of_state(build_model(self._model).flattened(), saved["state"])
+        self._core = likelihood_of(self._model).saved_belief(
+            build_model(self._model), saved["state"]
+        )
 
     def __repr__(self) -> str:
         return f"<UnitPosterior of {self._model}, after {self._core.n_rows()} rows>"
 
 
-def of_units(model: Model, belief: core.UnitBelief, channels: Channels = UNNAMED) -> UnitPosterior:
+def of_units(model: Model, belief: ByUnit, channels: Channels = UNNAMED) -> UnitPosterior:
     """The public face of a compiled belief, which is not copied and must change no more."""
     posterior = UnitPosterior.__new__(UnitPosterior)
     posterior._model, posterior._core, posterior._channels = model, belief, channels
@@ -181,4 +202,4 @@ def of_units(model: Model, belief: core.UnitBelief, channels: Channels = UNNAMED
 
 
 def belief_of(posterior: UnitPosterior) -> core.UnitBelief:
-    return posterior._core
+    return cast("core.UnitBelief", posterior._core)

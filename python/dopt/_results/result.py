@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dopt._base import checks
 from dopt._base.backend import core
 from dopt._base.report import Report
 from dopt._base.typing import Array
+from dopt._circuits.direct import direct_edges, own_lights
 from dopt._circuits.edges import EdgeInference, Edges, checked_rate
 from dopt._circuits.inference import infer_edges
 from dopt._diagnostics.examination import Examination
@@ -184,7 +186,12 @@ class Result(Identified):
         return (found := self._edges()).split(found.probability)
 
     def edges(
-        self, fdr: float = 0.05, *, executor: Executor | None = None, progress: bool | None = None
+        self,
+        fdr: float = 0.05,
+        *,
+        direct: bool = False,
+        executor: Executor | None = None,
+        progress: bool | None = None,
     ) -> Edges:
         """Return the connections that the data show, as boolean ``(F, B)``.
 
@@ -199,15 +206,18 @@ class Result(Identified):
         fdr : float
             The false discovery rate: the greatest expected share of false ones among the calls,
             in F and in B each. No single call is more likely to be false than ten times this.
+        direct : bool
+            Leave out of B what paths through other recorded cells explain, as is needed in calcium
+            imaging. The prior's B must have a 1 for each light's own cell.
         executor : concurrent.futures.Executor, optional
             Spreads the units over its workers. The answer is the same.
         progress : bool, optional
             As for `fit`.
         """
         fdr = checked_rate(fdr)
-        return self._edges(executor, progress).calls(fdr)
+        return self._chosen_edges(direct, executor, progress).calls(fdr)
 
-    def edge_list(self, fdr: float = 0.05, level: float = 0.95) -> Any:
+    def edge_list(self, fdr: float = 0.05, level: float = 0.95, *, direct: bool = False) -> Any:
         """Return a ``pandas.DataFrame`` with a row for each of `edges`, the most probable first.
 
         The weights come from the same fit as the calls. Unlike `F` and `B`, they are therefore
@@ -219,6 +229,8 @@ class Result(Identified):
             As for `edges`.
         level : float
             Of the intervals.
+        direct : bool
+            As for `edges`.
 
         Returns
         -------
@@ -237,7 +249,7 @@ class Result(Identified):
         [['r0', 'r1', 0.5], ['r1', 'r2', 0.5]]
         """
         fdr = checked_rate(fdr)
-        return tables.edge_list(self.model, self._edges(), self._channels, fdr, level)
+        return tables.edge_list(self.model, self._chosen_edges(direct), self._channels, fdr, level)
 
     def refine(
         self, order: int | Literal["auto"] = "auto", *, progress: bool | None = None
@@ -399,6 +411,14 @@ class Result(Identified):
                 self.model, self._posterior, self._steps, executor, progress
             )
         return self._edge_inference
+
+    def _chosen_edges(
+        self, direct: bool, executor: Executor | None = None, progress: bool | None = None
+    ) -> EdgeInference:
+        if not checks.flag("direct", direct):
+            return self._edges(executor, progress)
+        lights = own_lights(self.model, self._posterior)
+        return direct_edges(self.model, self._steps, self._edges(executor, progress), lights)
 
     def _report(self, level: float) -> Report:
         case = examination_of(self)

@@ -8,6 +8,7 @@ import numpy as np
 from dopt._base.report import Report
 from dopt._base.typing import Array
 from dopt._circuits.edges import EdgeInference, Indices, is_circuit
+from dopt._circuits.maps import map_notes, unfound
 from dopt._circuits.notes import edge_notes, set_aside
 from dopt._diagnostics import checks
 from dopt._diagnostics.examination import Examination
@@ -28,6 +29,8 @@ _WORDING = {
 
 def is_about_edges(case: Examination) -> bool:
     model = case.model
+    if likelihood_of(model).maps_inputs:
+        return True
     if model.n_units == 1 or model.unit_lags == 0 or has_features(model):
         return False
     return is_circuit(model) or model.unit_lags < _LONG_LAGS or case.support.selects()
@@ -54,11 +57,20 @@ def report(case: Examination, level: float, edges: EdgeInference | None) -> Repo
     facts += sensors_fact(steps.provenance, units, steps.numbers.start)
     if edges is not None:
         facts.append(_edge_fact(model, edges))
+        facts += set_aside(edges.findings)
     header = ["to", "from", "weight", f"{level * 100:g}% low", "high", ""]
-    if edges is not None and is_circuit(model):
+    is_map = likelihood_of(model).maps_inputs
+    if edges is not None and is_map:
+        rows = _listed_edges(case, edges, edges.probability, level)
+        header.insert(-1, "probability")
+        facts.append(
+            f"About {unfound(edges, _FDR):.1f} more inputs are expected among the other cells. "
+            f"These are the {len(rows)} likeliest, with edges marked (*), each with the weight "
+            "that it has if it exists; edge_list() lists all edges"
+        )
+    elif edges is not None and is_circuit(model):
         rows = _edge_rows(case, edges, level)
         header.insert(-1, "probability")
-        facts += set_aside(edges.findings)
         facts.append(
             f"These are the {len(rows)} clearest connections, with edges marked (*), each with the "
             "weight that it has at its clearest lag if it exists; edge_list() lists all edges"
@@ -68,13 +80,14 @@ def report(case: Examination, level: float, edges: EdgeInference | None) -> Repo
         facts.append(fact)
     notes = checks.notes(case)
     if edges is not None:
-        notes += edge_notes(model, edges, channels)
+        notes += map_notes(case, edges, _FDR) if is_map else edge_notes(model, edges, channels)
     return Report(repr(model), facts, header, rows, notes, n_labels=2, notes_first=True)
 
 
 def _edge_fact(model: Model, edges: EdgeInference) -> str:
     d, parts = model.n_units, []
-    kinds = (d * (d - 1), "pairs of different units"), (d * model.n_inputs, "from inputs")
+    pairs = d * (d - 1) * (model.unit_lags > 0)
+    kinds = (pairs, "pairs of different units"), (d * model.n_inputs, "from inputs")
     for calls, false, (size, kind) in zip(
         edges.calls(_FDR), edges.by_chance(_FDR), kinds, strict=True
     ):
@@ -105,7 +118,13 @@ def _edge_rows(case: Examination, edges: EdgeInference, level: float) -> list[li
     d, probability = case.model.n_units, edges.probability.copy()
     np.fill_diagonal(probability, 0)
     probability[probability[:, d:].argmax(axis=0), np.arange(d, probability.shape[1])] = 0
-    least = np.sort(probability, axis=None)[-_MOST_WEIGHTS]
+    return _listed_edges(case, edges, probability, level)
+
+
+def _listed_edges(
+    case: Examination, edges: EdgeInference, probability: Array, level: float
+) -> list[list[str]]:
+    least = np.sort(probability, axis=None)[-_MOST_WEIGHTS:][0]
     ranked = edges.ranked(case.model, (probability >= least) & (probability > 0))
     targets, sources, columns = (indices[:_MOST_WEIGHTS] for indices in ranked)
     numbers = [*edges.estimates(targets, columns, level), probability[targets, sources]]

@@ -15,6 +15,8 @@ struct Scoring {
   double share;     // each planned regressor counts as this much of a row
   Index most_rows;  // in one evaluation
   Index most_committed = 0;
+  // Each regressor's largest size, or 1 if it is no input; empty if the user gave the weights.
+  Vector amplitudes = {};
 
   // Whether some weights count only for what they tell about the others.
   bool has_nuisance() const {

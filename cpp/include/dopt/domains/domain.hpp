@@ -6,6 +6,13 @@
 
 namespace dopt {
 
+// A step of a shuffled round robin.
+struct Turn {
+  std::uint64_t seed;  // of all its shuffles
+  Index step;
+  Index hold;  // steps for which each channel stays on
+};
+
 // Constructors allocate all the solvers' space; no other call allocates.
 class Domain {
  public:
@@ -18,6 +25,9 @@ class Domain {
 
   // Narrows the domain to what may come after this stimulus, for all the calls below.
   virtual void follow(VectorView /*previous*/) {}
+  // For a domain that remembers further back: called once with each stimulus that was delivered.
+  virtual void advance(VectorView /*delivered*/) {}
+  virtual void transfer(const Transfer& /*field*/) {}
 
   // A solver may start from solution.u.
   virtual void maximize(const Quadratic& quadratic, const Effort& effort, Solution& solution) = 0;
@@ -32,6 +42,8 @@ class Domain {
 
   virtual void draw_uniform(Random& random, VectorRef u) = 0;
   virtual void draw_vertex(Random& random, VectorRef u) = 0;
+  // The best that chance can do. Where only a few channels can be on, they take their turns.
+  virtual void deal(const Turn& /*turn*/, Random& random, VectorRef u) { draw_vertex(random, u); }
 
  protected:
   Domain(VectorView lower, VectorView upper);

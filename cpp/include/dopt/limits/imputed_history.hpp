@@ -18,8 +18,7 @@ class ImputedHistory {
   // `levels` are the responses at rest.
   void push(const Learner& learner, VectorView stimulus, VectorView response, VectorView levels);
 
-  void save(Snapshot& snapshot) const;
-  void restore(const Snapshot& snapshot);
+  void transfer(const Transfer& field);
 
  private:
   History history_;

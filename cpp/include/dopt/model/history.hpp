@@ -30,8 +30,9 @@ class History {
   // As after this stimulus and response have been held for good.
   void settle(VectorView u, VectorView r);
 
-  void save(Snapshot& snapshot) const;
-  void restore(const Snapshot& snapshot);
+  void transfer(const Transfer& field, const std::string& prefix = "");
+  void save(Snapshot& snapshot) const { History(*this).transfer(Transfer(&snapshot)); }
+  void restore(const Snapshot& snapshot) { transfer(Transfer(snapshot)); }
 
  private:
   LagBlock response_lags_;

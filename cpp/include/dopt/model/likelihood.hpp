@@ -16,7 +16,8 @@ struct Link {
 class Likelihood {
  public:
   static const Likelihood* const gaussian;
-  static const Likelihood* const poisson;  // each response is a count, whose rate is g(drive)
+  static const Likelihood* const poisson;   // each response is a count, whose rate is g(drive)
+  static const Likelihood* const synaptic;  // each lit input transmits, or fails
   virtual ~Likelihood() = default;
 
   virtual void check_link(const Nonlinearity& /*g*/) const {}
@@ -30,6 +31,8 @@ class Likelihood {
 
   // A simulated step draws standard noise for the drives, and then the responses about g(drive).
   virtual void draw_noise(Random& random, VectorRef normals) const { random.fill_normal(normals); }
+  virtual void draw_release(Random& /*random*/, RowsView /*gains*/, VectorView /*u*/,
+                            VectorRef /*noise*/) const {}
   virtual void draw_responses(Random& /*random*/, VectorRef /*r*/, VectorRef /*noise*/) const {}
   virtual double largest_response() const;
 

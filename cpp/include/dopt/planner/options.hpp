@@ -30,6 +30,7 @@ struct PlanSettings {
 
   std::shared_ptr<const Goal> goal;
   Scoring scoring;        // its most_rows is the longest horizon
+  bool has_weights;       // that the user gave
   std::int64_t budget;    // in simulated steps
   bool may_save = false;  // whether a plan that has settled leaves the rest of the budget unspent
   std::optional<double> deadline;

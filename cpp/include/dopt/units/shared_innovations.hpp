@@ -14,8 +14,7 @@ class SharedInnovations {
   // Of the row at hand, in deviations. A unit without one counts as 0.
   void set(Index unit, double innovation);
   void finish_row();
-  // 0 unless the innovations are clearly correlated, and 1 once they are so enough to do harm.
-  double strength() const;
+  bool is_clear() const;
 
   void save(Snapshot& snapshot) const;
   void restore(const Snapshot& snapshot);

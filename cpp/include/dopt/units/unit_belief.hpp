@@ -63,8 +63,9 @@ class UnitBelief final : public Belief {
   double expected_squared_error() const override;
   // The share of the noise's variance that is really curvature.
   double lack_of_fit() const { return lack_of_fit_.share(); }
-  // From 0 to 1: how far something that the units share would pass for edges.
-  double confounding() const;
+  bool is_curved() const;
+  // Whether something that the units share would pass for edges.
+  bool is_confounded() const;
   // The variance of one unit's drive.
   double drive_variance(Index output, VectorView x) const;
 
