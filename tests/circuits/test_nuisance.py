@@ -211,7 +211,8 @@ def test_design_gives_way_to_chance_only_where_cells_share_their_noise(strategy)
     clean, troubled = (designing(strategy).run(Rig(name), 500) for name in ("none", "state"))
     assert share_held(clean.inputs[300:]) > 0.2
     assert "share part of their noise" not in said(clean)
-    assert share_held(troubled.inputs[300:]) == pytest.approx(0.1, abs=0.05)
+    assert share_held(troubled.inputs[300:]) == pytest.approx(0.75, abs=0.03)  # for four steps
+    assert np.ptp(troubled.inputs[300:].sum(axis=0)) <= 8  # in turn
     assert "100% of the stimuli to chance" in said(troubled)
 
 
