@@ -8,7 +8,7 @@ from pathlib import Path
 CORE = Path(__file__).resolve().parents[1] / "cpp"
 LAYERS = [  # from the bottom; folders of one layer do not know each other
     {"base"},
-    {"posterior", "solvers", "model"},
+    {"posterior", "solvers", "model", "refinement"},
     {"domains"},
     {"belief"},
     {"tuning", "units", "loop"},

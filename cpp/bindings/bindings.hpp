@@ -25,6 +25,7 @@ void bind_units(py::module_& module);
 void bind_wiring(py::module_& module);
 void bind_mapping(py::module_& module);
 void bind_plants(py::module_& module);
+void bind_refinement(py::module_& module);
 
 using Arrays = std::map<std::string, Rows>;
 

@@ -21,4 +21,5 @@ DOPT_DEFINE_MODULE(DOPT_MODULE, module) {
   bind_wiring(module);
   bind_mapping(module);
   bind_plants(module);
+  bind_refinement(module);
 }

@@ -48,6 +48,7 @@ if _typing.TYPE_CHECKING:
     from dopt import plots
     from dopt._fitting.fit import fit, fit_trials
     from dopt._fitting.order import OrderSelection, select_order
+    from dopt._fitting.plant import fit_plant
     from dopt._loop.compare import compare
     from dopt._loop.comparison import Comparison
     from dopt._results.refined import Refined
@@ -56,6 +57,7 @@ else:
     _LAZY = {
         "_loop.compare": ("Comparison", "compare"),
         "_fitting.fit": ("fit", "fit_trials"),
+        "_fitting.plant": ("fit_plant",),
         "_fitting.order": ("OrderSelection", "select_order"),
         "_results.refined": ("Refined",),
     }
@@ -123,6 +125,7 @@ __all__ = [
     "build_info",
     "compare",
     "fit",
+    "fit_plant",
     "fit_trials",
     "maximize_quadratic",
     "minimize_quadratic",

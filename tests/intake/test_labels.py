@@ -295,3 +295,44 @@ def test_shapes_that_are_nearly_right():
     assert dopt.fit(MODEL, U[:3], R[:3], prior=MODEL.prior()).used.sum() == 2
     with pytest.raises(TypeError, match="collect"):
         dopt.fit(MODEL, U, pl.DataFrame(R).lazy())
+
+
+def as_polars_subclass(frame):
+    class Log(pytest.importorskip("polars").DataFrame):
+        pass
+
+    return Log({name: frame[name].to_numpy() for name in frame})
+
+
+class OwnTable:
+    def __init__(self, frame):
+        self.columns, self.values = list(frame), frame.to_numpy()
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        as_polars_subclass,
+        lambda frame: pytest.importorskip("narwhals").from_native(frame),
+        lambda frame: pytest.importorskip("narwhals").from_native(as_polars_subclass(frame)),
+        lambda frame: pytest.importorskip("dask.dataframe").from_pandas(frame, 2),
+        lambda frame: frame.to_xarray(),
+        OwnTable,
+    ],
+)
+def test_whatever_has_column_names_is_aligned(wrap):
+    u = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 2)), columns=["a", "b"])
+    y = u.a.to_numpy() + 0.1 * u.b.to_numpy() ** 2
+    result = dopt.fit(dopt.Model(1, 2), u, y)
+    assert result.score(wrap(u[["b", "a"]]), y) == pytest.approx(result.score(u, y))
+    assert dopt.fit(dopt.Model(1, 2), wrap(u[["b", "a"]]), y).input_names == ("b", "a")
+
+
+def test_an_empty_input_cell_is_named_by_its_column():
+    u = pd.DataFrame(np.ones((9, 2)), columns=["steam", "valve"])
+    u.loc[7, "valve"] = np.nan
+    with pytest.raises(ValueError, match=r"row 7, column 1 \('valve'\)"):
+        dopt.fit(dopt.Model(1, 2), u, np.ones(9))

@@ -10,6 +10,7 @@ import pytest
 from helpers import BOX, DOMAINS, STRATEGIES, assert_close, assert_inside, record, state_of
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import dopt
 
@@ -375,3 +376,14 @@ def test_a_feature_that_fails_leaves_the_experiment_as_it_was(function, message)
     with pytest.raises(ValueError, match=message):
         experiment.tell([1], [-1])
     assert state_of(experiment) == before
+
+
+@pytest.mark.parametrize("point", [np.float32(10_000.5), np.array(10_000.5), 10_000.5])
+def test_an_input_far_from_zero_has_a_steady_state(point):
+    rng = np.random.default_rng(1)
+    u = rng.uniform(0, 1, 100).repeat(10)
+    r = lfilter([0.2], [1, -0.8], np.exp(2 * u)) + 0.05 * rng.normal(size=1000)
+    model = dopt.Model(1, 2, unit_lags=2, intercept=True, features=dopt.Polynomial(3))
+    result = dopt.fit(model, 1e4 + np.c_[u, rng.random(1000)], r, prior=dopt.TunedPrior())
+    gain = result.step_response(40, operating_point=point).mean[-1, 0, 0]
+    assert gain == pytest.approx(2 * np.e, rel=0.05)

@@ -128,7 +128,7 @@ def _total_effects(model: Model, steps: Steps, cell: int, light: int) -> tuple[A
 def _group_means(values: Array, is_lit: NDArray[np.bool_]) -> Array:
     if min(is_lit.sum(), (~is_lit).sum()) < _FEWEST_FLASHES:
         return np.full(len(values), values.mean())
-    return np.where(is_lit, values[is_lit].mean(), values[~is_lit].mean())
+    return np.asarray(np.where(is_lit, values[is_lit].mean(), values[~is_lit].mean()))
 
 
 def _lagged(values: Array, steps: Steps, age: int) -> Array:

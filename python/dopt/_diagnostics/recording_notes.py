@@ -46,7 +46,7 @@ def silent_units(case: Examination) -> Iterator[str]:
 
 def held_readings(case: Examination) -> Iterator[str]:
     steps, frozen, tops, bottoms = case.steps, Held(), Held(), Held()
-    if not (suspects := _repeating(case)):
+    if case.used.sum() < FEWEST_ROWS or not (suspects := sensors.repeating(steps.responses)):
         return
     own_weights = case.estimate.mean[np.arange(case.model.n_units), layout_of(case.model).responses]
     outputs = case.outputs()
@@ -56,12 +56,11 @@ def held_readings(case: Examination) -> Iterator[str]:
     residuals[unknown] = np.nan
     for unit in suspects:
         values = np.where(np.isnan(outputs[:, unit]), np.nan, steps.responses[:, unit])
-        values[sensors.at_rest(values, steps.trial, steps.inputs)] = np.nan
-        for found, sign in (tops, 1), (bottoms, -1):
-            found.append((unit, sensors.clipped(sign * values, residuals[:, unit])))
-        values[tops[-1][1] | bottoms[-1][1]] = np.nan
-        left = np.where(np.isnan(values), np.nan, residuals[:, unit])
-        frozen.append((unit, sensors.frozen(values, steps.trial, left, own_weights[:, unit])))
+        faults = sensors.held(
+            values, steps.trial, steps.inputs, residuals[:, unit], own_weights[:, unit]
+        )
+        for found, rows in zip((frozen, tops, bottoms), faults, strict=True):
+            found.append((unit, rows))
     yield from _held_notes(case, frozen, tops, bottoms)
 
 
@@ -74,15 +73,6 @@ def held_counts(case: Examination) -> Iterator[str]:
         elif (rows := sensors.clipped_counts(counts, rates)).any():
             tops.append((unit, rows))
     yield from _held_notes(case, frozen, tops, [])
-
-
-def _repeating(case: Examination) -> list[int]:
-    """The units that could be frozen or clipped; a healthy fine sensor is not among them."""
-    r = case.steps.responses
-    if case.used.sum() < FEWEST_ROWS:
-        return []
-    repeats = [(r[1:] == r[:-1]).sum(axis=0), *((r == end).sum(axis=0) for end in channels.ends(r))]
-    return [int(k) for k in np.flatnonzero((np.max(repeats, axis=0) >= 5) & ~case.silent)]
 
 
 def _held_notes(case: Examination, frozen: Held, tops: Held, bottoms: Held) -> Iterator[str]:

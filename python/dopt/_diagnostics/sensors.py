@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dopt._base.statistics import resolution, robust_deviation
 from dopt._base.typing import Array
+from dopt._diagnostics.channels import constant, ends
 
 Mask = NDArray[np.bool_]
 
@@ -31,6 +32,27 @@ def runs(values: Array, trial: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDAr
     edges = np.flatnonzero(np.concatenate([[True], changes, [len(values) > 0]]))
     read = ~np.isnan(values[edges[:-1]])
     return edges[:-1][read], np.diff(edges)[read]
+
+
+def repeating(responses: Array) -> list[int]:
+    """The columns that could be frozen or clipped; a healthy fine sensor is not among them."""
+    repeats = [(responses[1:] == responses[:-1]), *(responses == end for end in ends(responses))]
+    most = np.max([np.count_nonzero(equal, axis=0) for equal in repeats], axis=0)
+    return [int(k) for k in np.flatnonzero((most >= _SHORTEST - 1) & ~constant(responses))]
+
+
+def held(
+    values: Array, trial: NDArray[np.intp], inputs: Array, residuals: Array, own_weights: Array
+) -> tuple[Mask, Mask, Mask]:
+    """The rows that are `frozen`, `clipped` at the top, and clipped at the bottom."""
+    values = np.where(at_rest(values, trial, inputs), np.nan, values)
+    top, bottom = clipped(values, residuals), clipped(-values, residuals)
+    values[top | bottom] = np.nan
+    return (
+        frozen(values, trial, np.where(np.isnan(values), np.nan, residuals), own_weights),
+        top,
+        bottom,
+    )
 
 
 def at_rest(values: Array, trial: NDArray[np.intp], inputs: Array) -> Mask:
@@ -113,10 +135,10 @@ def _arrives_at_speed(distances: Array) -> bool:
     """
     outside = np.flatnonzero(~((distances > 0.5) & (distances < 8.5)))
     arrivals = np.flatnonzero((distances[outside[:-1]] > 1) & (distances[outside[1:]] == 0))
-    starts, ends = outside[arrivals], outside[arrivals + 1]
+    starts, stops = outside[arrivals], outside[arrivals + 1]
     close = np.cumsum(distances < 2.5)
-    near: NDArray[np.intp] = close[ends - 1] - close[starts]
-    far = np.minimum(ends - starts - 1 - near, 3 * near + 2)
+    near: NDArray[np.intp] = close[stops - 1] - close[starts]
+    far = np.minimum(stops - starts - 1 - near, 3 * near + 2)
     return len(arrivals) > 1 and bool(near.sum() <= far.sum() / 2)
 
 

@@ -35,7 +35,7 @@ def undetermined(case: Examination) -> Iterator[str]:
 
 def blanked(case: Examination) -> Iterator[str]:
     steps, delay = case.steps, case.model.input_delay
-    is_seen = ~np.isnan(steps.responses[delay:]).all(axis=1)
+    is_seen = np.asarray(~np.isnan(steps.responses[delay:]).all(axis=1))
     if is_seen.all() or is_seen.sum() < FEWEST_ROWS:
         return
     acting = steps.inputs[: len(is_seen)]

@@ -35,6 +35,11 @@ if TYPE_CHECKING:
 # The default prior, in typical rows: as weak as still holds collinear weights against rounding.
 _PRIOR_ROWS = 1e-12
 _MOST_TASKS = 64
+_WORTH_REFINING = 30  # readings of each unit
+_ONLY_TO_REFINE = (
+    "Every row's lags reach a gap, so the long model has learned nothing. refine() and fit_plant "
+    "use every reading."
+)
 
 
 def fit(
@@ -158,9 +163,18 @@ def _fit(
             reduced.status, model.n_regressors, missing, " ".join([*intake.remarks, cure])
         )
         prior = _diffuse_prior(model, reduced)
-    reduction.require_rows(
-        reduced.status, 1, missing + intake.remarks, "Record more, or use fewer lags."
-    )
+    readings = np.count_nonzero(~np.isnan(responses), axis=0).min()
+    if (
+        learned
+        and model.n_inputs
+        and not reduced.n_used
+        and readings >= _WORTH_REFINING
+        and np.isnan(responses).any()
+    ):
+        missing = [_ONLY_TO_REFINE]
+    else:
+        cure = "Record more, or use fewer lags."
+        reduction.require_rows(reduced.status, 1, missing + intake.remarks, cure)
     posterior = prior.copy()
     compiled(posterior).absorb(reduced.triangle, reduced.n_used)
 

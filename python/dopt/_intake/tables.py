@@ -1,4 +1,4 @@
-"""Takes apart the tables and series of pandas, xarray, pynapple and, by narwhals, polars and Arrow.
+"""Takes apart the tables and series of pandas, Dask, xarray, pynapple and, by narwhals, others.
 
 Nothing here imports a package before the user has.
 """
@@ -27,16 +27,29 @@ def opened(name: str, value: Any) -> Table | None:
         if frame.ndim == 1:
             return Table([_pandas_column(name, frame)], [frame.name], len(frame), True, frame.index)
         return Table(_pandas_columns(name, frame), frame.columns, len(frame), False, frame.index)
-    package = type(value).__module__.partition(".")[0]
-    if package in ("polars", "pyarrow") or hasattr(value, "__narwhals_dataframe__"):
-        return _by_narwhals(name, value)
-    return None
+    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+    is_known = packages & {"polars", "pyarrow", "narwhals"} or hasattr(
+        value, "__narwhals_dataframe__"
+    )
+    if not (is_known or hasattr(value, "columns")):
+        return None
+    if (table := _by_narwhals(name, value)) is None and hasattr(value, "columns"):
+        keys, values = list(value.columns), np.asarray(value)
+        if values.shape[1:] == (len(keys),):
+            return Table(list(values.T), keys, len(values), False)
+    return table
 
 
 def as_pandas(value: Any) -> Any:
     """A pandas frame or series for whatever has an index, and None for the rest."""
     if is_instance(value, "pandas", "DataFrame", "Series"):
         return value
+    if is_instance(value, "narwhals", "DataFrame", "Series"):
+        return as_pandas(value.to_native())
+    if is_instance(value, "dask.dataframe", "DataFrame", "Series"):
+        return value.compute()
+    if is_instance(value, "xarray", "Dataset") and len(value.sizes) == 1:
+        return value.reset_coords(drop=True).to_dataframe()
     if is_instance(value, "xarray", "DataArray") and value.ndim in (1, 2):
         return value.to_pandas()
     if is_instance(value, "pynapple", "Tsd"):

@@ -46,6 +46,19 @@ class Timeline(NamedTuple):
     trials: NDArray[np.intp] | None  # a number for each row
     is_regular: bool  # by declaration, as business days are
     is_unread: bool  # though it looks like time
+    clock: Any  # the index's level of time
+
+    @property
+    def seconds(self) -> Array | None:
+        """The times from a common origin; in their own unit if they are bare numbers."""
+        clock = self.clock.to_timestamp() if hasattr(self.clock, "to_timestamp") else self.clock
+        if self.times is None or clock.dtype.kind not in "mM":
+            return self.times
+        return np.where(clock.isna(), np.nan, clock.as_unit("ns").asi8 / 1e9)
+
+    @property
+    def counts_rows(self) -> bool:
+        return self.clock.dtype.kind in "iu" and self.clock.name is None
 
 
 class Breaks(NamedTuple):
@@ -77,7 +90,7 @@ def timeline_of(value: Any) -> Timeline | None:
         times = clock.to_numpy(np.float64, na_value=np.nan)
     is_unread = times is None and clocks.looks_like_time(clock)
     return Timeline(
-        index, clocks.with_level(index, level, clock), times, trials, is_regular, is_unread
+        index, clocks.with_level(index, level, clock), times, trials, is_regular, is_unread, clock
     )
 
 

@@ -54,6 +54,12 @@ class Intake:
                 f"{argument} and responses must have the same number of rows, got lengths "
                 f"{len(u)} and {len(r)}"
             )
+        if (names := self._inputs.labels.shown) and not np.isfinite(u).all():
+            row, column = np.argwhere(~np.isfinite(u))[0]
+            raise ValueError(
+                f"{argument} must be finite, got {u[row, column]} at row {row}, column {column} "
+                f"({names[column]!r}). fit_plant takes inputs with gaps"
+            )
         return Recording(u, r, self._starts(argument, inputs, responses), label)
 
     def recordings(self, pairs: Any) -> list[Recording]:

@@ -12,6 +12,7 @@ from dopt._base.typing import Array
 from dopt._intake import arrays
 from dopt._intake.axes import Axis
 from dopt._intake.labels import Channels
+from dopt._intake.reading import is_bare
 from dopt._model.estimates import Estimate
 from dopt._model.features import Polynomial
 from dopt._model.model import Model, build_model, has_features, layout_of, link_of, memory
@@ -70,7 +71,7 @@ def operating_state(
 
     def read(value: Any, axis: Axis) -> Array:
         name = "operating_point"
-        value = [value] * axis.size if isinstance(value, int | float) else value
+        value = [value] * axis.size if is_bare(value) and np.ndim(value) == 0 else value
         return arrays.finite(name, axis.step(name, value))
 
     units, inputs = Axis(model.n_units, channels.units), Axis(model.n_inputs, channels.inputs)
@@ -117,9 +118,9 @@ def steady_responses(model: Model, weights: Array, u: Array, near: Array) -> Arr
     r, lags = np.tile(near, (len(weights), 1)), layout_of(model).responses
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            after, slopes = _tangents(model, weights, u, r)
+            after, slopes, rounding = _tangents(model, weights, u, r)
             residual = after - r
-            settled = np.abs(residual).max(axis=1) <= _SETTLED * np.abs(r).max(axis=1)
+            settled = (np.abs(residual) - rounding).max(axis=1) <= _SETTLED * np.abs(r).max(axis=1)
             leak = np.eye(model.n_units) - slopes[:, :, lags].sum(axis=2)
             move = np.linalg.pinv(_bounded(leak), 1e-12) @ _bounded(residual)[..., None]
             r = _bounded(r + move[..., 0])
@@ -128,8 +129,9 @@ def steady_responses(model: Model, weights: Array, u: Array, near: Array) -> Arr
     return np.where(settled[:, None], r, np.nan)
 
 
-def _tangents(model: Model, weights: Array, u: Array, r: Array) -> tuple[Array, Array]:
-    """After u and each r were held: the next response, and its derivatives in the state z."""
+def _tangents(model: Model, weights: Array, u: Array, r: Array) -> tuple[Array, ...]:
+    """After u and each r were held: the next response, its derivatives in the state z, and its
+    rounding error, which is large where powers of an offset cancel."""
     layout, g, (count, d, m) = layout_of(model), link_of(model), weights.shape
     z = np.ones((count, m - len(layout.features)))
     z[:, layout.responses], z[:, layout.inputs] = r[:, None], u
@@ -137,7 +139,8 @@ def _tangents(model: Model, weights: Array, u: Array, r: Array) -> tuple[Array, 
     drives = np.einsum("kij,kj->ki", weights, x)
     nudge = 1e-6 * np.maximum(np.abs(drives), 1e-3)
     slopes = (g.forward(drives + nudge) - g.forward(drives - nudge)) / (2 * nudge)
-    return g.forward(drives), slopes[..., None] * gradients.reshape(count, d, -1)
+    rounding = 4 * np.finfo(float).eps * np.einsum("kij,kj->ki", np.abs(weights), np.abs(x))
+    return g.forward(drives), slopes[..., None] * gradients.reshape(count, d, -1), rounding
 
 
 def _bounded(values: Array) -> Array:
@@ -150,7 +153,7 @@ def _linear_weights(model: Model, u: Array, near: Array, is_steady: bool, weight
     if is_steady:
         found = steady_responses(model, weights, u, near)
         r = np.where(np.isnan(found), r, found)
-    after, A = _tangents(model, weights, u, r)
+    after, A, _ = _tangents(model, weights, u, r)
     by_responses = np.einsum("kilj,kj->ki", A[:, :, layout.responses], r)
     by_inputs = (A[:, :, layout.inputs] @ u).sum(axis=2)
     A[:, :, layout.constant] = (after - by_responses - by_inputs)[..., None]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dopt._base.report import Report
 from dopt._base.typing import Array
+from dopt._intake.durations import seconds
 from dopt._intake.labels import Channels
 from dopt._intake.trials import Intake, Recording
 from dopt._model.alignment import intake_for
@@ -18,6 +19,8 @@ from dopt._plants.system import System
 
 class Identified(ABC):
     """An estimate of a system: how it responds, predicts and is saved."""
+
+    _dt: float | None = None  # the time of one step, if it is known
 
     def __init__(self, model: Model, channels: Channels) -> None:
         self._channels = channels
@@ -209,6 +212,10 @@ def is_read_after(result: Identified) -> bool:
     An Experiment's does. So does that of a recording in which an input acts on its own row.
     """
     return result._is_live or result.model.input_delay == 0
+
+
+def step_time(result: Identified, dt: object) -> float | None:
+    return result._dt if dt is None else seconds("dt", dt)
 
 
 def system_of(result: Identified, operating_point: Any = None) -> System:

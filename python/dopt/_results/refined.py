@@ -20,22 +20,25 @@ from dopt._plants import export
 from dopt._plants.refinement.kalman import Kalman
 from dopt._plants.refinement.plant import Plant
 from dopt._plants.responses import Response, band
-from dopt._results import prediction, refined_saving, refined_summary
+from dopt._results import prediction, refined_remarks, refined_saving, refined_summary
 from dopt._results.identified import Identified, is_read_after
 
 if TYPE_CHECKING:
-    from dopt._results.refined_summary import Remarks
+    from dopt._plants.refinement.refine import Refinement
+    from dopt._results.refined_remarks import Remarks
 
 
 class Refined(Identified):
-    """A linear plant of low order with its uncertainty, from `Result.refine`.
+    """A linear plant of low order with its uncertainty, from `fit_plant` or `Result.refine`.
 
     Print it for each path's gain, dead time and time constants, and a grade.
 
     Attributes
     ----------
     model : Model
-        That of the result which was refined.
+        That of the result which was refined, or one that stands for the log.
+    dt : float or None
+        The time of one step, if `fit_plant` knew it. It is the default of every ``dt``.
     spikes : ndarray of bool, shape (steps, n_units)
         The readings that were left out as spikes.
     unit_names, input_names : tuple of str
@@ -47,9 +50,7 @@ class Refined(Identified):
     >>> rng = np.random.default_rng(0)
     >>> u = rng.choice([-1.0, 1.0], 30).repeat(15)
     >>> y = lfilter([0, 0, 0, 0.2], [1, -0.9], u) + 0.05 * rng.normal(size=450)
-    >>> model = dopt.Model(1, 1, unit_lags=10, input_lags=10, intercept=True)
-    >>> plant = dopt.fit(model, u, y, prior=dopt.TunedPrior()).refine()
-    >>> plant.gain.mean.round(1)
+    >>> dopt.fit_plant(u, y).gain.mean.round(1)
     array([[2.]])
     """
 
@@ -64,6 +65,7 @@ class Refined(Identified):
         remarks: Remarks,
     ) -> None:
         super().__init__(model, channels)
+        self.dt = self._dt = remarks.dt
         self._plant = plant
         self._remarks = remarks
         self._spikes = spikes
@@ -88,7 +90,7 @@ class Refined(Identified):
         Parameters
         ----------
         dt : float or True
-            The time of one step; True leaves it unspecified.
+            The time of one step; True takes `dt`, or else leaves it unspecified.
         read_after : bool, optional
             True if each response was read one step after the input of its row was applied, as in
             every `Experiment`. The export then has that step, and is right inside a feedback loop.
@@ -96,6 +98,7 @@ class Refined(Identified):
             came from an `Experiment` or have ``input_delay=0``.
         """
         read_after = export.checked_timing(read_after, is_read_after(self))
+        dt = self._dt or dt if dt is True else dt
         return export.to_control(
             self.model, self._channels, dt, read_after, self._plant.state_space
         )
@@ -107,18 +110,18 @@ class Refined(Identified):
         ----------
         level : float
         dt : float, optional
-            The time of one step. Without it, times are in steps.
+            The time of one step. By default it is `dt`, or else times are in steps.
 
         Returns
         -------
         pandas.DataFrame
             The columns are target, source, gain, dead_time, time_constant (the slowest), then
-            time_constant_2 and so on, period, period_2 and so on for poles that oscillate, and
+            time_constant_2 and so on, period, frequency and damping for poles that oscillate, and
             slope for a path that integrates. Each has its interval, as gain_low and gain_high.
             Last come error, a 95 % bound on the relative error of the step response over twice
             its settling time, and grade: "good" up to 5 %, "fair" up to 12 %, and else "poor".
         """
-        return refined_summary.to_frame(self, self._plant, level, dt)
+        return refined_summary.to_frame(self, self._plant, self._remarks, level, dt)
 
     def summary(self, level: float = 0.95, *, dt: float | None = None) -> str:
         """Return the table of `to_frame`, and any reasons to doubt it, as text."""
@@ -198,3 +201,8 @@ class Refined(Identified):
 
     def __repr__(self) -> str:
         return f"<Refined plant of order {self._plant.modes.order}; print it to see more>"
+
+
+def refined_from(found: Refinement, dt: float | None = None) -> Refined:
+    remarks = refined_remarks.remarks_on(found)._replace(dt=dt)
+    return Refined(found.log.model, found.log.channels, found.plant, found.spikes, remarks)

@@ -17,7 +17,7 @@ from dopt._plants.refinement.preparation import Scales
 from dopt._plants.refinement.shared import Mode, Shared
 from dopt._plants.refinement.structure import Growth, Structure
 from dopt._plants.refinement.uncertainty import Candidate, Uncertainty
-from dopt._results.refined_summary import Remarks
+from dopt._results.refined_remarks import Remarks
 
 
 def packed(
@@ -47,6 +47,8 @@ def packed(
         "facts": remarks.facts,
         "remarks": remarks.notes,
         "is_live": remarks.is_live,
+        "least_errors": remarks.least_errors,
+        "dt": remarks.dt,
         "spikes": spikes.astype(np.uint8),
         "boxes": tuple(uncertainty.edges),
         "structures": tuple(structures),
@@ -85,7 +87,11 @@ def unpacked(
         modes, uncertainty, Scales(inputs[0], inputs[1], inputs[2:], levels, sizes), noises
     )
     facts, notes = (tuple(map(str, settings[name])) for name in ("facts", "remarks"))
-    remarks = Remarks(facts, notes, checks.flag("is_live", settings.get("is_live", False)))
+    least = [checks.real("least_errors", e) for e in settings.get("least_errors", [0.0] * d * c)]
+    checks.count("the number of least_errors", len(least), d * c, d * c)
+    dt = None if settings.get("dt") is None else checks.positive("dt", settings["dt"])
+    is_live = checks.flag("is_live", settings.get("is_live", False))
+    remarks = Remarks(facts, notes, is_live, tuple(least), dt)
     spikes = np.array(settings["spikes"], bool).reshape(-1, d)
     return model, settings["channels"].checked(model), plant, spikes, remarks
 

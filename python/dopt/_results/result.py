@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from dopt._base.checks import Seed
+    from dopt._plants.refinement.refine import Refinement
     from dopt._results.refined import Refined
 
 
@@ -262,8 +263,9 @@ class Result(Identified):
         Parameters
         ----------
         order : int or "auto"
-            The number of states, not counting those that hold an `input_delay` above 1. "auto"
-            chooses the structure, the orders and the dead times.
+            The number of states, not counting those that hold an `input_delay` above 1. With one
+            input and one output, 1 and 2 keep a dead time beside them. "auto" chooses the
+            structure, the orders and the dead times.
         progress : bool, optional
             Whether to count the models as they are tried; by default only in a terminal or a
             notebook.
@@ -284,14 +286,9 @@ class Result(Identified):
         >>> plant.gain.mean.round(1), round(float(pole), 2)
         (array([[2.]]), 0.9)
         """
-        from dopt._plants.refinement.refine import refinement
-        from dopt._results.refined import Refined
-        from dopt._results.refined_summary import remarks_on
+        from dopt._results.refined import refined_from
 
-        case = examination_of(self)
-        found = refinement(case, self._system(), order, progress)
-        remarks = remarks_on(found, case)._replace(is_live=self._is_live)
-        return Refined(self.model, self._channels, found.plant, found.spikes, remarks)
+        return refined_from(self._refinement(self._system(), order, progress))
 
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`.
@@ -345,11 +342,8 @@ class Result(Identified):
         system = self._system_at(operating_point)
 
         def state_space() -> Any:
-            if order is None:
-                return system.state_space()
-            from dopt._plants.refinement.refine import refinement
-
-            return refinement(examination_of(self), system, order, None).plant.state_space()
+            plant = system if order is None else self._refinement(system, order, None).plant
+            return plant.state_space()
 
         return export.to_control(system.model, self._channels, dt, read_after, state_space)
 
@@ -390,6 +384,15 @@ class Result(Identified):
 
     def _system(self) -> LongModel:
         return LongModel(self.model, self._posterior)
+
+    def _refinement(self, long: LongModel, order: object, progress: bool | None) -> Refinement:
+        from dopt._plants.refinement.preparation import Log
+        from dopt._plants.refinement.refine import Request, of_result
+
+        steps = self._steps
+        rows = steps.inputs, steps.responses, steps.trial, steps.numbers
+        log = Log(self.model, self._channels, *rows, steps.remarks, self._is_live)
+        return of_result(log, steps, long, Request(order, progress))
 
     def _system_at(self, operating_point: Any) -> LongModel:
         return system_at(self.model, self._posterior, self._steps, self._channels, operating_point)

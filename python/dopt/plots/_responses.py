@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from dopt._base import checks
 from dopt._base.typing import Array
 from dopt._intake import arrays
-from dopt._intake.durations import seconds
 from dopt._plants import responses
 from dopt._plants.linearization import operating_state, steady_curve
 from dopt._plants.responses import band, checked_frequencies
@@ -20,6 +19,7 @@ from dopt._results.identified import (
     channels_of,
     checked_result,
     is_read_after,
+    step_time,
     system_of,
 )
 from dopt._results.result import Result, posterior_of, steps_of
@@ -117,7 +117,7 @@ def step_response(
     ax : Axes of shape (units, inputs), optional
     """
     rows, columns = _grid_channels(result, units, inputs)
-    period = 1 if dt is None else seconds("dt", dt)
+    period = (dt := step_time(result, dt)) or 1
     mean, low, high = responses.step_response(system_of(result, operating_point), steps, level)
     times = period * (np.arange(len(mean), dtype=float) + is_read_after(result))
     grid = _grid(ax, result, rows, columns, ("",), "steps" if dt is None else "time")
@@ -159,7 +159,7 @@ def frequency_response(
     ax : Axes of shape (units, inputs), or with `phase` (2 × units, inputs), optional
     """
     rows, columns = _grid_channels(result, units, inputs)
-    period, tail = 1 if dt is None else seconds("dt", dt), checks.upper_tail(level)
+    period, tail = (dt := step_time(result, dt)) or 1, checks.upper_tail(level)
     given = np.geomspace(1e-3, 0.5, 200) if frequencies is None else frequencies
     points = np.sort(np.ravel(arrays.pure_numbers("frequencies", given, "cycles a step")))
     system = system_of(result, operating_point)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._plants.refinement.noise import Whitener, noise_bounds
 from dopt._plants.refinement.record import Record, Start
@@ -32,20 +33,25 @@ _NUDGE = 1e-6  # for slopes by finite differences
 
 def solved(gram: Array, right: Array) -> Array:
     """Least squares from normal equations, which may be stacked, or singular."""
-    ridge = _RIDGE * np.diagonal(gram, axis1=-2, axis2=-1)[..., None] + 1e-150
-    return np.asarray(np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), right))
+    diagonal = np.einsum("...ii->...i", gram := gram.copy())
+    diagonal += _RIDGE * diagonal + 1e-150
+    return np.asarray(np.linalg.solve(gram, right))
 
 
 class Output(NamedTuple):
     """The linear part of one output's fit."""
 
     whitener: Whitener
-    free: Array | None  # the whitened free responses, (trials, poles, steps)
+    free: Array | None  # the whitened free responses, flat
     columns: Array  # whitened, less what initial states explain, and flat
     weights: Array
-    states: Array | None  # the weights of the free responses, (trials, poles)
+    states: Array | None  # the weights of the free responses, (poles, trials)
     innovations: Array
     variance: float
+
+    @property
+    def freedom(self) -> int:
+        return max(self.whitener.count - (0 if self.states is None else self.states.size), 1)
 
     def cleaned(self, signals: Array) -> Array:
         """Whitened, less what initial states explain, and flat."""
@@ -53,11 +59,9 @@ class Output(NamedTuple):
 
 
 def _cleaned(whitener: Whitener, free: Array | None, signals: Array) -> tuple[Array, Any]:
-    white, states = whitener(signals), None
-    if free is not None:
-        states = solved(free @ free.swapaxes(1, 2), free @ white.transpose(1, 2, 0))
-        white = white - (states.swapaxes(1, 2) @ free).swapaxes(0, 1)
-    return white.reshape(len(white), -1), states
+    """And the initial states, shape (poles × trials, signals)."""
+    white = whitener(signals).reshape(len(signals), -1)
+    return white, None if free is None else core.remove_states(free, signals.shape[2], white)
 
 
 class Fit:
@@ -77,7 +81,7 @@ class Fit:
         if levels > 1:
             self._signals[-2] = record.time
         self.outputs = [self._linear_part(*pair) for pair in enumerate(whiteners)]
-        self._counts = np.count_nonzero(record.kept, axis=(1, 2))
+        self._counts = record.counts
         # An unstable pole multiplies the innovations by its size, unless the noise is known.
         self._growing = 2 * self._counts.max() * (record.noise is None) * (self.poles.real > 0)
         rates = np.where(self.poles.real < 0, -self.poles.real, np.inf)
@@ -102,6 +106,11 @@ class Fit:
     def with_structure(self, structure: Structure, theta: Array) -> Fit:
         if structure.growths and self.record.start is not Start.FREE:
             return Fit.of(structure, theta, self.record, self.noises)
+        if (
+            self.record.noise is None
+            and self.record.skipped > 2 * (late := structure.dead_time(theta)) + 20
+        ):
+            return Fit.of(structure, theta, self.record.starting(Start.FREE, late), self.noises)
         theta = np.clip(theta, *structure.bounds(self.record).T)
         return Fit(structure, theta, self.record, [output.whitener for output in self.outputs])
 
@@ -136,19 +145,19 @@ class Fit:
     def residuals(self, i: int) -> Array:
         """The noise of an output, shape (trials, steps), where it was read."""
         output = self.outputs[i]
-        found = self.record.outputs[i] - np.tensordot(output.weights, self._signals[:-1], 1)
+        found = self.record.outputs[i] - np.einsum("k,krt->rt", output.weights, self._signals[:-1])
         if output.states is not None:
-            found -= np.einsum("rk,krt->rt", output.states, self._free[0].real)
+            found -= np.einsum("kr,krt->rt", output.states, self._free[0].real)
         return np.asarray(found)
 
-    def jacobian(self, i: int, with_noise: bool) -> Array:
-        """How an output's innovations fall with θ, and then with its noise's numbers."""
+    def jacobian(self, i: int, with_noise: bool, free: Any = slice(None)) -> Array:
+        """How an output's innovations fall with these of θ, and then with its noise's numbers."""
         output = self.outputs[i]
-        slopes = self._slopes(output.weights)
+        slopes = self._slopes(output.weights)[free]
         if output.states is not None:
-            free, ages = self._free
-            moved = (free * ages * output.states.T[..., None]).reshape(len(free), -1)
-            slopes = slopes + (self._pole_slopes @ moved).real.reshape(slopes.shape)
+            responses, ages = self._free
+            moved = (responses * ages * output.states[..., None]).reshape(len(responses), -1)
+            slopes = slopes + (self._pole_slopes[free] @ moved).real.reshape(slopes.shape)
         rows = [output.cleaned(slopes)] if len(slopes) else [output.columns[:0]]
         if with_noise:
             noise, numbers = self.residuals(i)[None], output.whitener.numbers
@@ -158,20 +167,21 @@ class Fit:
                 rows.append((here - there).reshape(1, -1) / _NUDGE)
         return np.concatenate(rows)
 
-    def normal_equations(self, with_noise: bool) -> tuple[Array, Array]:
+    def normal_equations(self, with_noise: bool, held: Sequence[int] = ()) -> tuple[Array, Array]:
         """Half the misfit's Gauss-Newton Hessian and downhill gradient, in θ and any noises."""
         q = at = len(self.theta)
         size = q + with_noise * sum(map(len, self.noises))
         hessian, downhill = np.zeros((size, size)), np.zeros(size)
+        free = [k for k in range(q) if k not in held]
         for i, output in enumerate(self.outputs):
-            rows, columns = self.jacobian(i, with_noise), output.columns
+            rows, columns = self.jacobian(i, with_noise, free), output.columns
             across = columns @ rows.T
-            weight = self._counts[i] / output.whitener.count / output.variance
+            weight = self._counts[i] / output.freedom / output.variance
             gram = rows @ rows.T - across.T @ solved(columns @ columns.T, across)
-            own = np.array([*range(q), *range(at, at + len(rows) - q)], int)
+            own = np.array([*free, *range(at, at + len(rows) - len(free))], int)
             hessian[own[:, None], own] += weight * gram
             downhill[own] += weight * (rows @ output.innovations)
-            at += len(rows) - q
+            at += len(rows) - len(free)
         rates = self._pole_slopes.real
         downhill[:q] -= rates @ self._growing / 2
         if (slow := self._slowness > 0).any():
@@ -205,26 +215,37 @@ class Fit:
 
         That of an unstable pole is counted back from the trial's end.
         """
-        ends = np.minimum(self.record.time - self.record.lengths[:, None], 0)
-        poles = self.poles[:, None, None]
-        ages = np.where(poles.real > 0, ends, np.maximum(self.record.time - self.record.skipped, 0))
-        return np.where(poles.imag < 0, 1j, 1) * np.exp(poles * ages), ages
+        record, poles = self.record, self.poles[:, None, None]
+        ages = np.maximum(record.time - record.skipped, 0)
+        if (poles.real > 0).any():
+            ages = np.where(
+                poles.real > 0, np.minimum(record.time - record.lengths[:, None], 0), ages
+            )
+        free = (
+            np.where(poles.imag < 0, 1j, 1) * np.exp(poles * ages)
+            if poles.imag.any()
+            else np.exp(poles.real * ages)
+        )
+        return np.broadcast_to(free, (len(poles), *record.inputs.shape[1:])), ages
 
     def _linear_part(self, i: int, whitener: Whitener) -> Output:
         record, free = self.record, None
         if record.start is Start.FREE and len(self.poles):
-            free = whitener(self._free[0].real).swapaxes(0, 1)
+            free = whitener(self._free[0].real).reshape(len(self.poles), -1)
         self._signals[-1] = record.outputs[i]
         white, states = _cleaned(whitener, free, self._signals)
         gram = white @ white.T
         weights = solved(gram[:-1, :-1], gram[:-1, -1:])[:, 0]
         innovations = white[-1] - weights @ white[:-1]
         if states is not None:
-            states = states[..., -1] - states[..., :-1] @ weights
+            states = (states[:, -1] - states[:, :-1] @ weights).reshape(len(self.poles), -1)
         # A coarse sensor's rounding repeats whenever the plant does, and would pass for dynamics.
         rounding = _ROUNDING + record.resolutions[i] ** 2 / 12
         known = rounding if record.noise is None else record.noise[i]
-        variance = innovations @ innovations / whitener.count + known
+        freedom = whitener.count - (0 if states is None else states.size)
+        variance = (
+            innovations @ innovations / freedom + known if freedom > whitener.count / 4 else np.inf
+        )
         return Output(whitener, free, white[:-1], weights, states, innovations, float(variance))
 
 
@@ -266,12 +287,18 @@ def descended(
     (low, high), damping = np.concatenate(bounds).T, 1e-4
     for _ in range(steps if len(low) else 0):
         numbers = np.concatenate([fit.theta, *(fit.noises if noise else [])])
-        hessian, downhill = fit.normal_equations(noise)
+        hessian, downhill = fit.normal_equations(noise, held)
         open_ = np.where(downhill > 0, numbers < high, numbers > low)
         open_[list(held)] = False
-        hessian, downhill = hessian[open_][:, open_], downhill[open_]
+        strides = np.append(
+            fit.structure.strides(fit.theta), np.ones(len(numbers) - len(fit.theta))
+        )[open_]
+        hessian, downhill = (
+            strides[:, None] * hessian[open_][:, open_] * strides,
+            strides * downhill[open_],
+        )
         for _ in range(8):
-            # The numbers are logarithms or steps, so that a move of more than 2 is a leap.
+            # A move of more than 2 strides is a leap.
             ridge = (
                 damping * np.abs(hessian.diagonal())
                 + np.abs(downhill) / 4 * min(1, 1e3 * damping)
@@ -281,7 +308,7 @@ def descended(
             if not move @ downhill > _SETTLED / 2:
                 return fit
             tried = numbers.copy()
-            tried[open_] += move * min(1, 2 / np.abs(move).max())
+            tried[open_] += strides * move * min(1, 2 / np.abs(move).max())
             better = fit.moved(np.clip(tried, low, high))
             if better.misfit < fit.misfit:
                 break

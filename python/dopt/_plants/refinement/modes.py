@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
-from scipy.signal import lfilter
 
 from dopt._base.typing import Array
 
@@ -58,11 +57,14 @@ class Modes:
     def step_response(self, steps: int) -> Array:
         """Shape (steps, outputs, inputs)."""
         ages = min(len(self.entries), steps)
-        states = np.zeros((len(self.poles), self.entries.shape[2], steps), complex)
-        states[..., :ages] = self.entries[:ages].transpose(1, 2, 0)
-        for state, pole in zip(states, self.poles, strict=True):
-            state[:] = lfilter([1], [1, -pole], state)
-        pulse = np.tensordot(self.exits, states, (0, 0)).real.transpose(2, 0, 1)
+        pulse = np.zeros((steps, *self.direct.shape[1:]))
+        powers = np.full((steps, len(self.poles)), self.poles)
+        powers[0] = 1
+        powers.cumprod(axis=0, out=powers)
+        for age in np.flatnonzero(self.entries[:ages].any(axis=(1, 2))):
+            residues = self.exits[:, :, None] * self.entries[age][:, None]
+            found = powers[: steps - age] @ residues.reshape(len(residues), -1)
+            pulse[age:] += found.real.reshape(-1, *pulse.shape[1:])
         pulse[:ages] += self.direct[:ages]
         return np.asarray(pulse.cumsum(axis=0))
 
@@ -78,23 +80,35 @@ class Modes:
             total += side(self.exits).T @ states
         return np.asarray(total)
 
+    def prominence(self, pole: complex, source: int) -> float:
+        """In the first output: the share of the response at a continuous pole's own frequency that
+        its mode makes."""
+        k = np.argmin(
+            np.abs(self.poles - np.exp(pole.real + 1j * abs(pole.imag)))
+            + ~self.entries[..., source].any(axis=0)
+        )
+        alone = Modes(self.poles[[k]], self.entries[:, [k]], self.exits[[k]], 0 * self.direct)
+        frequency = np.array([min(abs(pole) / (2 * np.pi), 0.5)])
+        own, whole = (abs(one.frequency_response(frequency)[0, 0, source]) for one in (alone, self))
+        return float(own / (whole + 1e-300))
+
     def slope(self) -> Array:
         """How fast the integrators ramp after a unit step, shape (outputs, inputs)."""
         ramps = self.poles == 1
         return np.asarray((self.exits[ramps].T @ self.entries[:, ramps].sum(axis=0)).real)
 
-    def state_space(self) -> tuple[Array, Array, Array, Array]:
-        """Real A, B, C and D. The states are the modes', then a line of each input's past."""
+    def in_real_form(self) -> tuple[Array, Array, Array]:
+        """The poles as a matrix A, the entries, and the exits as a matrix C."""
         pairs, real = np.flatnonzero(self.poles.imag), len(self.poles)
-        n = real + len(pairs)
-        A, twins = (
-            np.diag(np.concatenate([self.poles.real, self.poles.real[pairs]])),
-            range(real, n),
-        )
+        A = np.diag(np.concatenate([self.poles.real, self.poles.real[pairs]]))
+        twins = range(real, len(A))
         A[twins, pairs], A[pairs, twins] = self.poles.imag[pairs], -self.poles.imag[pairs]
         entries = np.concatenate([self.entries.real, self.entries.imag[:, pairs]], axis=1)
-        C = np.vstack([self.exits.real, -self.exits.imag[pairs]]).T
+        return A, entries, np.vstack([self.exits.real, -self.exits.imag[pairs]]).T
 
+    def state_space(self) -> tuple[Array, Array, Array, Array]:
+        """Real A, B, C and D. The states are the modes', then a line of each input's past."""
+        (A, entries, C), n = self.in_real_form(), self.order
         # A state is x[t-1]; or x[t], which saves one step of delay, if no input acts at once.
         waits = not entries[0].any()
         taps = np.concatenate([np.roll(entries, -waits, axis=0), self.direct], axis=1)

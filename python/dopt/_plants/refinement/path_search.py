@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 
@@ -13,41 +14,37 @@ from dopt._plants.refinement.fit import SLOW_SHARE, Fit, descended
 from dopt._plants.refinement.noise import DRIFTING, WHITE
 from dopt._plants.refinement.paths import Path, Paths, path_with
 from dopt._plants.refinement.record import Record
+from dopt._plants.refinement.scan import Guess, Scan
 from dopt._plants.refinement.settling import PLAUSIBLE_EXCESS, settled
 from dopt._plants.refinement.spikes import screened
 from dopt._plants.refinement.structure import Growth
 
 _MOST_POLES = 5  # of one path; more are left to shared states
-_DAMPINGS = (0.15, 0.45, 0.9, 1.6)  # to start from: ringing, up to two distinct lags
+_USUAL_DEAD_TIMES = 80  # steps
 _SWEEPS = 4  # over the paths, should their choices keep changing
-
-Guess = tuple[Path, Array]
-
-
-class Atom(NamedTuple):
-    path: Path
-    theta: Array
-    columns: Array
 
 
 class PathSearch:
     """For the outputs of one record, which share the scan's filtered inputs."""
 
-    def __init__(self, record: Record, longest_delay: int, unstable: float | None) -> None:
-        """Dead times are scanned up to `longest_delay`. `unstable` is a pole that may be there."""
+    def __init__(self, record: Record, unstable: float | None) -> None:
+        """`unstable` is the rate of a pole that may be there."""
         self._record, self._unstable = record, unstable
-        self._delays = np.arange(min(longest_delay, record.steps // 3) + 1)
-        self._atoms = cache(self._filtered_input)
+        self._scan = cache(partial(Scan, record, unstable))
 
     def fits(self, output: int, advance: Callable[[], None]) -> list[Fit]:
         """The best fit first, and then the plausible ones that differ from it in one path."""
         record = self._record.only(output)
         fit = Fit.of(Paths(), np.zeros(0), record, [DRIFTING if record.noise is None else WHITE])
-        for source in record.sources * min(len(record.sources), 2):
-            guesses = [g for g in self._scanned(fit, source) if g[0].order == 1 or self._unstable]
+        # Short dead times come first, or one input's late path would explain another's step.
+        sweeps = [_USUAL_DEAD_TIMES, None][len(record.sources) == 1 :]
+        for longest, source in product(sweeps, record.sources):
+            guesses = [
+                g for g in self._scanned(fit, source, longest) if g[0].order == 1 or self._unstable
+            ]
             fits = [descended(_with_path(fit, source, guess), 4, noise=True) for guess in guesses]
             fit = min(fits, key=lambda fit: fit.cost)
-        fit = settled(screened(fit), colours=False)
+        fit = settled(screened(fit, longest=1), colours=False)  # a burst may be a missing pole
 
         others: dict[int, list[Guess | None]] = {}
         stale = list(record.sources)
@@ -79,13 +76,16 @@ class PathSearch:
 
         def attempt(guess: Guess | None) -> None:
             rival = min(other.cost for other in best.values()) + PLAUSIBLE_EXCESS
-            tried = descended(_with_path(fit, source, guess), 15, rival=rival)
+            tried = _with_path(fit, source, guess)
+            tried = descended(tried, 15, rival=rival, held=_others(tried, source))
             shape = guess and guess[0]
             if tried.cost < rival and (shape not in best or tried.cost < best[shape].cost):
                 best[shape] = tried
 
         attempt(None)
-        for guess in self._scanned(fit, source):
+        for guess in self._scanned(
+            fit, source, int(fit.structure.dead_time(fit.theta)) + _USUAL_DEAD_TIMES
+        ):
             attempt(guess)
         expanded: set[Path | None] = {None}
         while (shape := min(best, key=lambda shape: best[shape].cost)) not in expanded:
@@ -96,51 +96,46 @@ class PathSearch:
         fits = sorted(best.values(), key=lambda fit: fit.cost)
         return [fit for fit in fits if fit.cost < fits[0].cost + PLAUSIBLE_EXCESS]
 
-    def _filtered_input(self, source: int) -> list[Atom]:
-        record = self._record
-        slowest = min(3 / record.steps, 0.1)
-        grid: list[list[complex]] = [[-rate] for rate in np.geomspace(slowest, 3, 12)]
-        for omega in np.geomspace(3 * slowest, 2, 12):
-            grid += [list(np.roots([1, 2 * zeta * omega, omega**2])) for zeta in _DAMPINGS]
-        if (rate := self._unstable) is not None:
-            grid.append([rate])
-            grid += [[rate, -rate * times] for times in (0.3, 1, 3, 10)]
-        guesses = [path_with(source, poles, len(poles) - 1, record.least_delay) for poles in grid]
-        return [Atom(path, theta, path.columns(theta, record)[0]) for path, theta in guesses]
-
-    def _scanned(self, fit: Fit, source: int) -> list[Guess]:
-        """For each simple shape, the poles and the dead time on a grid that explain most of what
-        the other paths leave. Whitening is taken to commute with a delay."""
-        output, atoms, record = fit.outputs[0], self._atoms(source), fit.record
+    def _scanned(self, fit: Fit, source: int, longest: int | None = None) -> list[Guess]:
+        output = fit.outputs[0]
         left = output.innovations.copy()
         for path, _, place in _parts(fit):
             if path.source == source:
                 left += output.weights[place] @ output.columns[place]
-        columns = output.cleaned(np.concatenate([atom.columns for atom in atoms]))
-        if record.has_offset:
-            level = output.columns[fit.n_weights]
-            level = level / (np.linalg.norm(level) + 1e-9)
-            columns, left = columns - np.outer(columns @ level, level), left - left @ level * level
-        padded = np.pad(left.reshape(-1, record.steps), ((0, 0), (0, len(self._delays))))
-        early = np.array([padded[:, k : k + record.steps].ravel() for k in self._delays])
-        # An atom's second column, if it has one, is made orthogonal to its first.
-        counts = np.array([len(atom.columns) for atom in atoms])
-        firsts = counts.cumsum() - counts
-        seconds = firsts[counts > 1] + 1
-        columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-100
-        overlaps = np.sum(columns[seconds] * columns[seconds - 1], axis=1, keepdims=True)
-        crossed = columns @ early.T
-        gains = crossed**2
-        rest = (crossed[seconds] - overlaps * crossed[seconds - 1]) ** 2 / (1 + 1e-9 - overlaps**2)
-        gains[seconds] = gains[seconds - 1] + rest
-        entries = [(atom, zeros) for atom in atoms for zeros in range(len(atom.columns))]
-        found: dict[Path, Array] = {}
-        for k in np.argsort(-gains.max(axis=1)):
-            atom, zeros = entries[k]
-            if (shape := atom.path._replace(zeros=zeros)) not in found:
-                found[shape] = atom.theta.copy()
-                found[shape][0] += gains[k].argmax() + 0.01  # off the kink at a whole step
-        return list(found.items())
+        return self._scan(source).guesses(fit, left, longest)
+
+    def of_order(self, fit: Fit, order: int) -> Fit:
+        """With so many poles on each path.
+
+        Unless it has them, it is fitted to its own response under white noise. A model of the drift
+        would make a path that is too simple follow the quickest moves alone.
+        """
+        if all(path.order == order for path, _, _ in _parts(fit)):
+            return fit
+        output, outputs = fit.outputs[0], fit.record.outputs - fit.residuals(0)
+        outputs += np.sqrt(output.whitener.white_share) * output.innovations.reshape(outputs.shape)
+        fit = Fit.of(fit.structure, fit.theta, replace(fit.record, outputs=outputs), [WHITE])
+        weights = fit.outputs[0].weights
+        for path, theta, place in _parts(fit):
+            source = path.source
+            poles = sorted(path.poles(theta)[0].tolist(), key=lambda pole: -pole.real)
+            kept = [*poles, -3.0 * max(-poles[-1].real, 0.3)][:order]
+            if sum(pole.imag for pole in kept):  # half of a pair
+                kept[-1] = -abs(kept[-1])
+            late = theta[0] + sum(-1 / pole.real for pole in poles[order:])
+            guesses = [path_with(source, kept, zeros, late) for zeros in range(order)]
+            guesses += [guess for guess in self._scanned(fit, source) if guess[0].order == order]
+            if path.growth == Growth.STABLE:  # Smith's two points, at 28 and 63 % of the gain
+                modes = Paths([path]).modes(theta, weights[place][None], source + 1)
+                step = modes.step_response(fit.record.steps)[:, 0, source]
+                early, later = (
+                    np.argmax(step / step[-1] > share) + 1.0 for share in (0.283, 0.632)
+                )
+                lag = 1.5 * max(later - early, 0.5)
+                guesses.append(path_with(source, [-1 / lag, -8 / lag][:order], 0, later - lag))
+            tried = (descended(_with_path(fit, source, guess), 20) for guess in guesses)
+            fit = min(tried, key=lambda fit: fit.cost)
+        return fit
 
 
 def _neighbours(guess: Guess | None, record: Record) -> Iterator[Guess]:
@@ -161,6 +156,8 @@ def _neighbours(guess: Guess | None, record: Record) -> Iterator[Guess]:
         yield other([*poles, -1 / lag], zeros, dead_time - lag)
         yield other([*poles, -min(sizes) / 4], zeros + 1, dead_time)
         yield other([*poles, -max(sizes) * 3], zeros + 1, dead_time)
+        if not zeros:  # an inverse response passes for dead time
+            yield other([*poles, -max(sizes) * 3], 1, dead_time - 0.7 / max(sizes))
     if zeros < path.order - 1:
         yield other(poles, zeros + 1, dead_time + 0.3)
         # A slight inverse response passes for dead time, and a descent does not find its way back.
@@ -182,6 +179,12 @@ def _neighbours(guess: Guess | None, record: Record) -> Iterator[Guess]:
 def _parts(fit: Fit) -> list[tuple[Path, Array, slice]]:
     assert isinstance(fit.structure, Paths)
     return list(fit.structure.parts(fit.theta))
+
+
+def _others(fit: Fit, source: int) -> list[int]:
+    """The numbers of many other paths, which a trial of one path leaves as they are."""
+    sources = [path.source for path, _, _ in _parts(fit) for _ in range(path.size)]
+    return [k for k, own in enumerate(sources) if own != source and len(set(sources)) > 2]
 
 
 def _guess(fit: Fit, source: int) -> Guess | None:

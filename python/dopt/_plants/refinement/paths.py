@@ -5,21 +5,22 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._plants.refinement.modes import Complex, Modes
-from dopt._plants.refinement.record import Record, filtered
-from dopt._plants.refinement.structure import SLOWEST, Growth, Route, lateness
+from dopt._plants.refinement.record import Record
+from dopt._plants.refinement.structure import SLOWEST, Growth, Piece, Route, lateness
 
-_APART = 1e-3  # poles are kept this far apart, relative to their size, for partial fractions
+_STRIDES_IN_LAG = 20  # of a dead time
+_APART = 1e-3  # as in the core
 
 
 class Path(NamedTuple):
-    """Its numbers are L, then ln ω and ln ζ of each factor s² + 2ζωs + ω² of D, then the logarithm
-    of the rate of an odd lag, and of an unstable pole. Its weights are N's coefficients."""
+    """Its shape. The core's path.hpp says what its numbers and weights are."""
 
     source: int
     lags: int  # stable poles
@@ -35,89 +36,52 @@ class Path(NamedTuple):
         return 1 + self.lags + (self.growth == Growth.UNSTABLE)
 
     def bounds(self, record: Record) -> list[tuple[float, float]]:
-        """No pair rings faster than the sampling can show."""
-        dead_time = (record.least_delay, record.least_delay + record.steps / 2)
-        pairs = [(SLOWEST, 1.1), (-8.0, 6.0)] * (self.lags // 2)
+        """No pair rings faster than the readings can show."""
+        dead_time = (record.least_delay, record.least_delay + 0.7 * record.steps)
+        pairs = [(SLOWEST, 1.1 - math.log(record.spacing)), (-8.0, 6.0)] * (self.lags // 2)
         return [dead_time, *pairs, *[(SLOWEST, 3.0)] * (self.size - 1 - len(pairs))]
 
-    def poles(self, theta: Array) -> tuple[Any, Any]:
-        """As `Structure.poles`, but real arrays if all poles are real."""
-        numbers: list[float] = theta.tolist()
-        poles, slopes = np.zeros(self.order, complex), np.zeros((self.size, self.order), complex)
-        rings = False
-        for k in range(0, self.lags - 1, 2):
-            omega, zeta = math.exp(numbers[k + 1]), math.exp(numbers[k + 2])
-            zeta = zeta if abs(zeta - 1) > _APART**2 else 1 + _APART**2
-            root, rings = cmath.sqrt(zeta**2 - 1), rings or zeta < 1
-            omega *= 1 + _APART * k  # or two factors at the same bound would coincide
-            slow, quick = -omega / (zeta + root), -omega * (zeta + root)
-            poles[k : k + 2] = slopes[k + 1, k : k + 2] = slow, quick
-            slopes[k + 2, k : k + 2] = -zeta / root * slow, zeta / root * quick
-        if self.lags % 2:
-            poles[self.lags - 1] = slopes[self.lags, self.lags - 1] = -math.exp(numbers[self.lags])
-        if self.growth == Growth.UNSTABLE:
-            poles[-1] = slopes[-1, -1] = math.exp(numbers[-1])
-        return (poles, slopes) if rings else (poles.real, slopes.real)
+    def compiled(self, theta: Array) -> core.Path:
+        return core.Path(self.lags, self.zeros, self.growth, theta)
+
+    def poles(self, theta: Array) -> tuple[Complex, Complex]:
+        """As `Structure.poles`."""
+        path = self.compiled(theta)
+        return path.poles(), path.pole_slopes()
 
     def columns(self, theta: Array, record: Record) -> tuple[Array, Callable[[Array], Array]]:
-        """The responses of s^m / D(s), from those x of each pole's 1 / (s - pole)."""
-        poles, pole_slopes = self.poles(theta)
-        gaps, residues = self._partial_fractions(poles)
-        whole, early = int(theta[0]), 1 - theta[0] % 1
-        moves, decays = record.moves(self.source, whole), np.exp(poles)
-        first, both = _held(poles, early), _held(poles, 1)
-        shape = (-1, *moves.shape)
-        x = np.empty((self.order, *moves.shape), poles.dtype)
-        for k in range(self.order):
-            taps = [first[k], both[k] - first[k]]
-            x[k] = x[k - 1].conj() if poles[k].imag < 0 else filtered(taps, decays[k], moves)
-        flat = x.reshape(self.order, -1)
-        columns = (residues @ flat).real.reshape(shape)
+        path, shape = self.compiled(theta), (-1, *record.inputs.shape[1:])
+        columns = path.respond(record.moves(self.source, int(theta[0]))).reshape(shape)
         columns[0] += record.before[self.source]
-
-        def slopes(weights: Array) -> Array:
-            """G / (s - pole) holds ∂x/∂pole, which is the response of a double pole."""
-            r, inverses = weights @ residues, 1 / np.where(poles == 0, np.inf, poles)
-            d_first = (early * np.exp(poles * early) - first) * inverses
-            d_both = (decays - both) * inverses
-            doubled = np.empty_like(x)
-            for k in range(self.order):
-                if poles[k].imag < 0:
-                    doubled[k] = doubled[k - 1].conj()
-                    continue
-                drive = d_first[k] * moves
-                drive[:, 1:] += decays[k] * x[k, :, :-1] + (d_both[k] - d_first[k]) * moves[:, :-1]
-                doubled[k] = filtered([1, 0], decays[k], drive)
-            across = r / gaps
-            np.fill_diagonal(across, 0)
-            mixed = pole_slopes @ (np.diag(across.sum(axis=1)) - across + inverses[:, None] * r)
-            mixed[0] = -r * poles
-            found = (mixed @ flat + (pole_slopes * r) @ doubled.reshape(flat.shape)).real
-            found[0] -= r.sum().real * moves.ravel()
-            return np.asarray(found.reshape(shape))
-
-        return columns, slopes
+        return columns, lambda weights: path.slopes(weights).reshape(shape)
 
     def sampled(self, theta: Array, weights: Array) -> tuple[Complex, Complex]:
-        """The discrete poles, one of each pair, and their taps at the ages ⌊L⌋ and ⌊L⌋ + 1."""
-        poles = self.poles(theta)[0]
-        r = weights @ self._partial_fractions(poles)[1] * np.where(poles.imag > 0, 2, 1)
-        first, kept = _held(poles, 1 - theta[0] % 1), poles.imag >= 0
-        taps = r * np.array([first, _held(poles, 1) - first])
-        return np.exp(poles[kept]), np.where(poles.imag == 0, taps.real, taps)[:, kept]
+        """The discrete poles, one of each pair, and their taps at the ages ⌊L⌋ and ⌊L⌋ + 1.
 
-    def _partial_fractions(self, poles: Any) -> tuple[Any, Any]:
-        """The poles' differences, and the residues of s^m / D(s), with D scaled to D(0) = 1."""
+        The core has these formulas too, for its filters. A band takes differences of what comes out
+        here, so a saved plant keeps its last digits only if no build of the core rounds it.
+        """
+        roots: list[complex] = []
+        for k in range(0, self.lags - 1, 2):
+            omega, zeta = math.exp(theta[k + 1]) * (1 + _APART * k), math.exp(theta[k + 2])
+            zeta = zeta if abs(zeta - 1) > _APART**2 else 1 + _APART**2
+            roots += [-omega / (spread := zeta + cmath.sqrt(zeta**2 - 1)), -omega * spread]
+        roots += [-math.exp(theta[self.lags])] if self.lags % 2 else []
+        roots += (
+            [self.growth * math.exp(theta[-1])] if self.growth > 0 else [0] * (self.growth == 0)
+        )
+        poles = np.array(roots) if any(root.imag for root in roots) else np.real(roots) + 0.0
         gaps = poles[:, None] - poles
         gaps[gaps == 0] = 1
         powers = poles ** np.arange(self.zeros + 1)[:, None]
-        return gaps, powers * ((-poles[poles != 0]).prod() / gaps.prod(axis=1))
-
-
-def _held(poles: Any, time: float) -> Any:
-    """(exp(pole × time) - 1) / pole: the state after an input of 1 was held for that time."""
-    nudged = np.where(poles == 0, 1e-100, poles)
-    return np.expm1(nudged * time) / nudged
+        r = weights @ (powers * ((-poles[poles != 0]).prod() / gaps.prod(axis=1)))
+        nudged = np.where(poles == 0, 1e-100, poles)
+        first, both = (np.expm1(nudged * time) / nudged for time in (1 - theta[0] % 1, 1))
+        taps, kept = (
+            r * np.where(poles.imag > 0, 2, 1) * np.array([first, both - first]),
+            poles.imag >= 0,
+        )
+        return np.exp(poles[kept]), np.where(poles.imag == 0, taps.real, taps)[:, kept]
 
 
 def path_with(
@@ -153,21 +117,21 @@ class Paths(tuple[Path, ...]):
             number, weight = number + path.size, weight + path.zeros + 1
 
     def surcharge(self, theta: Array, record: Record, price: float) -> float:
-        return lateness([own[0] for _, own, _ in self.parts(theta)], record)
+        return float(
+            lateness([own[0] - record.least_delay for _, own, _ in self.parts(theta)]).sum()
+        )
 
-    def path(self, theta: Array, weights: Array, source: int) -> Route | None:
-        number = pole = 0
-        for path in self:
-            if path.source == source:
-                poles, form = list(range(pole, pole + path.order)), 3 * path.zeros + path.growth + 1
-                return Route(poles, float(theta[number]), number, form)
-            number, pole = number + path.size, pole + path.order
-        return None
+    def path(self, theta: Array, source: int) -> Route | None:
+        (path,) = self
+        route = Route(list(range(path.order)), float(theta[0]), 3 * path.zeros + path.growth + 1)
+        return route if path.source == source else None
 
     def bounds(self, record: Record) -> Array:
         return np.array([pair for path in self for pair in path.bounds(record)]).reshape(-1, 2)
 
     def poles(self, theta: Array) -> tuple[Complex, Complex]:
+        if len(self) == 1:
+            return self[0].poles(theta)
         poles = np.zeros(sum(path.order for path in self), complex)
         slopes, number, pole = np.zeros((len(theta), len(poles)), complex), 0, 0
         for path, own, _ in self.parts(theta):
@@ -175,6 +139,36 @@ class Paths(tuple[Path, ...]):
             poles[columns], slopes[rows, columns] = path.poles(own)
             number, pole = rows.stop, columns.stop
         return poles, slopes
+
+    def pieces(self, theta: Array, weights: Array) -> Iterator[Piece]:
+        at = 0
+        for path, own, place in self.parts(theta):
+            where = np.array(
+                [
+                    *range(at, at + path.size),
+                    *range(len(theta) + place.start, len(theta) + place.stop),
+                ]
+            )
+            yield Piece(Paths([path]), own, weights[place], where)
+            at += path.size
+
+    def finer(self, theta: Array, factor: int) -> Array:
+        """The numbers for steps that are so many times shorter than those of a record of means."""
+        found = []
+        for path, own, _ in self.parts(theta):
+            poles = (path.poles(own)[0] / factor).tolist()
+            found.append(
+                path_with(path.source, poles, path.zeros, factor * (own[0] - 0.5) + 0.51)[1]
+            )
+        return np.concatenate([np.zeros(0), *found])
+
+    def strides(self, theta: Array) -> Array:
+        found, at = np.ones(len(theta)), 0
+        for path in self:
+            if path.lags:  # its first pole, or pair, tells its scale of time
+                found[at] = max(math.exp(-theta[at + 1]) / _STRIDES_IN_LAG, 1)
+            at += path.size
+        return found
 
     def dead_time(self, theta: Array) -> float:
         return max((float(own[0]) for _, own, _ in self.parts(theta)), default=0.0)

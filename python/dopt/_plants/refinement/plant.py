@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dopt._base.typing import Array
 from dopt._plants.export import require_room
@@ -25,6 +26,9 @@ class Plant:
 
     def step_draws(self, steps: int) -> tuple[Array, Array]:
         return self._with_draws(steps, lambda modes: modes.step_response(steps))
+
+    def step_draws_at(self, times: NDArray[np.intp], count: int) -> tuple[Array, Array]:
+        return self._with_draws(0, lambda modes: modes.step_response(times[-1] + 1)[times], count)
 
     @property
     def delays(self) -> range:
@@ -48,7 +52,12 @@ class Plant:
 
     def slope_draws(self, count: int | None = None) -> tuple[Array, Array]:
         """How fast each path ramps after a unit step, shape (1, units, inputs)."""
-        return self._with_draws(1, lambda modes: modes.slope()[None], count)
+        if self.uncertainty.may_integrate:
+            return self._with_draws(1, lambda modes: modes.slope()[None], count)
+        none = np.where(self.scales.input_sizes > 0, 0, np.nan) * np.ones(
+            (1, len(self.scales.sizes), 1)
+        )
+        return np.zeros_like(none), np.tile(none, (count or 1, 1, 1, 1))
 
     def pulse_draws(self, pulse: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Of a pulse in the first row."""

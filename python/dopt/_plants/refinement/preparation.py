@@ -2,22 +2,37 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dopt._base.backend import core
 from dopt._base.statistics import moments, resolution
 from dopt._base.typing import Array
+from dopt._intake.labels import Channels
 from dopt._model.model import Model, build_model
 from dopt._plants.long_model import LongModel
+from dopt._plants.refinement.readings import wild
 from dopt._plants.refinement.record import Record, Start
-from dopt._record.steps import Steps
 
-MOST_STEPS = 20_000  # bounds the time of a search
+_MOST_PADDED = 60_000  # steps, however few of them are recorded
 UNEXCITED = 0.01  # the spread along a direction of the scaled inputs, relative to the largest
 _PERIOD = 2048  # of the signals that stand for a long model
 _DRAWS = 100  # enough for a spread within a tenth
+
+
+class Log(NamedTuple):
+    """What a plant is fitted to, with a row for each step and NaN where there is no reading."""
+
+    model: Model  # for its sizes, intercept and input_delay
+    channels: Channels
+    inputs: Array
+    responses: Array
+    trial: NDArray[np.intp]
+    numbers: range  # of the steps
+    remarks: tuple[str, ...]
+    is_live: bool = False  # whether it came from an Experiment
 
 
 class Scales(NamedTuple):
@@ -32,6 +47,11 @@ class Scales(NamedTuple):
     @property
     def per_input(self) -> Array:
         return np.asarray(1 / np.where(self.input_sizes > 0, self.input_sizes, np.inf))
+
+    @property
+    def is_confounded(self) -> NDArray[np.bool_]:
+        """The inputs that have a part in a direction which was never excited."""
+        return np.asarray(np.abs(self.unexcited).max(axis=0, initial=0) > 0.1)
 
     @property
     def projection(self) -> Array:
@@ -52,19 +72,29 @@ def directions(scaled: Array) -> tuple[Array, Array]:
     return found, np.sqrt(np.abs(values[::-1] / values[-1]))
 
 
-def latest_trials(steps: Steps) -> list[slice]:
+def trials_of(trial: NDArray[np.intp]) -> list[slice]:
     """Very short ones among long ones are left out, since all are padded to the same length."""
-    first = max(len(steps.trial) - MOST_STEPS, 0)
-    cuts = first + np.flatnonzero(np.diff(steps.trial[first:], prepend=-1, append=-1))
+    cuts = np.flatnonzero(np.diff(trial, prepend=-1, append=-1))
     found = [slice(*ends) for ends in pairwise(cuts.tolist())]
     found.sort(key=lambda rows: rows.start - rows.stop)
-    most = 3 * MOST_STEPS // (found[0].stop - found[0].start) if found else 0
+    most = max(_MOST_PADDED, 3 * len(trial)) // (found[0].stop - found[0].start) if found else 0
     return sorted(found[:most], key=lambda rows: rows.start)
 
 
-def recorded(model: Model, steps: Steps, trials: list[slice]) -> tuple[Record, Scales]:
-    pairs = [(steps.inputs[rows], steps.responses[rows]) for rows in trials]
-    return _record(pairs, model.intercept, model.input_delay)
+def recorded(log: Log, trials: list[slice]) -> tuple[Record, Scales]:
+    pairs = [(log.inputs[rows], log.responses[rows]) for rows in trials]
+    record, scales = _record(pairs, log.model.intercept, log.model.input_delay)
+    outputs = np.where(record.read, record.outputs, np.nan)
+    spikes = np.array([wild(one.ravel()) for one in outputs]).reshape(outputs.shape)
+    return replace(record, spikes=spikes), scales
+
+
+def by_step(values: Any, trials: list[slice], steps: int, blank: Any) -> Any:
+    """What has the shape of a record's outputs, as (steps, outputs)."""
+    found = np.full((steps, len(values)), blank)
+    for k, rows in enumerate(trials):
+        found[rows] = values[:, k, : rows.stop - rows.start].T
+    return found
 
 
 def _record(trials: list[tuple[Array, Array]], centred: bool, delay: int) -> tuple[Record, Scales]:

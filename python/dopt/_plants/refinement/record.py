@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
+from dopt._base.backend import core
 from dopt._base.typing import Array
+from dopt._plants.refinement.readings import is_by_exception
 
 
 class Start(Enum):
@@ -63,7 +64,23 @@ class Record:
     def steps(self) -> int:
         return int(self.inputs.shape[2])
 
-    @property
+    @cached_property
+    def counts(self) -> NDArray[np.intp]:
+        """Of each output's readings that are kept."""
+        return np.asarray(np.count_nonzero(self.kept, axis=(1, 2)))
+
+    @cached_property
+    def spacing(self) -> float:
+        """The steps between close readings, of the output that is read most often."""
+        gaps = (np.diff(np.flatnonzero(read), append=read.size) for read in self.read)
+        return float(min(np.quantile(own, 0.1, method="lower") for own in gaps))
+
+    @cached_property
+    def by_exception(self) -> list[bool]:
+        """For each output."""
+        return [is_by_exception(own.ravel()) for own in np.where(self.read, self.outputs, np.nan)]
+
+    @cached_property
     def sources(self) -> list[int]:
         """The inputs that moved."""
         return [int(j) for j in np.flatnonzero(self.inputs.any(axis=(1, 2)))]
@@ -72,6 +89,8 @@ class Record:
         """An input less its level before the trial, so many steps late."""
         late = np.zeros(self.inputs.shape[1:])
         late[:, delay:] = self.inputs[source, :, : max(self.steps - delay, 0)] - self.before[source]
+        if self.start is Start.FREE:  # it most likely had its first value already
+            late[:, :delay] = self.inputs[source, :, :1]
         return late
 
     def only(self, output: int) -> Record:
@@ -84,17 +103,21 @@ class Record:
             return self
         longest_delay = min(int(dead_time) + 2, int(np.median(self.lengths)) // 3)
         skipped = longest_delay if start is Start.FREE else 0
-        if (2 * self.kept[..., skipped:].sum(axis=(1, 2)) < self.kept.sum(axis=(1, 2))).any():
-            skipped = 0
+        for evidence in (self.kept, np.abs(np.diff(self.inputs))) if skipped else ():
+            if (2 * evidence[..., :skipped].sum(axis=(1, 2)) > evidence.sum(axis=(1, 2))).any():
+                skipped = 0  # or a fit would gain by leaving out what it cannot explain
         return replace(self, start=start, skipped=skipped)
 
 
-def filtered(taps: list[Any], pole: complex, signal: Any) -> Any:
-    """(taps[0] + taps[1]/z) / (1 - pole/z) times a signal, along its last axis.
-
-    An unstable pole is run backward in time, where it is stable. That differs from the forward
-    run by a free response alone, and stays bounded.
-    """
-    if abs(pole) <= 1:
-        return lfilter(taps, [1, -pole], signal)
-    return lfilter([taps[1], taps[0]], [-pole, 1], signal[..., ::-1])[..., ::-1]
+def filtered(pole: complex, signal: Any) -> Any:
+    """1 / (1 - pole/z) times a signal, along its last axis, as in the core's signals.hpp."""
+    if np.iscomplexobj(signal):
+        return filtered(pole, signal.real) + 1j * filtered(pole, signal.imag)
+    parts = core.mode_responses(pole, signal.reshape(-1, signal.shape[-1])).reshape(
+        -1, *signal.shape
+    )
+    if len(parts) == 1:
+        return parts[0]
+    found = np.empty(signal.shape, complex)
+    found.real, found.imag = parts
+    return found

@@ -1,4 +1,4 @@
-"""From a result to a plant of low order, with what was noticed on the way."""
+"""From a log, or else a long model, to a plant of low order."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -11,89 +11,111 @@ from dopt._base import checks
 from dopt._base.alerts import warn
 from dopt._base.progress import progress_bar
 from dopt._base.typing import Array
-from dopt._diagnostics.examination import Examination
-from dopt._diagnostics.recording_notes import held_readings
+from dopt._diagnostics.channels import constant
 from dopt._model.estimates import rows_learned
 from dopt._model.log import Status
-from dopt._model.model import input_memory, memory, require_linear
+from dopt._model.model import Model, input_memory, require_linear
 from dopt._model.network import companion
 from dopt._plants.long_model import LongModel
-from dopt._plants.refinement import preparation
+from dopt._plants.refinement import cleaning, preparation
 from dopt._plants.refinement.fit import Fit
 from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.noise import WHITE
 from dopt._plants.refinement.plant import Plant
-from dopt._plants.refinement.preparation import Scales
-from dopt._plants.refinement.search import Search, modes_of
+from dopt._plants.refinement.preparation import Log, Scales
+from dopt._plants.refinement.record import Record
+from dopt._plants.refinement.search import Choice, Search, modes_of
 from dopt._plants.refinement.shared_search import MOST_ORDER
 from dopt._plants.refinement.uncertainty import uncertainty_of
 from dopt._record.steps import Steps
 
 _MOST_CHANNELS = 20  # bounds the time of a search
-_FEWEST_READINGS = 30  # fewer cannot fit a path and its noise
+_FEWEST_READINGS = 10  # fewer cannot fit a path and its noise
+_AMPLE_READINGS = 30  # with fewer, a long model's prior knows more than the record does
+_SHORTEST_TRIAL = 6  # steps beyond the least delay
 _GROWTH = 10  # e-foldings over a trial, at which a long model is clearly unstable
+_WORSE = 2  # times the long model's noise variance, at which a plant has missed its instability
+
+
+class Request(NamedTuple):
+    order: object
+    progress: bool | None
+    by_path: bool = False  # whether an order of 1 or 2 is that of each path
 
 
 class Refinement(NamedTuple):
     plant: Plant
-    fits: list[Fit]  # of one output each, or one of all
+    log: Log  # as it was fitted
+    choice: Choice
     spikes: NDArray[np.bool_]  # (steps, units)
-    unused: str  # why the steps themselves were not fitted, if they were not
-    lacking: NDArray[np.bool_]  # the units of which the inputs explain more than any candidate
+    unused: str = ""  # why the steps themselves were not fitted, if they were not
 
 
-def refinement(
-    case: Examination, long: LongModel, order: object, progress: bool | None
-) -> Refinement:
-    """`long` is the case's own model, or its tangent at an operating point."""
+def of_result(log: Log, steps: Steps, long: LongModel, request: Request) -> Refinement:
+    """`long` is the log's own model, or its tangent at an operating point."""
+    require_linear("refine", long.model)
+    _check_sizes(long.model)
+    if unused := _why_unusable(log, steps, long):
+        return _of_long_model(log, long, request, unused)
+    found = of_log(log, request)
+    growth = np.abs(np.linalg.eigvals(companion(long.model.split(long.weights).F))).max(initial=0)
+    if long.model.n_units > 1 and (growth - 1) * found.choice.estimate[0].record.steps > _GROWTH:
+        ours, theirs = (
+            np.array([noise[0] for noise in noises])
+            for noises in (found.plant.noises, _noises_of_long_model(long, found.plant.scales))
+        )
+        shares = [
+            output.whitener.white_share for fit in found.choice.best for output in fit.outputs
+        ]
+        if (ours / shares > _WORSE * theirs).any():
+            why = "the plant is unstable and has several outputs"
+            return _of_long_model(log, long, request, why)
+    return found
+
+
+def of_log(log: Log, request: Request) -> Refinement:
+    _check_sizes(log.model)
+    log, trials = cleaning.cleaned(log), preparation.trials_of(log.trial)
+    _check_content(log, trials)
+    with np.errstate(all="ignore"):
+        log = cleaning.without_faults(log, trials)
+        record, scales = preparation.recorded(log, trials)
+        choice = _search(record, request)
+        fits = choice.estimate
+        modes = _with_fitted_constant(
+            modes_of(fits).scaled(scales.mixing, scales.sizes), fits, scales
+        )
+        plant = Plant(modes, uncertainty_of(choice), scales, _fitted_noises(choice.best, scales))
+    spikes = np.concatenate([fit.record.read & ~fit.record.kept for fit in fits])
+    return Refinement(
+        plant, log, choice, preparation.by_step(spikes, trials, len(log.trial), False)
+    )
+
+
+def _of_long_model(log: Log, long: LongModel, request: Request, why: str) -> Refinement:
     model = long.model
-    require_linear("refine", model)
-    wanted, d, c = _checked_order(order), model.n_units, model.n_inputs
+    with np.errstate(all="ignore"):
+        record, scales = preparation.surrogate(long, input_memory(model) - model.input_delay + 2)
+        choice = _search(record, request)
+        modes = modes_of(choice.estimate).scaled(scales.mixing, scales.sizes)
+        modes = _with_constant(modes, *preparation.operating_point(long), np.zeros(model.n_units))
+        plant = Plant(modes, uncertainty_of(choice), scales, _noises_of_long_model(long, scales))
+    return Refinement(plant, log, choice, np.zeros(log.responses.shape, bool), why)
+
+
+def _search(record: Record, request: Request) -> Choice:
+    order = _checked_order(request.order)
+    with progress_bar(0, "model", request.progress) as advance:
+        return Search(record, lambda: advance(1)).best(order, request.by_path)
+
+
+def _check_sizes(model: Model) -> None:
+    d, c = model.n_units, model.n_inputs
     if c == 0 or max(d, c) > _MOST_CHANNELS:
         raise ValueError(
             f"A plant of low order needs a model with 1 to {_MOST_CHANNELS} inputs and at most "
             f"{_MOST_CHANNELS} units, got {c} and {d}"
         )
-    steps = _without_held_readings(case)
-    poles = np.linalg.eigvals(companion(model.split(long.weights).F))
-    pole, trials = max(poles, key=abs, default=0j), preparation.latest_trials(steps)
-    longest = max((rows.stop - rows.start for rows in trials), default=0)
-    unused = "they are not those of a linear plant"
-    if model == case.model:
-        unused = _why_unusable(long, steps, trials, (abs(pole) - 1) * longest > _GROWTH)
-    longest_delay = max(4 * model.input_lags, 80)
-    # One unstable pole can belong to one path only, or no controller could reach all its copies.
-    unstable = np.log(pole.real) if d == c == 1 and pole.real > 1 and not pole.imag else None
-
-    with progress_bar(0, "model", progress) as advance, np.errstate(all="ignore"):
-        if unused:
-            record, scales = preparation.surrogate(
-                long, input_memory(model) - model.input_delay + 2
-            )
-            longest_delay = record.skipped - model.input_delay
-        else:
-            record, scales = preparation.recorded(model, steps, trials)
-        span = 2 * max(100 if max(d, c) <= 8 else MOST_ORDER, memory(model)) + model.input_delay
-        impulse = np.diff(long.steps_of_weights(span + 2)(long.weights), axis=0, prepend=0)
-        impulse = np.nan_to_num(
-            impulse * scales.input_sizes / scales.sizes[:, None], posinf=0, neginf=0
-        )
-        choice = Search(record, impulse, longest_delay, unstable, lambda: advance(1)).best(wanted)
-        fits, uncertainty = choice.estimate, uncertainty_of(choice)
-        modes = modes_of(fits).scaled(scales.mixing, scales.sizes)
-        spikes = np.zeros(steps.responses.shape, bool)
-        if unused:
-            modes = _with_constant(modes, *preparation.operating_point(long), np.zeros(d))
-            noises = _noises_of_long_model(long, scales)
-        else:
-            modes = _with_fitted_constant(modes, fits, scales)
-            noises = _fitted_noises(fits, scales)
-            found = np.concatenate([fit.record.read & ~fit.record.kept for fit in fits])
-            for k, rows in enumerate(trials):
-                spikes[rows] = found[:, k, : rows.stop - rows.start].T
-    return Refinement(
-        Plant(modes, uncertainty, scales, noises), fits, spikes, unused, choice.lacking
-    )
 
 
 def _checked_order(order: object) -> int | None:
@@ -107,32 +129,39 @@ def _checked_order(order: object) -> int | None:
     return count
 
 
-def _without_held_readings(case: Examination) -> Steps:
-    """A frozen or clipped reading says little of the plant, so it counts as missing."""
-    responses = case.steps.responses.copy()
-    if list(held_readings(case)):
-        for unit, rows in case.faulty.items():
-            responses[rows, unit] = np.nan
-    return replace(case.steps, responses=responses)
-
-
-def _why_unusable(long: LongModel, steps: Steps, trials: list[slice], unstable: bool) -> str:
+def _why_unusable(log: Log, steps: Steps, long: LongModel) -> str:
+    if long.model != log.model:
+        return "they are not those of a linear plant"
     if steps.forgets:
         return "the experiment forgets its older steps"
-    if np.count_nonzero(steps.status == Status.USED) < max(rows_learned(long.posterior), 1):
+    if np.count_nonzero(steps.status == Status.USED) < (learned := rows_learned(long.posterior)):
         return "not all that it learned from is recorded"
-    rows = np.concatenate([np.arange(rows.start, rows.stop) for rows in trials])
-    if not (moved := np.ptp(steps.inputs[rows], axis=0) > 0).any():
-        raise ValueError("A plant of low order needs an input that moved, got only constant ones")
-    if np.count_nonzero(~np.isnan(steps.responses[rows]), axis=0).min() < _FEWEST_READINGS:
-        return f"a unit has fewer than {_FEWEST_READINGS} readings"
-    if max(rows.stop - rows.start for rows in trials) < long.model.input_delay + 6:
+    if not len(log.trial):
+        return "no steps are recorded"
+    if not learned or constant(log.inputs).all():
+        return ""
+    if np.count_nonzero(~np.isnan(log.responses), axis=0).min() < _AMPLE_READINGS:
+        return f"a unit has fewer than {_AMPLE_READINGS} readings"
+    if np.unique(log.trial, return_counts=True)[1].max() < log.model.input_delay + _SHORTEST_TRIAL:
         return "the trials are only a few steps long"
-    if unstable and long.model.n_units > 1:
-        return "the plant is unstable and has several outputs"
-    if not moved.all():
-        warn(f"Inputs {np.flatnonzero(~moved).tolist()} never moved, and are given no effect.")
     return ""
+
+
+def _check_content(log: Log, trials: list[slice]) -> None:
+    rows = np.concatenate([np.arange(rows.start, rows.stop) for rows in trials])
+    if (still := constant(log.inputs[rows])).all():
+        raise ValueError("A plant of low order needs an input that moved, got only constant ones")
+    counts = np.count_nonzero(~np.isnan(log.responses[rows]), axis=0)
+    if counts.min() < _FEWEST_READINGS:
+        raise ValueError(
+            f"responses must have at least {_FEWEST_READINGS} readings of each output, got "
+            f"{counts.min()} of {log.channels.of_units(log.model)[counts.argmin()]}"
+        )
+    longest = max(rows.stop - rows.start for rows in trials)
+    if longest < (least := log.model.input_delay + _SHORTEST_TRIAL):
+        raise ValueError(f"responses must have a trial of at least {least} rows, got {longest}")
+    if still.any():
+        warn(f"Inputs {np.flatnonzero(still).tolist()} never moved, and are given no effect.")
 
 
 def _with_constant(modes: Modes, inputs: Array, outputs: Array, ramps: Array) -> Modes:
@@ -156,7 +185,7 @@ def _with_fitted_constant(modes: Modes, fits: list[Fit], scales: Scales) -> Mode
         _lasting_drift(fit, i) for fit in fits for i in range(len(fit.outputs))
     ]
     modes = _with_constant(modes, scales.input_levels, scales.levels + offsets, ramps)
-    record, rows = fits[0].record, slice(_FEWEST_READINGS)
+    record, rows = fits[0].record, slice(_AMPLE_READINGS)
     if record.has_offset:
         # An integrator has no level of its own, so it starts where the first trial did.
         u = record.inputs[:, 0, rows].T * scales.input_sizes + scales.input_levels

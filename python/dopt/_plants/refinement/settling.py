@@ -4,10 +4,11 @@ import numpy as np
 
 from dopt._base.typing import Array
 from dopt._plants.refinement.fit import Fit, descended, solved
-from dopt._plants.refinement.noise import unbroken
+from dopt._plants.refinement.noise import Whitener
 from dopt._plants.refinement.record import Start
 
-PLAUSIBLE_EXCESS = 16  # a fit that costs this much more than the best has no weight to speak of
+PLAUSIBLE_EXCESS = 12  # a fit that costs this much more than the best has no weight to speak of
+_STEPS_PER_COLOUR = 30  # of a trial, or the colours would hide the noise in its initial state
 _MOST_COLOURS = 8  # of the noise's autoregression
 
 
@@ -47,5 +48,6 @@ def _other_noises(fit: Fit, i: int) -> list[Array]:
     if max(gains, default=0) > 0:
         product = np.convolve([1, *-noise[2:]], [1, *-weights[int(np.argmax(gains))]])
         found.append(np.concatenate([noise[:2], -product[1:]]))
-    used = fit.record.used[i]
-    return [n for n in found if len(n) == 2 or unbroken(used, len(n) - 1).sum() > used.sum() / 2]
+    used, most = fit.record.used[i], np.median(fit.record.lengths) / _STEPS_PER_COLOUR
+    found = [noise for noise in found if len(noise) - 2 <= most]
+    return [n for n in found if Whitener(n, used).count > used.sum() / 2]

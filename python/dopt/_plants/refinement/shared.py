@@ -11,9 +11,8 @@ import numpy as np
 from dopt._base.typing import Array
 from dopt._plants.refinement.modes import Complex, Modes
 from dopt._plants.refinement.record import Record, filtered
-from dopt._plants.refinement.structure import SLOWEST, Growth, Route, lateness
+from dopt._plants.refinement.structure import SLOWEST, Growth, Piece, Route, lateness
 
-_FAINT = 0.02  # of the strongest mode in a path, below which one is not listed
 _FASTEST = 2.3  # the logarithm of a rate at which a pole is as good as zero
 
 
@@ -52,18 +51,14 @@ class Shared(NamedTuple):
 
     def surcharge(self, theta: Array, record: Record, price: float) -> float:
         """The delays, and half an unknown, so that a tie goes to the more readable paths."""
-        return price * (len(self.delays) + 0.5) + lateness(self.delays, record)
+        return price * (len(self.delays) + 0.5) + float(
+            lateness(np.subtract(self.delays, record.least_delay)).sum()
+        )
 
-    def path(self, theta: Array, weights: Array, source: int) -> Route | None:
+    def path(self, theta: Array, source: int) -> Route | None:
         if source not in self.sources:
             return None
-        j, exits = self.sources.index(source), self._exits(weights[None])[:, 0]
-        peaks = [  # of each mode's response to a step, or to a pulse if that is larger
-            abs(exit_ * entry[j]) / min(abs(1 - pole) + 1e-4, 1)
-            for (pole, entry), exit_ in zip(self.discrete(theta), exits, strict=True)
-        ]
-        each = np.repeat(peaks, [mode.order for mode in self.states])
-        return Route(np.flatnonzero(each >= _FAINT * max(peaks)).tolist(), self.delays[j], None, -1)
+        return Route(list(range(self.order)), self.delays[self.sources.index(source)], -1)
 
     def parts(self, theta: Array) -> Iterator[tuple[Mode, complex, Any, int]]:
         """Each mode, the logarithm of its pole, its entry, and where its numbers begin."""
@@ -97,9 +92,12 @@ class Shared(NamedTuple):
     def bounds(self, record: Record) -> Array:
         rows: list[tuple[float, float]] = []
         for mode in self.states:
-            rows += [(SLOWEST, _FASTEST), (1e-5, np.pi - 1e-5)][: mode.pole_size]
+            rows += [(SLOWEST, _FASTEST), (1e-5, np.pi / record.spacing - 1e-5)][: mode.pole_size]
             rows += [(-np.inf, np.inf)] * (mode.order * (len(self.sources) - 1))
         return np.array(rows).reshape(-1, 2)
+
+    def strides(self, theta: Array) -> Array:
+        return np.ones(len(theta))
 
     def poles(self, theta: Array) -> tuple[Complex, Complex]:
         poles, slopes = list[complex](), np.zeros((len(theta), self.order), complex)
@@ -108,6 +106,9 @@ class Shared(NamedTuple):
             slopes[at : at + mode.pole_size, len(poles) : len(poles) + mode.order] = own
             poles += [pole, pole.conjugate()][: mode.order]
         return np.array(poles), slopes
+
+    def pieces(self, theta: Array, weights: Array) -> list[Piece]:
+        return [Piece(self, theta, weights, np.arange(len(theta) + len(weights)))]
 
     def dead_time(self, theta: Array) -> float:
         return max(self.delays)
@@ -120,7 +121,7 @@ class Shared(NamedTuple):
         for mode, pole, entry, _ in self.parts(theta):
             decay = _decay(mode, pole)
             settled = 0 if mode.growth == Growth.INTEGRATOR else 1 / (1 - decay)
-            each = filtered([1, 0], decay, moves) + settled * before
+            each = filtered(decay, moves) + settled * before
             state = (entry @ each.reshape(len(entry), -1)).reshape(each.shape[1:])
             found.append((mode, pole.real, decay, each, state, settled * entry @ before[..., 0]))
             columns += [state.real, -state.imag][: mode.order]
@@ -129,7 +130,7 @@ class Shared(NamedTuple):
         def slopes(weights: Array) -> Array:
             if not effects:
                 for place, (mode, rate, decay, each, state, level) in enumerate(found):
-                    moved = filtered([0, decay], decay, state - level[:, None])
+                    moved = filtered(decay, state - level[:, None]) - (state - level[:, None])
                     moved += decay / (1 - decay or 1) * level[:, None]
                     own = [rate * moved, 1j * moved][: mode.pole_size]
                     for j in range(len(each)):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dopt._base.typing import Array
+from dopt._plants.refinement.autoregression import autoregression
 from dopt._plants.refinement.fit import SLOW_SHARE, Fit, descended, solved
 from dopt._plants.refinement.record import filtered
 from dopt._plants.refinement.shared import Hankel, Shared
@@ -16,15 +16,13 @@ _REAL_POLES = np.exp(-_RATES)
 _PAIRS = np.exp(np.outer(_RATES, [-0.7 + 0.7j, -0.1 + 1j])).ravel()
 
 
-def ladder(empty: Fit, impulse: Array, noise: bool) -> Iterator[Fit]:
+def ladder(empty: Fit, noise: bool) -> Iterator[Fit]:
     """From a fit without states. Each order is the best of a fresh start from the impulse response,
     and of lower orders that have grown, since the misfit has many local minima."""
     structure = _shared(empty)
-    late = zip(structure.sources, structure.delays, strict=True)
-    span = len(impulse) - max(structure.delays) - 1
-    hankel = Hankel(
-        np.stack([impulse[delay + structure.direct :][:span, :, j] for j, delay in late], axis=2)
-    )
+    span = 2 * (100 if max(len(empty.outputs), len(structure.sources)) <= 4 else MOST_ORDER)
+    impulse = autoregression(empty.record, structure.delays).impulse_response(span + 1)
+    hankel = Hankel(impulse[int(structure.direct) :][:span])
     lower = [empty]
     for order in range(1, MOST_ORDER + 1):
         fresh = hankel.modes(order)
@@ -62,7 +60,7 @@ def _grown(fit: Fit, grid: Any) -> list[tuple[complex, Any]]:
     moves = np.array(
         [fit.record.moves(*pair) for pair in zip(structure.sources, structure.delays, strict=True)]
     )
-    states = np.array([filtered([1, 0], pole, moves) for pole in grid])
+    states = np.array([filtered(pole, moves) for pole in grid])
     parts = np.concatenate([states.real, -states.imag], 1) if np.iscomplexobj(grid) else states
     gains, weights = np.zeros(len(grid)), []
     for output in fit.outputs:

@@ -1,9 +1,11 @@
 """What a fit needs of a model's structure."""
 
-import math
 from collections.abc import Callable, Iterable
 from enum import IntEnum
 from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from dopt._base.typing import Array
 from dopt._plants.refinement.modes import Complex, Modes
@@ -13,9 +15,9 @@ SLOWEST = -13.0  # the least logarithm of a pole's rate, which only keeps it fin
 _USUAL_DELAY = 10  # steps
 
 
-def lateness(dead_times: Iterable[float], record: Record) -> float:
-    """The cost of a prior that favours short dead times: of many long ones, one fits by chance."""
-    return sum(4 * math.log1p((late - record.least_delay) / _USUAL_DELAY) for late in dead_times)
+def lateness(steps: ArrayLike) -> Array:
+    """The cost of a dead time so far beyond the least, whose prior density falls as its square."""
+    return np.asarray(4 * np.log1p(np.divide(steps, _USUAL_DELAY)))
 
 
 class Growth(IntEnum):
@@ -31,8 +33,18 @@ class Route(NamedTuple):
 
     poles: list[int]  # among those of `Structure.poles`
     dead_time: float
-    place: int | None  # of the dead time in θ, unless it is a whole number that was chosen
-    form: int  # routes of the same form have time constants that compare; -1 compares with none
+    # Routes of the same form have time constants that compare. -1 compares with none, and has a
+    # dead time that was chosen; that of the others is their first number.
+    form: int
+
+
+class Piece(NamedTuple):
+    """A part of a structure whose response adds to the others'."""
+
+    structure: "Structure"
+    theta: Array
+    weights: Array
+    places: NDArray[np.intp]  # of these among the whole's θ and weights
 
 
 class Structure(Protocol):
@@ -45,14 +57,20 @@ class Structure(Protocol):
     def surcharge(self, theta: Array, record: Record, price: float) -> float:
         """What its prior costs, beside the price of each number and weight."""
 
-    def path(self, theta: Array, weights: Array, source: int) -> Route | None:
-        """To an output with these weights; None if the input has no effect."""
+    def path(self, theta: Array, source: int) -> Route | None:
+        """Of a piece; None if the input has no effect."""
 
     def bounds(self, record: Record) -> Array:
         """Of θ, shape (numbers, 2)."""
 
+    def strides(self, theta: Array) -> Array:
+        """For each number, a move that changes the response about as much as 1 in a logarithm."""
+
     def poles(self, theta: Array) -> tuple[Complex, Complex]:
         """In continuous time, with both of each pair, and their slopes, shape (numbers, poles)."""
+
+    def pieces(self, theta: Array, weights: Array) -> Iterable[Piece]:
+        """To an output with these weights."""
 
     def dead_time(self, theta: Array) -> float:
         """The longest."""

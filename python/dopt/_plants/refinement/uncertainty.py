@@ -20,17 +20,18 @@ from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.record import Record
 from dopt._plants.refinement.search import Choice
 from dopt._plants.refinement.settling import PLAUSIBLE_EXCESS
-from dopt._plants.refinement.structure import Structure
+from dopt._plants.refinement.structure import Growth, Piece, Structure
 
-_SIZES = np.geomspace(1e-6, 0.3, 45)  # of a box's step response, relative to the output's spread
+_SIZES = np.geomspace(1e-6, 0.3, 45)  # of a box, over the output's spread; all equally likely
 _WIDENING = 1.5  # of each box over the one before
-_TEMPER = 1.5  # weights go as exp(-cost / (2 × this)), since Schwarz's criterion is too sure
 _UNSEEN = 0.5  # the height of a box along a direction that was never excited
 _NUDGE = 1e-6  # for slopes by finite differences
-_HIDDEN = 0.3  # a box's further variance, in units of what the data could detect ...
-_MOST_HIDDEN = 0.02  # ... up to this height
+_SPAN = 4  # slowest time constants, after which a plant's own response is over
 _TAIL = 0.3  # the height of the boxes after a slow tail, relative to the tail's
 _TAIL_SHARE = 0.85  # of the gain, above which the slowest mode is the main lag and no tail
+# A reading that is stored by exception was selected by its noise, which leaves a bias that more of
+# them do not reduce. So they count as at most so many.
+_SELECTED = 30
 _LOOSE = 0.5  # a prior precision of θ and the noise's numbers, which keeps the linearisation sane
 
 
@@ -51,15 +52,26 @@ class Candidate:
     root: Array
     probability: float
 
-    def errors(self, count: int, rng: np.random.Generator) -> Array:
-        return self.shift + rng.standard_normal((count, len(self.root))) @ self.root.T
+    def errors(self, count: int, rng: np.random.Generator, places: Any = slice(None)) -> Array:
+        root = self.root[places]
+        if len(root) < root.shape[1]:
+            root = np.linalg.qr(root.T)[1].T
+        return np.asarray(self.shift[places] + rng.standard_normal((count, len(root))) @ root.T)
 
-    def systems(self, n_inputs: int) -> Iterator[Modes]:
-        """As fitted, and then with each number nudged in turn."""
-        numbers = np.concatenate([self.theta, self.weights])
-        for nudged in numbers, *(numbers + _NUDGE * np.eye(len(numbers))):
-            theta, weights = np.split(nudged, [len(self.theta)])
-            yield self.structure.modes(theta, weights[None], n_inputs)
+    def linearised(self, respond: Callable[[Modes], Any], n_inputs: int) -> tuple[Any, Any]:
+        """The response, shape (points, inputs), and its slope in each number."""
+
+        def response(piece: Piece, numbers: Array) -> Any:
+            theta, weights = numbers[: len(piece.theta)], numbers[len(piece.theta) :]
+            return respond(piece.structure.modes(theta, weights[None], n_inputs))[:, 0]
+
+        fitted = respond(self.structure.modes(self.theta, self.weights[None], n_inputs))[:, 0]
+        slopes = np.zeros((len(self.theta) + len(self.weights), *fitted.shape), fitted.dtype)
+        for piece in self.structure.pieces(self.theta, self.weights):
+            numbers = np.concatenate([piece.theta, piece.weights])
+            nudged = [response(piece, one) for one in numbers + _NUDGE * np.eye(len(numbers))]
+            slopes[piece.places] = (np.array(nudged) - response(piece, numbers)) / _NUDGE
+        return fitted, slopes
 
 
 def uncertainty_of(choice: Choice) -> Uncertainty:
@@ -82,7 +94,7 @@ def uncertainty_of(choice: Choice) -> Uncertainty:
 
 def _probabilities(costs: list[float]) -> list[float]:
     excess = np.array(costs) - min(costs)
-    weights = np.exp(-excess / (2 * _TEMPER)) * (excess < PLAUSIBLE_EXCESS)
+    weights = np.exp(-excess / 2) * (excess < PLAUSIBLE_EXCESS)
     return list(weights / weights.sum())
 
 
@@ -102,6 +114,8 @@ def _linearised(fit: Fit, edges: list[int], probability: float) -> Iterator[Cand
         )
         kept = q + fit.n_weights + len(boxes)
         freedom = max(1 - (len(rows) - len(boxes)) / output.whitener.count, 0.1)
+        if record.by_exception[i]:
+            freedom *= min(_SELECTED / output.freedom, 1)
         gram = rows @ rows.T * freedom / output.variance
         noises = np.arange(kept, kept + len(slopes) - q)
         gram[noises, noises] += _LOOSE
@@ -119,8 +133,10 @@ def _linearised(fit: Fit, edges: list[int], probability: float) -> Iterator[Cand
         pull = solved(gram[:p, :p], gram[:p, p:])
         information = gram[p:, p:] - gram[p:, :p] @ pull
         weights = output.weights[: fit.n_weights]
-        tails = _tails(fit.structure.modes(fit.theta, weights[None], len(record.inputs)), edges)
-        shift, root = _discrepancy(information, score[p:], tails)
+        modes = fit.structure.modes(fit.theta, weights[None], len(record.inputs))
+        shift, root = _discrepancy(
+            information, score[p:] - score[:p] @ pull, _shape(modes, edges), _tails(modes, edges)
+        )
         inner = _inverse_root(gram[:p, :p])
         whole = np.block([[inner, -pull @ root], [np.zeros((len(root), p)), root]])
         shift = np.concatenate([-pull @ shift, shift])
@@ -143,19 +159,27 @@ def _tails(modes: Modes, edges: list[int]) -> Array:
     return found.ravel()
 
 
-def _discrepancy(information: Array, score: Array, tails: Array) -> tuple[Array, Array]:
-    """The boxes' posterior mean and root. Their prior's size is the largest that the data allow,
-    roughly: its posterior mean, from a prior that favours large ones."""
-    values, vectors = np.linalg.eigh(information)
-    values, along = np.maximum(values, 0), score @ vectors
+def _discrepancy(
+    information: Array, score: Array, shape: Array, tails: Array
+) -> tuple[Array, Array]:
+    """The boxes' posterior mean and root. Their prior has this shape, and a learned size."""
+    values, vectors = np.linalg.eigh(shape[:, None] * information * shape)
+    values, along = np.maximum(values, 0), (shape * score) @ vectors
     precisions = values + _SIZES[:, None] ** -2
     evidence = (along**2 / precisions - np.log(precisions * _SIZES[:, None] ** 2)).sum(axis=1) / 2
-    weights = np.exp(evidence - evidence.max()) * np.sqrt(_SIZES)
+    weights = np.exp(evidence - evidence.max())
     size = weights @ _SIZES / weights.sum()
-    hidden = 1 / (np.abs(information.diagonal()) / _HIDDEN + _MOST_HIDDEN**-2)
-    variances = size**2 + hidden + tails**2
-    root = _inverse_root(information + np.diag(1 / variances))
+    root = _inverse_root(information + np.diag(1 / ((size * shape) ** 2 + tails**2 + 1e-30)))
     return root @ (root.T @ score), root
+
+
+def _shape(modes: Modes, edges: list[int]) -> Array:
+    """The boxes' relative heights, which fall as 1 / age once the plant's own response is over."""
+    rates = -np.log(np.abs(modes.poles) + 1e-100)
+    span = len(modes.entries) + _SPAN / rates[rates > 0].min(
+        initial=1 if (rates > 0).any() else 1e-9
+    )
+    return np.tile(1 / np.hypot(1, np.divide(edges[:-1], span)), modes.entries.shape[2])
 
 
 def _inverse_root(precision: Array) -> Array:
@@ -193,11 +217,10 @@ class Uncertainty:
         for i, own in enumerate(self.candidates):
             shares = np.cumsum([0, *(candidate.probability for candidate in own)])
             ends = pairwise(np.round(count * shares / shares[-1]).astype(int))
-            for candidate, systems, (first, last) in zip(own, self._systems[i], ends, strict=True):
+            for candidate, (first, last) in zip(own, ends, strict=True):
                 if first == last:
                     continue
-                fitted, *nudged = (respond(modes)[:, 0] for modes in systems)
-                slopes = (np.reshape(nudged, (-1, *fitted.shape)) - fitted) / _NUDGE
+                fitted, slopes = candidate.linearised(respond, c)
                 errors, heights = np.split(candidate.errors(last - first, rng), [len(slopes)], 1)
                 missed = boxes @ heights.reshape(last - first, c, -1).swapaxes(1, 2)
                 found[first:last, :, i] = fitted + np.tensordot(errors, slopes, 1) + missed
@@ -206,9 +229,13 @@ class Uncertainty:
             found += (boxes @ heights - found @ direction)[..., None] * direction
         return found
 
-    @cached_property
-    def _systems(self) -> list[list[list[Modes]]]:
-        return [[list(one.systems(self.n_inputs)) for one in own] for own in self.candidates]
+    @property
+    def may_integrate(self) -> bool:
+        return any(
+            Growth.INTEGRATOR in one.structure.growths
+            for own in [self.estimates, *self.candidates]
+            for one in own
+        )
 
     @cached_property
     def _boxes(self) -> Modes:
