@@ -12,12 +12,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 import dopt
 from bench.harness.peers import design
 from bench.harness.plant_tests import case
 from bench.harness.timing import print_header, print_row, race
 from bench.systems.circuits import spikes
+from bench.systems.logs import random_log
+from bench.systems.patch_rigs import PatchRig, round_robin
+from bench.systems.random_plants import random_plant
 from bench.systems.troubled_circuits import Rig
 
 
@@ -54,6 +58,38 @@ def refinement(seed):
 
     fit = partial(dopt.fit, result.model, result.inputs, result.responses, prior=dopt.TunedPrior())
     return Analysis(partial(result.refine, progress=False), check, fit)
+
+
+def table_of(size, trial=3000):
+    """`refine().to_frame()` on 3,000 rows with drift, whole or in trials."""
+    plant, rng = random_plant(0, size), np.random.default_rng(0)
+    u, noise = plant.switching(0, 3000), rng.normal(size=(2, 3000, size))
+    y = plant.clean(u) + 0.05 * noise[0] + lfilter([0.04], [1, -0.99], noise[1], axis=0)
+    model = dopt.Model(size, size, unit_lags=20, input_lags=20, intercept=True)
+    trials = zip(np.split(u, 3000 // trial), np.split(y, 3000 // trial), strict=True)
+    result = dopt.fit_trials(model, trials, prior=dopt.TunedPrior())
+
+    def check(table):
+        misses = table.gain - plant.impulse.sum(axis=0).ravel()
+        return np.median(abs(misses / table.gain)) < 0.3
+
+    return Analysis(lambda: result.refine(progress=False).to_frame(), check)
+
+
+def log_fit():
+    log = random_log(1)
+
+    def check(plant):
+        return abs(plant.gain.mean.item() / log.numbers[0].item() - 1) < 0.1
+
+    return Analysis(partial(dopt.fit_plant, log.inputs, log.responses, progress=False), check)
+
+
+def map_fit():
+    rig, powers = PatchRig(0), round_robin(500, 20, 1000, 0)
+    model = dopt.Model(1, 500, unit_lags=0, intercept=True, likelihood="synaptic")
+    fit = partial(dopt.fit, model, powers, [rig(u) for u in powers], prior=dopt.SparsePrior())
+    return Analysis(lambda: fit().edges(0.1).B, lambda calls: calls[rig.wiring].mean() > 0.5)
 
 
 def edges():
@@ -93,7 +129,13 @@ ANALYSES = {
     "`refine()`, 1 × 1, 1,000 steps with drift": ("`fit`", partial(refinement, 0)),
     "`refine()`, 2 × 2, likewise": ("`fit`", partial(refinement, 2)),
     "`edges()`, 40 cells that bleach and share a state, 1,000 steps": ("`fit`", edges),
+    "`refine().to_frame()`, 2 × 2, 3,000 steps": ("", partial(table_of, 2)),
+    "`refine().to_frame()`, the same in trials of 25": ("", partial(table_of, 2, 25)),
+    "`refine().to_frame()`, 5 × 5": ("", partial(table_of, 5)),
 }
+if hasattr(dopt, "fit_plant"):  # compare_commits.py also runs earlier releases
+    ANALYSES["`fit_plant`, 1 × 1, 1,500 rows"] = "", log_fit
+    ANALYSES["`fit` and `edges()` of a map, 500 candidates, 1,000 trials"] = "", map_fit
 
 
 def main():

@@ -85,6 +85,14 @@ GOALS = {
     "`StepResponse(90)`": dopt.StepResponse(90),
     "`FrequencyBand`": dopt.FrequencyBand(0.01, 0.1),
 }
+if hasattr(dopt, "SetPointResponse"):
+    GOALS["`SetPointResponse(90)`"] = dopt.SetPointResponse(90)
+
+
+def cell(likelihood):
+    """Twenty strong inputs among 1,000 candidates."""
+    model = dopt.Model(1, 1000, unit_lags=0, intercept=True, likelihood=likelihood)
+    return dopt.Network(model, None, 1.0 * (np.arange(1000) % 50 == 0)[None], 0.1**2, seed=0)
 
 
 def jobs():
@@ -114,6 +122,16 @@ def jobs():
         plain = Loop(circuit, strategy, dopt.Sparse(1, 4), steps=400)
         name = f"`SparsePrior`, `{type(strategy).__name__}`, 40 cells"
         yield name, plain.with_options(prior=dopt.SparsePrior(B=np.eye(40))), plain, ""
+    if hasattr(dopt, "fit_plant"):
+        plain = Loop(
+            partial(cell, "gaussian"), GREEDY, dopt.Sparse(1, 20), {"prior": dopt.SparsePrior()}
+        )
+        yield (
+            "a synaptic map, 1,000 candidates",
+            replace(plain, network=partial(cell, "synaptic")),
+            plain,
+            2,
+        )
     if hasattr(dopt, "Polynomial"):  # compare_commits.py also runs releases without features
         for strategy, name in (GREEDY, "`Infomax`"), (dopt.LookAhead(goal=SETTLING), "a goal"):
             plain = Loop(partial(lag, None), strategy, options={"prior": dopt.TunedPrior()})

@@ -13,7 +13,7 @@ namespace {
 // Gives way to Ctrl-C between instalments of a tenth of a second or so.
 template <class Advance>
 void finish_interruptibly(Advance advance) {
-  for (Allowance allowance{0};;) {
+  for (Allowance allowance{0, true};;) {
     allowance.left = 5e8;
     if (release_gil_if(true, [&] { return advance(allowance); })) return;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();

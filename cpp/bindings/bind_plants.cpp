@@ -5,7 +5,7 @@
 #include "dopt/base/checks.hpp"
 #include "dopt/goals/band_goal.hpp"
 #include "dopt/goals/free_run_goal.hpp"
-#include "dopt/goals/time_goal.hpp"
+#include "dopt/goals/set_point_goal.hpp"
 
 namespace dopt::bindings {
 namespace {
@@ -47,6 +47,10 @@ void bind_plants(py::module_& module) {
                   [](const Model& model, Index steps) -> Shared {
                     if (model.features) return std::make_shared<FreeRunGoal>(model, steps);
                     return std::make_shared<TimeGoal>(model, steps);
+                  })
+      .def_static("set_points",
+                  [](const Model& model, Index steps) -> Shared {
+                    return std::make_shared<SetPointGoal>(model, steps);
                   })
       .def_static("simulation",
                   [](const Model& model, RowsView inputs) -> Shared {

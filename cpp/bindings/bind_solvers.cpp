@@ -4,6 +4,7 @@
 #include "dopt/domains/ball.hpp"
 #include "dopt/domains/box.hpp"
 #include "dopt/domains/candidates.hpp"
+#include "dopt/domains/embedded.hpp"
 #include "dopt/domains/sparse.hpp"
 #include "fast_call.hpp"
 
@@ -74,6 +75,13 @@ void bind_solvers(py::module_& module) {
       }));
   py::classh<Domain>(module, "Domain", py::module_local())
       .def_static("box", make_domain<Box, VectorView, VectorView, VectorView>)
+      .def_static("embedded",
+                  [](std::unique_ptr<Domain> domain, const std::vector<Index>& chosen,
+                     Index size) -> std::unique_ptr<Domain> {
+                    const Eigen::Map<const Indices> places(chosen.data(),
+                                                           static_cast<Index>(chosen.size()));
+                    return std::make_unique<Embedded>(std::move(domain), places, size);
+                  })
       .def_static("ball", make_domain<Ball, double, VectorView>)
       .def_static("sparse", make_domain<Sparse, VectorView, Index, Index>)
       .def_static("candidates", make_domain<Candidates, RowsView>);

@@ -7,7 +7,7 @@ from dopt._base.backend import VERSION as __version__
 from dopt._base.backend import build_info
 from dopt._circuits.edges import Edges
 from dopt._design.domains import Ball, Box, Candidates, Sparse
-from dopt._design.goals import FrequencyBand, Simulation, StepResponse
+from dopt._design.goals import FrequencyBand, SetPointResponse, Simulation, StepResponse
 from dopt._design.limits import ResponseLimits
 from dopt._design.solvers import Solution, maximize_quadratic, minimize_quadratic
 from dopt._design.strategies import (
@@ -106,6 +106,7 @@ __all__ = [
     "Response",
     "ResponseLimits",
     "Result",
+    "SetPointResponse",
     "Simulation",
     "Softplus",
     "Solution",

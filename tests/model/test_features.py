@@ -387,3 +387,24 @@ def test_an_input_far_from_zero_has_a_steady_state(point):
     result = dopt.fit(model, 1e4 + np.c_[u, rng.random(1000)], r, prior=dopt.TunedPrior())
     gain = result.step_response(40, operating_point=point).mean[-1, 0, 0]
     assert gain == pytest.approx(2 * np.e, rel=0.05)
+
+
+def test_hundreds_of_terms_get_as_good_a_prior_as_fewer():
+    """The evidence of so many is worked out in blocks of rows."""
+    rng = np.random.default_rng(0)
+    u = rng.uniform(0, 1, 150).repeat(6)
+    r = lfilter([0.2], [1, -0.8], np.exp(2 * u)) + 0.05 * rng.normal(size=900)
+    fits = [
+        dopt.fit(
+            dopt.Model(
+                1, 1, unit_lags=n, input_lags=n, intercept=True, features=dopt.Polynomial(3)
+            ),
+            u,
+            r,
+            prior=dopt.TunedPrior(),
+        )
+        for n in (30, 50)
+    ]
+    assert fits[0].model.n_regressors < 300 < fits[1].model.n_regressors
+    short, long = (fit.predict(u, r)[50:, 0] for fit in fits)
+    assert np.std(short - long) < 0.01

@@ -38,8 +38,10 @@ void DesignScore::start_standardized(Basis& basis) {
   const Extent& extent = belief_.extent;
   for (Index j = 0; j < size_; ++j) {
     if (is_input[j] != 0) continue;
+    const double scale = extent.width(j) > 0 ? extent.width(j) / 2 : 1;
+    is_in_basis_ = is_in_basis_ && offsets[j] == extent.middle(j) && scales[j] == scale;
     offsets[j] = extent.middle(j);
-    scales[j] = extent.width(j) > 0 ? extent.width(j) / 2 : 1;
+    scales[j] = scale;
   }
   standardizer.set(offsets, scales);
   auto covariance = start_.matrix().topLeftCorner(size_, size_);
@@ -50,7 +52,8 @@ void DesignScore::start_standardized(Basis& basis) {
     standardizer.solve_transposed(covariance.col(j).data());
     covariance.row(j).head(j) = covariance.col(j).head(j).transpose();
   }
-  change_basis(standardizer);
+  if (!is_in_basis_) change_basis(standardizer);
+  is_in_basis_ = true;
 }
 
 Index DesignScore::take_rows(MatrixView rows, Index first) {

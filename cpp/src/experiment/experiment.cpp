@@ -14,6 +14,7 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
       domain_(std::move(domain)),
       strategy_(std::move(strategy)),
       objective_(learner_.model()),
+      slow_(learner_.model().n_units),
       random_(seed),
       previous_(Vector::Zero(learner_.model().n_inputs)),
       asked_(previous_),
@@ -26,6 +27,9 @@ Experiment::Experiment(Learner learner, std::unique_ptr<Domain> domain,
   check_size("domain", domain_->size(), previous_.size());
   strategy_ = with_exploration(std::move(strategy_), learner_.belief(), seed);
   strategy_->prepare(learner_, *domain_);
+  for (Index j = 0; j < domain_->size() && !controller_; ++j) {
+    if (domain_->is_measured(j)) add_controller(false);
+  }
 }
 
 void Experiment::keep_within(const Limits& limits, Index record) {
@@ -39,9 +43,15 @@ void Experiment::new_trial() {
   if (guard_) guard_->new_trial();
 }
 
-void Experiment::expect_feedback() {
-  controller_ = std::make_unique<Controller>(learner_.model());
+void Experiment::add_controller(bool has_feedback) {
+  controller_ = std::make_unique<Controller>(learner_.model(), *domain_, has_feedback);
   objective_.plan_through(*controller_);
+}
+
+void Experiment::keep_chosen(VectorRef u) const {
+  for (Index j = 0; controller_ && j < u.size(); ++j) {
+    if (domain_->is_measured(j)) u[j] = 0;
+  }
 }
 
 void Experiment::judge_by(const Goal* goal) {
@@ -119,8 +129,9 @@ Status Experiment::tell_guarded(VectorView response, VectorView stimulus) {
   check_values("stimulus", stimulus);
   before_ = previous_;
   u_ = stimulus;
-  if (controller_) u_ = has_asked_ ? asked_ : previous_;
-  const Guard::Step step{stimulus, u_, before_, response};
+  if (has_feedback()) u_ = has_asked_ ? asked_ : previous_;
+  keep_chosen(u_);
+  const Guard::Step step{stimulus, u_, before_, response, slow_.usual_waits()};
   const Status status = advance(guard_->screen(learner_.belief(), step), stimulus);
   guard_->observe(learner_, *domain_, step);
   return status;
@@ -130,12 +141,18 @@ Status Experiment::advance(VectorView response, VectorView stimulus) {
   const bool as_asked = has_asked_ && stimulus.size() == asked_.size() && stimulus == asked_;
   const bool complete = learner_.history().complete();
   if (controller_ && stimulus.size() == u_.size()) learner_.history().regressor(stimulus, x_);
-  const Status status = learner_.tell(stimulus, response, as_asked ? gap_ : kNaN);
-  if (controller_) {
+  const double gap = as_asked ? gap_ : kNaN;
+  const Status status = slow_.are_held()
+                            ? learner_.tell(stimulus, slow_.held(response), response, gap)
+                            : learner_.tell(stimulus, response, gap);
+  slow_.observe(response, status == Status::used);
+  if (controller_) controller_->measure(stimulus);
+  if (has_feedback()) {
     if (has_asked_) previous_ = asked_;
     controller_->learn(x_, complete, has_asked_ ? &asked_ : nullptr);
   } else {
     previous_ = stimulus;
+    keep_chosen(previous_);
   }
   domain_->advance(previous_);
   strategy_->advance(learner_, status);
@@ -191,6 +208,7 @@ void Experiment::save(Snapshot& snapshot) const {
   learner_.save(snapshot);
   random_.save(snapshot);
   domain_->transfer(Transfer(&snapshot));
+  SlowReadings(slow_).transfer(Transfer(&snapshot));
   strategy_->save(snapshot);
   if (guard_) guard_->save(snapshot);
   if (controller_) controller_->save(snapshot);
@@ -205,6 +223,7 @@ void Experiment::restore(const Snapshot& snapshot) {
   if (snapshot.has("record")) learner_.restore_log(snapshot.unchecked("record"));
   random_.restore(snapshot);
   domain_->transfer(Transfer(snapshot));
+  slow_.transfer(Transfer(snapshot));
   strategy_->restore(snapshot);
   if (guard_) guard_->restore(snapshot);
   if (controller_) controller_->restore(snapshot);

@@ -46,6 +46,7 @@ FreeRunGoal::FreeRunGoal(const Model& model, RowsView inputs)
 
 // A Latin hypercube: each input visits evenly spaced levels, in an order of its own.
 void FreeRunGoal::spread_over(const Domain& domain) {
+  Goal::spread_over(domain);
   if (n_levels_ == 0) return;
   Random order(0);
   Vector levels = Vector::LinSpaced(n_levels_, 0, 1);
@@ -93,7 +94,7 @@ Index FreeRunGoal::cost_of(Index slice) const {
 void FreeRunGoal::run(Index slice) {
   if (slice > 0) return follow_sensitivities(slice - 1);
   simulator_.run_within(estimate_.weights, inputs_, estimate_.extent,
-                        estimate_.moves ? Extent::kGoalMargin : Extent::kForecastMargin);
+                        estimate_.is_relative ? Extent::kGoalMargin : Extent::kForecastMargin);
   dynamics_.differentiate(simulator_.regressors(), feature_slopes_);
   sensitivities_.setZero();
   for (Index i = 0; i < model_.n_units; ++i) {

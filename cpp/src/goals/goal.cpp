@@ -12,19 +12,26 @@ PointEstimate::PointEstimate(const Model& model)
       noise(Matrix::Identity(model.n_units, model.n_units)),
       extent(model) {}
 
-void PointEstimate::take_from(const Belief& belief) {
-  belief.copy_mean_transposed(weights);
-  belief.copy_noise_covariance(noise);
-  extent = belief.extent;
-}
-
 Goal::Goal(const Model& model)
     : model_(model.checked()),
       dynamics_(model),
       estimate_(model),
+      half_ranges_(Vector::Ones(model.n_inputs)),
+      chosen_(half_ranges_),
       noise_root_(padded_square(model.n_units)),
       energies_(model.n_units),
       matrix_(model.n_regressors(), model.n_regressors()) {}
+
+void Goal::spread_over(const Domain& domain) {
+  half_ranges_ = (domain.upper() - domain.lower()) / 2;
+  for (Index j = 0; j < chosen_.size(); ++j) chosen_[j] = domain.is_measured(j) ? 0 : 1;
+}
+
+void Goal::take_estimate(const Belief& belief) {
+  belief.copy_mean_transposed(estimate_.weights);
+  belief.copy_noise_covariance(estimate_.noise);
+  estimate_.extent = belief.extent;
+}
 
 void Goal::check_span(Index steps) const {
   if (steps > model_.input_delay) return;
@@ -63,7 +70,7 @@ double Goal::work() const {
 
 // A response that is lost in the noise counts as one of the noise's size.
 double Goal::importance(Index unit, double values) const {
-  if (!estimate_.moves) return 1;
+  if (!estimate_.is_relative) return 1;
   return 1 / std::sqrt(energies_[unit] + values * estimate_.noise(unit, unit));
 }
 

@@ -22,7 +22,7 @@ double GoalGauge::trace_with(const Belief& belief) {
 }
 
 double GoalGauge::expected_error(const Belief& belief) {
-  goal_->estimate().take_from(belief);
+  goal_->take_estimate(belief);
   goal_->start();
   Allowance unlimited{kInfinity};
   goal_->advance(unlimited);
@@ -39,7 +39,7 @@ bool GoalGauge::has_reached(const Belief& belief, double tolerance) {
 double GoalGauge::error(const Belief& belief, RowsView truth) {
   check_shape("weights", truth.rows(), truth.cols(), truth_.cols(), truth_.rows());
   truth_ = truth.transpose();
-  goal_->estimate().take_from(belief);
+  goal_->take_estimate(belief);
   return goal_->distance(goal_->estimate().weights, truth_);
 }
 

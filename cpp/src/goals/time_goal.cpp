@@ -8,16 +8,23 @@
 namespace dopt {
 
 TimeGoal::TimeGoal(const Model& model, Index steps)
-    : TimeGoal(model, Matrix::Zero(model.n_inputs, std::max<Index>(steps, 0)), true) {}
+    : TimeGoal(model, Matrix::Zero(model.n_inputs, std::max<Index>(steps, 0)), true,
+               model.n_inputs) {}
 
 TimeGoal::TimeGoal(const Model& model, RowsView inputs)
-    : TimeGoal(model, inputs.transpose(), false) {}
+    : TimeGoal(model, inputs.transpose(), false, 1) {}
 
-TimeGoal::TimeGoal(const Model& model, Matrix inputs, bool steps_in_turn)
+TimeGoal::TimeGoal(const Model& model, Index steps, Index n_probes)
+    : TimeGoal(model, Matrix::Zero(model.n_inputs, std::max<Index>(steps, 0)), true, n_probes) {
+  estimate_.probes.setZero(model.n_inputs, n_probes);
+}
+
+TimeGoal::TimeGoal(const Model& model, Matrix inputs, bool steps_in_turn, Index n_probes)
     : Goal(model),
       inputs_(std::move(inputs)),
-      steps_in_turn_(steps_in_turn),
       responder_(model, span()),
+      steps_in_turn_(steps_in_turn),
+      n_probes_(n_probes),
       other_responder_(responder_),
       regressors_(model.n_regressors(), probes() * span()),
       responses_(span(), model.n_units),
@@ -29,10 +36,14 @@ TimeGoal::TimeGoal(const Model& model, Matrix inputs, bool steps_in_turn)
   check_rows("the goal's inputs", inputs_.transpose());
 }
 
-const Matrix& TimeGoal::inputs_of(Index probe, double size) {
+const Matrix& TimeGoal::inputs_of(Index probe) {
   if (!steps_in_turn_) return inputs_;
-  inputs_.setZero();
-  inputs_.row(probe).setConstant(size);
+  if (estimate_.probes.size() > 0) {
+    inputs_.colwise() = estimate_.probes.col(probe);
+  } else {
+    inputs_.setZero();
+    inputs_.row(probe).setConstant(move(probe));
+  }
   return inputs_;
 }
 
@@ -41,7 +52,7 @@ double TimeGoal::distance(MatrixView weights, MatrixView other) {
   other_responder_.load(other);
   double total = 0;
   for (Index probe = 0; probe < probes(); ++probe) {
-    responder_.respond(inputs_of(probe, 1));
+    responder_.respond(inputs_of(probe));
     other_responder_.respond(inputs_);
     total += (responder_.responses() - other_responder_.responses()).squaredNorm();
   }
@@ -69,7 +80,7 @@ void TimeGoal::run(Index slice) {
 
 void TimeGoal::simulate(Index probe) {
   if (probe == 0) responder_.load(estimate_.weights);
-  responder_.respond(inputs_of(probe, move(probe)));
+  responder_.respond(inputs_of(probe));
   regressors_.middleCols(probe * span(), span()) = responder_.regressors();
   responses_ = responder_.responses().transpose();
   energies_ += responses_.colwise().squaredNorm();

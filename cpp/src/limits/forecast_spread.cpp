@@ -24,7 +24,8 @@ ForecastSpread::ForecastSpread(const Model& model)
       overlaps_(Matrix::Zero(rows_.cols(), rows_.cols())),
       noise_(Vector::Ones(model.n_units)),
       kick_(model.n_units),
-      difference_(model.n_regressors()),
+      product_(model.n_regressors()),
+      own_(rows_.cols()),
       block_impulse_(rows_.cols()),
       variances_(model.n_units, stride_ * rows_.cols()) {}
 
@@ -60,13 +61,17 @@ void ForecastSpread::compute(const Belief& belief, MatrixView committed, Rollout
   }
 }
 
-// x[a]ᵀP x[b], from the leverages of the rows and of their differences.
+// x[a]ᵀP x[b], with x[a] = x[0] + d[a]. The rows' common offset enters by leverages alone, in which
+// it costs no digits.
 void ForecastSpread::overlap(const Belief& belief) {
+  for (Index a = 0; a < rows_.cols(); ++a) overlaps_(a, a) = belief.leverage(rows_.col(a));
+  for (Index a = rows_.cols() - 1; a >= 0; --a) rows_.col(a) -= rows_.col(0);
   for (Index a = 0; a < rows_.cols(); ++a) {
-    overlaps_(a, a) = belief.leverage(rows_.col(a));
+    belief.covariance_product(rows_.col(a), product_);
+    own_[a] = rows_.col(a).dot(product_);
     for (Index b = 0; b < a; ++b) {
-      difference_ = rows_.col(a) - rows_.col(b);
-      overlaps_(b, a) = (overlaps_(a, a) + overlaps_(b, b) - belief.leverage(difference_)) / 2;
+      const double apart = own_[a] + own_[b] - 2 * rows_.col(b).dot(product_);
+      overlaps_(b, a) = (overlaps_(a, a) + overlaps_(b, b) - apart) / 2;
     }
   }
   const double largest = overlaps_.diagonal().maxCoeff();

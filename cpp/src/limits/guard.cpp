@@ -110,6 +110,8 @@ bool Guard::forecast(const Situation& situation) {
   const Index delay = regressors.cols() - 1;
   x_ = regressors.col(delay);
   dynamics.stimulus_in(x_) = situation.previous;
+  if (const Controller* controller = situation.objective.controller())
+    dynamics.stimulus_in(x_) += controller->measured();
   dynamics.complete(x_);
   if (!can_predict(belief, belief.leverage(x_))) return false;
 
@@ -302,7 +304,7 @@ void Guard::observe(const Learner& learner, Domain& domain, const Step& step) {
   const double usage = monitor_.observe(sensors_.believed());
   history_.shift(sensors_.jumps());
   history_.push(learner, step.delivered, sensors_.news(), monitor_.levels());
-  ramp_.observe(step.stimulus, from, evidence(usage));
+  ramp_.observe(step.stimulus, from, evidence(usage, step));
   // A plant that has settled elsewhere must not seem to be near a limit for good.
   if (ramp_.is_resting() || !constraints_.binds)
     monitor_.follow_levels(sensors_.believed(), ramp_.is_resting() ? kSettling : kSettling / 16);
@@ -310,7 +312,7 @@ void Guard::observe(const Learner& learner, Domain& domain, const Step& step) {
     if (!has_operating_point_) ramp_.rest_at(domain, step.stimulus);
     held_ = ramp_.rest();
   }
-  record(step.response);
+  record(step);
 }
 
 void Guard::review_units(const Belief& belief) {
@@ -325,12 +327,12 @@ void Guard::review_units(const Belief& belief) {
   }
 }
 
-Ramp::Evidence Guard::evidence(double usage) const {
+Ramp::Evidence Guard::evidence(double usage, const Step& step) const {
   double ceiling = 1;
   for (Index i = 0; i < low_.size(); ++i) {
     if (monitor_.has_limit(i)) ceiling = std::min(ceiling, sensors_[i].ceiling());
   }
-  const double unseen = monitor_.unseen().maxCoeff();
+  const double unseen = std::max((monitor_.unseen() - step.usual_waits).maxCoeff(), 0.0);
   const double outside = monitor_.steps_outside();
   auto stance = outside > 0 ? Ramp::Stance::outside : Ramp::Stance::inside;
   if (!constraints_.binds && is_stranded()) stance = Ramp::Stance::searching;
@@ -338,12 +340,14 @@ Ramp::Evidence Guard::evidence(double usage) const {
   return {stance, usage, unseen, ceiling, constraints_.binds, has_implausible_reading()};
 }
 
-void Guard::record(VectorView response) {
+void Guard::record(const Step& step) {
+  const auto& response = step.response;
   auto row = log_.next_row();
   row[0] = static_cast<double>(std::exchange(verdict_, Verdict::unchanged));
   for (Index i = 0; i < response.size(); ++i) {
     const Fault fault = sensors_.finding(i).fault;
-    if (monitor_.unseen()[i] >= LimitMonitor::kStepsToLose) alarms_[kUnseen] = i;
+    if (monitor_.unseen()[i] - step.usual_waits[i] >= LimitMonitor::kStepsToLose)
+      alarms_[kUnseen] = i;
     if (monitor_.has_level(i) && monitor_.outside()[i] != 0 && !monitor_.has_been_inside())
       alarms_[kStartsOutside] = i;
     row[1 + i] = static_cast<double>(fault);

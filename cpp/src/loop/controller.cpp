@@ -13,8 +13,11 @@ constexpr const char* kControllerPrefix = "controller.";
 
 }  // namespace
 
-Controller::Controller(const Model& model)
+Controller::Controller(const Model& model, const Domain& domain, bool has_feedback)
     : dynamics_(model),
+      has_feedback_(has_feedback),
+      is_measured_(model.n_inputs),
+      measured_(Vector::Zero(model.n_inputs)),
       lags_(std::min(model.input_lags - 1, kControllerOrder)),
       response_lags_(std::min(model.unit_lags, model.input_delay + kControllerOrder + 1)),
       n_responses_(model.n_units * response_lags_),
@@ -27,7 +30,9 @@ Controller::Controller(const Model& model)
       lowest_(Vector::Constant(model.n_inputs, 1e300)),
       highest_(-lowest_),
       features_(posterior_.n_regressors()),
-      output_(model.n_inputs) {}
+      output_(model.n_inputs) {
+  for (Index j = 0; j < model.n_inputs; ++j) is_measured_[j] = domain.is_measured(j) ? 1 : 0;
+}
 
 // asked_before(k) is what was asked k steps before the stimulus that ends x.
 template <class Asked>
@@ -49,7 +54,8 @@ bool Controller::is_saturated(VectorView delivered, VectorView asked) {
     const bool again = delivered[i] == lowest_[i] || delivered[i] == highest_[i];
     const double residual =
         delivered[i] == asked[i] ? 0 : std::abs(delivered[i] - asked[i] - output_[i]);
-    saturated = saturated || (again && residual > 1e-6 * std::abs(delivered[i]));
+    saturated =
+        saturated || (again && is_measured_[i] == 0 && residual > 1e-6 * std::abs(delivered[i]));
   }
   lowest_ = lowest_.cwiseMin(delivered);
   highest_ = highest_.cwiseMax(delivered);
@@ -72,22 +78,26 @@ void Controller::learn(VectorView x, bool is_complete, const Vector* asked) {
     distrusted_ = std::max(distrusted_, lags_ + 1);
   if (distrusted_ > 0) return;
   output_ = (dynamics_.stimulus_in(x) - asked_.col(lags_)).cwiseMax(-1e100).cwiseMin(1e100);
+  output_.array() *= 1 - is_measured_.array();
   posterior_.update(features_, output_);
   if (posterior_.n_rows() > features_.size()) posterior_.copy_mean_transposed(gains_);
 }
 
 const Vector& Controller::output(VectorView x, MatrixView plan, Index h) const {
+  if (!has_feedback_) return measured_;
   gather(x, [&](Index k) {
     const double* asked =
         k <= h ? plan.col(h - k).data() : asked_.col(asked_.cols() + h - k).data();
     return Eigen::Map<const Vector>(asked, output_.size());
   });
   output_.noalias() = gains_.transpose() * features_;
+  output_ += measured_;
   return output_;
 }
 
 void Controller::backpropagate(VectorView by_output, Index h, VectorRef by_x,
                                MatrixRef by_plan) const {
+  if (!has_feedback_) return;
   const Index c = output_.size();
   features_.noalias() = gains_ * by_output;
   dynamics_.responses_in(by_x, response_lags_) += features_.segment(1, n_responses_);
@@ -104,6 +114,7 @@ void Controller::save(Snapshot& snapshot) const {
   part.put("lowest", lowest_);
   part.put("highest", highest_);
   part.put_number("distrusted", static_cast<double>(distrusted_));
+  if (is_measured_.any()) part.put("measured", measured_);
   nest(snapshot, kControllerPrefix, part);
 }
 
@@ -116,6 +127,7 @@ void Controller::restore(const Snapshot& snapshot) {
   asked_ = part.get("asked", asked_.cols(), c).transpose();
   lowest_ = part.vector("lowest", c);
   highest_ = part.vector("highest", c);
+  if (is_measured_.any()) measured_ = part.vector("measured", c);
   distrusted_ = part.count("distrusted");
 }
 

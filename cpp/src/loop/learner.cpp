@@ -33,7 +33,7 @@ Learner::Learner(const Model& model, std::unique_ptr<Belief> prior, double forge
   if (!(forgetting > 0 && forgetting <= 1)) fail("forgetting must be in (0, 1], got ", forgetting);
 }
 
-Status Learner::tell(VectorView u, VectorView r, double gap) {
+Status Learner::tell(VectorView u, VectorView r, VectorView told, double gap) {
   Status status = rows_.prepare(u, r, !watching_);
   const bool gaps = status == Status::missing || status == Status::on_edge;
   if (gaps && belief_->learns_partial(rows_.y()))
@@ -57,7 +57,7 @@ Status Learner::tell(VectorView u, VectorView r, double gap) {
     columns[kLeverage] = columns[kDof] = kNaN;
   }
   row.head(u.size()) = u;
-  row.segment(u.size(), r.size()) = r;
+  row.segment(u.size(), r.size()) = told;
   columns[kGap] = gap;
   columns[kStatus] = static_cast<double>(status);
   columns[kTrial] = static_cast<double>(trial_);

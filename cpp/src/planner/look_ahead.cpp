@@ -65,9 +65,10 @@ double LookAhead::choose(const Situation& situation, VectorRef u) {
     u = proposal_.u;
   } else {
     start(situation);
-    Meter meter(untimed_, settings_.budget);
+    const bool is_limited = situation.constraints != nullptr;
+    Meter meter(untimed_, settings_.budget_when(is_limited));
     const Index passes =
-        std::max<Index>(timer_.passes(horizon_, settings_.passes_over(memory_)), 1);
+        std::max<Index>(timer_.passes(horizon_, settings_.passes_over(memory_, is_limited)), 1);
     if (passes < kFewestPasses) {
       plan_over_steps(situation, passes, meter);
     } else {
@@ -105,8 +106,10 @@ void LookAhead::start(const Situation& situation) {
   // A plan is worth nothing past the end of the trial, nor in rows that only fill the lags.
   const Index left = learner.expected_steps_left();
   horizon_ = timer_.longest_horizon(
-      adapts_horizon_ ? std::min<Index>(memory_, std::max<Index>(settings_.budget, kFewestSteps))
-                      : memory_);
+      adapts_horizon_
+          ? std::min<Index>(memory_, std::max<Index>(settings_.budget_when(constraints != nullptr),
+                                                     kFewestSteps))
+          : memory_);
   if (left > 0) horizon_ = std::clamp<Index>(left - delay, 1, horizon_);
   unscored_ = std::clamp<Index>(waiting - delay, 0, horizon_ - 1);
   ascent_.start(situation, carried_.leftCols(horizon_));

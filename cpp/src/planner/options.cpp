@@ -9,6 +9,7 @@ namespace dopt {
 namespace {
 
 constexpr Index kLongestHorizon = 96;          // steps, without a goal
+constexpr Index kShortestGoalPlan = 24;        // steps, in its one pass
 constexpr Index kPassesOverGivenHorizon = 20;  // the budget, if the user sets the horizon
 constexpr double kHopelessDeadline = 1e-6;  // no step is so quick, so it asks for the least budget
 // Later steps can make up for what a plan leaves out, so its rows are scored as half rows, which
@@ -41,37 +42,40 @@ PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
       scoring{options.criterion, options.weights, kRowShare, kLongestHorizon, model.input_delay},
       has_weights(options.weights.size() > 0),
       budget(usual_budget(model.checked())),
+      free_budget(budget),
       deadline(options.effort.deadline) {
   if (!has_weights) scoring.weights.setOnes(model.n_regressors());
   check_size("weights", scoring.weights.size(), model.n_regressors());
+  const bool has_features = Dynamics(model).has_features();
   // A third of a response's span shows most of what a move is worth, and a goal's long plan matters
-  // more than its passes.
+  // more than its passes. It changes so little from step to step that one will do.
   if (goal) {
     span = goal->span();
     hold = goal->hold();
     margin = Extent::kGoalMargin;
     scoring.most_rows = std::clamp<Index>(span / 3, 64, 1000);
-    budget = std::max<Index>(budget * 4 / 3, scoring.most_rows);
+    budget = scoring.most_rows;
+    free_budget = has_features ? budget : std::clamp<Index>(span / 4, kShortestGoalPlan, budget);
     passes = rows_per_step = 1;
     head_start = kLongestHorizon;
   }
   if (options.horizon) {
     if (*options.horizon < 1) fail("horizon must be at least 1, got ", *options.horizon);
     scoring.most_rows = *options.horizon;
-    budget = kPassesOverGivenHorizon * *options.horizon;
+    budget = free_budget = kPassesOverGivenHorizon * *options.horizon;
   }
-  may_save = !goal && !Dynamics(model).has_features() && !options.horizon &&
-             !options.effort.budget && kSmallModelWork / model.n_regressors() > kUsualSteps;
-  budget = options.effort.budget.value_or(budget);
+  may_save = !goal && !has_features && !options.horizon && !options.effort.budget &&
+             kSmallModelWork / model.n_regressors() > kUsualSteps;
+  if (options.effort.budget) budget = free_budget = *options.effort.budget;
   if (deadline && *deadline < kHopelessDeadline) {
-    budget = 0;
+    budget = free_budget = 0;
     deadline.reset();
   }
 }
 
 // A small model's large budget is there for a long memory, and a short plan gains nothing from it.
-Index PlanSettings::passes_over(Index horizon) const {
-  const Index affordable = budget / horizon;
+Index PlanSettings::passes_over(Index horizon, bool is_limited) const {
+  const Index affordable = budget_when(is_limited) / horizon;
   return may_save ? std::min(affordable, std::max(kEnoughSteps / horizon, kEnoughPasses))
                   : affordable;
 }

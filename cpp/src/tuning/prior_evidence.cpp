@@ -11,7 +11,9 @@ namespace {
 
 // Of the knobs about their usual values.
 constexpr PriorShape kSpreads = {5, 5, 5, 2, 2, 5, 5, 5, 5, 1, 2};
-constexpr Index kOverhead = 2000;        // operations that a slice costs whatever its size
+constexpr Index kOverhead = 2000;  // operations that a slice costs whatever its size
+constexpr Index kManyRows = 300;   // which outgrow the cache, and so go in blocks if nothing waits
+constexpr Index kBlock = 48;
 constexpr double kLevelDeviation = 1e4;  // of the constant, in spreads: as good as flat
 constexpr double kMostSignal = 1e13;     // rows times variance: beyond, I + R S Rᵀ loses its I
 constexpr double kFaintest = 1e-10;      // the oldest lag's variance over the newest's
@@ -123,6 +125,12 @@ void PriorEvidence::start(const PriorShape& shape) {
 
 bool PriorEvidence::advance(Allowance& allowance) {
   const Index rows = data_.n_rows;
+  while (rows > kManyRows && slice_ % kBlock == 0 && slice_ + 2 * kBlock < rows &&
+         allowance.is_ample) {
+    if (!allowance.spend(4 * kBlock * slice_ * data_.rows.cols())) return false;
+    whiten_block(slice_, kBlock);
+    slice_ += kBlock;
+  }
   for (; slice_ < rows; ++slice_) {
     if (!allowance.spend(kOverhead + 4 * slice_ * data_.rows.cols())) return false;
     whiten_row(slice_);
@@ -139,8 +147,7 @@ bool PriorEvidence::advance(Allowance& allowance) {
 void PriorEvidence::whiten_row(Index k) {
   const Index d = model_.n_units;
   const auto row = data_.rows.row(k);
-  auto whitened = whitened_.row(k);
-  whitened << row.head(n_past_), row.tail(d);
+  whitened_.row(k) << row.head(n_past_), row.tail(d);
   const Index first = data_.starts[k];
   const Index count = n_weights_ - first;
   if (count <= 0) return;  // no weight reaches this row
@@ -149,13 +156,46 @@ void PriorEvidence::whiten_row(Index k) {
   weighted = row.segment(first, count).transpose().cwiseProduct(shared_.tail(count));
   Eigen::Map<Vector> factor(factor_.row(k).data(), k + 1);
   factor.noalias() = data_.rows.block(0, first, k + 1, count) * weighted;
-  for (Index j = 0; j < k; ++j) {
+  finish_row(k, 0);
+}
+
+// Given the row of I + R S Rᵀ, in which so many columns are already eliminated.
+void PriorEvidence::finish_row(Index k, Index done) {
+  Eigen::Map<Vector> factor(factor_.row(k).data(), k + 1);
+  auto whitened = whitened_.row(k);
+  const Index left = k - done;
+  for (Index j = done; j < k; ++j) {
     factor[j] = (factor[j] - factor_.row(j).head(j).dot(factor.head(j))) / factor_(j, j);
   }
   factor[k] = std::sqrt(1 + std::max(factor[k] - factor.head(k).squaredNorm(), 0.0));
-  whitened.noalias() -= factor.head(k).transpose() * whitened_.topRows(k);
+  whitened.noalias() -= factor.segment(done, left).transpose() * whitened_.middleRows(done, left);
   whitened /= factor[k];
-  cost_ += static_cast<double>(d) * std::log(factor[k]);
+  cost_ += static_cast<double>(model_.n_units) * std::log(factor[k]);
+}
+
+// The same for several rows, in products of matrices. k is a multiple of their count.
+void PriorEvidence::whiten_block(Index k, Index count) {
+  const Index first = std::min(data_.starts[k], n_weights_);
+  const Index width = n_weights_ - first;
+  const auto rows = data_.rows.middleRows(k, count);
+  const Rows weighted = rows.middleCols(first, width) * shared_.tail(width).asDiagonal();
+  auto block = factor_.block(k, 0, count, k + count);
+  block.noalias() = weighted * data_.rows.block(0, first, k + count, width).transpose();
+  Matrix part(count, count);
+  for (Index j = 0; j < k; j += count) {
+    block.middleCols(j, count).noalias() -=
+        block.leftCols(j) * factor_.block(j, 0, count, j).transpose();
+    part = block.middleCols(j, count);
+    for (Index i = 0; i < count; ++i) {
+      part.col(i).noalias() -= part.leftCols(i) * factor_.row(j + i).segment(j, i).transpose();
+      part.col(i) /= factor_(j + i, j + i);
+    }
+    block.middleCols(j, count) = part;
+  }
+  auto whitened = whitened_.middleRows(k, count);
+  whitened << rows.leftCols(n_past_), rows.rightCols(model_.n_units);
+  whitened.noalias() -= block.leftCols(k) * whitened_.topRows(k);
+  for (Index i = k; i < k + count; ++i) finish_row(i, k);
 }
 
 // A ridge regression of a and of y on the unit's own past, each with a unit penalty.

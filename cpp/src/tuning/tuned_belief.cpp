@@ -56,7 +56,9 @@ TunedBelief::TunedBelief(const Model& model, Tuner tuner)
 // have more knobs, and a stale prior misleads their design.
 Allowance TunedBelief::allowance_per_row() const {
   const auto width = static_cast<double>(n_regressors() + n_outputs());
-  return {std::max(8e5, (n_knobs() == kKnobs ? 90 : 12) * width * width)};
+  const double usual = std::clamp(160 * width * width, 2.5e5, 8e5);
+  return {n_knobs() == kKnobs ? std::max(8e5, 90 * width * width)
+                              : std::max(usual, 12 * width * width)};
 }
 
 Belief::Lesson TunedBelief::learn(VectorView x, VectorView y, double keep, VectorRef noise) {

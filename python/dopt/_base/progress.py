@@ -18,12 +18,10 @@ def _someone_looks() -> bool:
 
 
 @contextmanager
-def progress_bar(
-    total: int | None, unit: str, show: bool | None
-) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes the units of work just done."""
+def progress_bar(total: int | None, unit: str, show: bool | None) -> Iterator[Callable[..., None]]:
+    """Yield a function that takes the units of work just done, and any status to show."""
     if not (_someone_looks() if show is None else checks.flag("progress", show)):
-        yield lambda _: None
+        yield lambda _, status=None: None
         return
     from tqdm.auto import tqdm
 
@@ -31,10 +29,11 @@ def progress_bar(
     with tqdm(total=total, unit=unit, leave=False, delay=0 if show else _DELAY, miniters=1) as bar:
         due, pending = 0.0, 0
 
-        def advance(units: int) -> None:
+        def advance(units: int, status: str | None = None) -> None:
             nonlocal due, pending
             pending += units
-            if (now := time.monotonic()) >= due:
+            if (now := time.monotonic()) >= due or (status and status != bar.postfix):
+                bar.set_postfix_str(status or "", refresh=False)
                 bar.update(pending)
                 due, pending = now + 0.1, 0
 

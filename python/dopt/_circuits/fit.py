@@ -194,7 +194,7 @@ class WiringFit:
             for k, units in enumerate(self._blocks())
         ]
         if executor is None:
-            work: Iterator[Outcome] = (refit(self.nuisance, task) for task in tasks)
+            work: Iterator[Outcome] = (refit(self.nuisance, task, self._wiring) for task in tasks)
         else:
             work = run_in_order(executor, refit, ((self.nuisance, task) for task in tasks))
         outcomes, self._pairs = [], []

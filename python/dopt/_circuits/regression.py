@@ -214,7 +214,8 @@ def _among_lags(columns: Array, lags: int, weights: Array) -> Array:
     return found
 
 
-def refit(nuisance: Nuisance, task: Task) -> Outcome:
+def refit(nuisance: Nuisance, task: Task, wiring: core.Wiring | None = None) -> Outcome:
+    """A worker builds its own `wiring` from the task."""
     design, traces = _Design(nuisance, task), nuisance.traces
     cross, inner, among_lags = design.moments()
     units = range(task.units.start, task.units.stop)
@@ -223,7 +224,7 @@ def refit(nuisance: Nuisance, task: Task) -> Outcome:
     slots = [
         part.slots(inflation) for part, inflation in zip(design.parts, task.inflation, strict=True)
     ]
-    wiring = core.Wiring(build_model(traces.model), task.wiring)
+    wiring = wiring or core.Wiring(build_model(traces.model), task.wiring)
     given = (
         np.concatenate(slots, axis=1),
         inner,

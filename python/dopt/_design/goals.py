@@ -47,6 +47,31 @@ class StepResponse(Goal):
 
 @saved
 @setting(frozen=True)
+class SetPointResponse(Goal):
+    """The response to the moves that step one unit at a time, as a multivariable controller makes.
+
+    The moves follow the estimated gains and their uncertainty, so a test goes on along a weak
+    direction, such as a distillation column has, until that is known.
+
+    Parameters
+    ----------
+    steps : int
+        Roughly how long the plant takes to settle. A unit that integrates counts by its rise then.
+    """
+
+    steps: int
+
+    def __post_init__(self) -> None:
+        self._set(steps=checks.count("steps", self.steps, 1, _LONGEST))
+
+    def _build(self, model: Model) -> core.Goal:
+        require_linear("SetPointResponse", model)
+        _require_room(model, self.steps, model.n_units)
+        return core.Goal.set_points(build_model(model), self.steps)
+
+
+@saved
+@setting(frozen=True)
 class FrequencyBand(Goal):
     """A linear model's frequency response, summed over units and inputs, averaged over a band.
 
@@ -118,7 +143,8 @@ def _require_room(model: Model, steps: int, simulations: int) -> None:
 def checked_goal(goal: object) -> Goal | None:
     if goal is not None and not isinstance(goal, Goal):
         raise TypeError(
-            f"goal must be a StepResponse, FrequencyBand or Simulation, or None, got {goal!r}"
+            "goal must be a StepResponse, FrequencyBand or Simulation, a SetPointResponse, or "
+            f"None, got {goal!r}"
         )
     return goal
 

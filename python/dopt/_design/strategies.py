@@ -246,7 +246,7 @@ class LookAhead(BuiltIn, Labelled):
     ----------
     horizon : int, optional
         Steps to plan. By default it follows the estimated network's memory, and the goal.
-    goal : StepResponse, FrequencyBand or Simulation, optional
+    goal : StepResponse, SetPointResponse, FrequencyBand or Simulation, optional
         The response to learn. By default the goal is the weights themselves.
     criterion : {"A", "D"}
         "A" lowers the expected squared weight error, and "D" the entropy of the weights. With
@@ -306,6 +306,7 @@ class LookAhead(BuiltIn, Labelled):
             return Infomax()._build(model)  # a map has no memory to plan through
         effort = core.Effort(self.budget, self.deadline, None)
         goal = build_goal(self.goal, model)
+        weights = weights[: 0 if self.weights is None else None]
         return core.Strategy.look_ahead(
             build_model(model), self.horizon, self.criterion == "A", weights, effort, goal
         )

@@ -35,6 +35,15 @@ def gaps(case: Examination) -> Iterator[str]:
     yield from missing_notes(responses, case.steps.trial, case.units, case.support.fills_gaps)
 
 
+def slow_readings(case: Examination) -> Iterator[str]:
+    held = np.isnan(case.steps.responses[case.used]).any(axis=0)
+    if held.any() and not case.support.selects():
+        yield (
+            f"Read only now and then: {listed(case.units, held)}. The long model learned from "
+            "held readings, so it lags behind the plant. refine() uses the readings themselves."
+        )
+
+
 def silent_units(case: Examination) -> Iterator[str]:
     if case.silent.any() and case.used.sum() >= FEWEST_ROWS:
         yield (

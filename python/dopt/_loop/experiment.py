@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,14 +21,15 @@ from dopt._design.goals import Goal, build_goal
 from dopt._design.limits import ResponseLimits
 from dopt._design.strategies import BuiltIn, Context, Infomax, Strategy, aligned_goal
 from dopt._intake import tables
-from dopt._intake.axes import Axis, read_step
+from dopt._intake.axes import read_step
 from dopt._intake.labels import Channels, checked_names
 from dopt._loop import outcome, running
 from dopt._loop.blocks import told
+from dopt._loop.disturbances import positions_of
 from dopt._loop.exclusive import Exclusive
 from dopt._loop.setup import Setup
 from dopt._loop.step_warnings import DeadChannels, first_leap_note, warning_of_first_edge
-from dopt._model.alignment import intake_for
+from dopt._model.alignment import after_pilot, intake_for
 from dopt._model.estimates import Estimate, estimate_of
 from dopt._model.features import Features
 from dopt._model.log import Status
@@ -65,6 +68,9 @@ class Experiment:
     feedback : bool
         Whether the rig adds a controller's output to each stimulus, and tells the sum. The
         controller is learned and planned through, and the result is the open-loop plant.
+    disturbances : sequence of str or int
+        The model's inputs that are measured and not chosen, such as a feed, by name or position.
+        The domain and all stimuli span the others. Plans take each to keep its latest value.
     forgetting : float
         Below 1, each step that is learned discounts the earlier ones by this factor, to track
         drift. No variance grows past twice the first prior's, from before any pilot's data, so a
@@ -97,6 +103,7 @@ class Experiment:
         prior: Prior | None = None,
         limits: ResponseLimits | None = None,
         feedback: bool = False,
+        disturbances: Sequence[str | int] = (),
         forgetting: float = 1.0,
         seed: Seed = None,
         record: bool | int = True,
@@ -109,6 +116,8 @@ class Experiment:
             checked_names("unit_names", unit_names, model.n_units),
             checked_names("input_names", input_names, model.n_inputs),
         )
+        inputs = after_pilot(model, names, stated).of_inputs(model)
+        setup = replace(setup, disturbances=positions_of(disturbances, inputs))
         self._start(*setup.aligned(stated, names), checks.core_seed(seed, stream=0))
 
     def _start(self, setup: Setup, prior: Estimate, channels: Channels, seed: int) -> None:
@@ -119,7 +128,10 @@ class Experiment:
         self._planned: tuple[int, Array] | None = None  # under feedback: at which step, and what
         self._learns_partial = self._core.learns_partial(np.zeros(setup.model.n_units))
         self._first_leap = first_leap_note(setup, channels)
-        self._is_plain = self._own_strategy is None and not (setup.limits or self._first_leap)
+        self._split = setup.split
+        self._is_plain = self._own_strategy is None and not (
+            setup.limits or self._first_leap or setup.disturbances
+        )
         self._exclusive, self._dead = Exclusive(), DeadChannels(self._learns_partial)
         _preload()
 
@@ -134,19 +146,30 @@ class Experiment:
         self._raise_alarms()
         return stimulus
 
-    def tell(self, response: ArrayLike, stimulus: ArrayLike | None = None) -> None:
+    def tell(
+        self,
+        response: ArrayLike,
+        stimulus: ArrayLike | None = None,
+        *,
+        disturbances: ArrayLike | None = None,
+    ) -> None:
         """Learn from one step.
 
         Parameters
         ----------
         response : array_like, shape (n_units,)
             NaN or masked where missing; that step is then skipped. Under `SparsePrior`, and for
-            counts, only that unit misses it.
+            counts, only that unit misses it. If gaps leave no step to learn from, as with a slow
+            analyser, each reading is held until the next.
         stimulus : array_like, shape (n_inputs,), optional
             What was really delivered, if that is not what `ask` returned. `feedback` needs it.
+        disturbances : array_like, optional
+            Their values in this step, if the experiment has any.
         """
         if self._exclusive.holder is not None:
             self._exclusive.refuse_others()
+        if self._split.measured or disturbances is not None:
+            stimulus = self._whole_stimulus(stimulus, disturbances)
         status = self._core.tell(response, stimulus)
         if status is NotImplemented:
             response, status = self._tell_converted(response, stimulus)
@@ -173,19 +196,24 @@ class Experiment:
         checks.affordable(f"steps={steps}", steps * self.model.n_inputs)
         self._warn_of_first_leap()
         imagined = self._restored(*self._saved(with_record=False))
-        stimuli, verdicts = np.empty((steps, self.model.n_inputs)), np.empty((steps, 2))
+        stimuli, verdicts = np.empty((steps, len(self._split.chosen))), np.empty((steps, 2))
         for stimulus, verdict in zip(stimuli, verdicts, strict=True):
             stimulus[:] = imagined._chosen()
             verdict[:] = imagined._core.imagine()
         if self._setup.limits is not None:
             self._exclusive.refuse_others()
-            self._core.expect(np.hstack([stimuli, verdicts]))
+            self._core.expect(np.hstack([self._split.joined(stimuli), verdicts]))
         if self._setup.feedback:
-            self._planned = self.steps, stimuli.copy()
+            self._planned = self.steps, self._split.joined(stimuli)
         return stimuli
 
     def tell_block(
-        self, responses: ArrayLike, stimuli: ArrayLike, *, use_index: bool = True
+        self,
+        responses: ArrayLike,
+        stimuli: ArrayLike,
+        *,
+        disturbances: ArrayLike | None = None,
+        use_index: bool = True,
     ) -> None:
         """Learn from consecutive steps: from all of them or, after an error, from none.
 
@@ -194,10 +222,13 @@ class Experiment:
         responses : array_like, shape (steps, n_units)
         stimuli : array_like, shape (steps, n_inputs)
             As delivered. With `feedback`, the last `plan` is what was asked, if it is as long.
+        disturbances : array_like, shape (steps, disturbances), optional
         use_index : bool
             As for `fit`.
         """
         intake = intake_for(self.model, self._channels, use_index)
+        if self._split.measured or disturbances is not None:
+            stimuli = self._split.of_rows(self._channels.inputs, stimuli, disturbances)
         with (
             self._exclusive.held(reentrant=True),
             warning_of_first_edge(lambda: self._core.counts()),
@@ -226,6 +257,7 @@ class Experiment:
         steps: int,
         *,
         tolerance: float | None = None,
+        until: Literal["good", "fair"] | None = None,
         progress: bool | None = None,
     ) -> Result:
         """Ask, deliver and tell, over and over. After an error or Ctrl-C, the steps so far stand.
@@ -236,12 +268,16 @@ class Experiment:
         ----------
         plant : callable
             From a stimulus to the response. A `Network` runs without the GIL or any Python call.
-            With `feedback` it returns the pair (response, stimulus as delivered).
+            With `feedback` it returns the pair (response, stimulus as delivered). The values of
+            any `disturbances` come last in that tuple.
         steps : int
             The most steps to take.
         tolerance : float, optional
             Stop once `expected_error` is below this, but not before m + max(m, 10) steps were
             learned: with fewer, the residuals understate the noise.
+        until : {"good", "fair"}, optional
+            Stop once every path from a chosen input has that grade when refined. Each look takes
+            a fraction of a second, in which no step is taken.
         progress : bool, optional
             Whether to show a progress bar; by default for long runs in a terminal or notebook.
 
@@ -250,24 +286,29 @@ class Experiment:
         Result
             Of the whole experiment, earlier steps included.
         """
-        running.check_plant(plant, self.model, self._channels)
+        running.check_plant(plant, self._setup, self._channels)
         steps = checks.count("steps", steps)
         if tolerance is not None:
             tolerance = checks.positive("tolerance", tolerance)
         _preload()
         self._warn_of_first_leap()
+        stop = None
+        if until is not None:
+            from dopt._loop.stopping import Stop
+
+            stop = Stop(until, self._setup)
         with self._exclusive.held(), progress_bar(steps, "step", progress) as advance:
-            if is_plain_network(plant) and self._own_strategy is None:
-                with warning_of_first_edge(lambda: self._core.counts()):
-                    for taken in running.run_compiled(self._core, plant, steps, tolerance):
-                        advance(taken)
-                        self._raise_alarms()
-            else:
-                for _ in range(steps):
-                    if tolerance is not None and self._core.has_reached(tolerance):
-                        break
-                    self._step(plant)
-                    advance(1)
+            end = self.steps + steps
+            while stop is None or not stop.is_reached(self.steps, self.result):
+                goal = end if stop is None else min(stop.due, end)
+                self._take(
+                    plant,
+                    goal - self.steps,
+                    tolerance,
+                    partial(advance, status=stop and stop.status),
+                )
+                if self.steps < goal or goal == end:
+                    break
             return self.result()
 
     def result(self) -> Result:
@@ -312,7 +353,7 @@ class Experiment:
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        """The inputs, in the order of `ask`."""
+        """The inputs, in the order of `ask`, which leaves out any disturbances."""
         return self._channels.of_inputs(self.model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -356,14 +397,38 @@ class Experiment:
     def _chosen(self) -> Array:
         if self._own_strategy is not None and not self._core.has_asked():
             chosen = self._own_strategy.choose(self._context())
-            inputs = Axis(self.model.n_inputs, self._channels.inputs)
-            self._core.propose(inputs.step("the strategy's stimulus", chosen))
-        return self._core.ask()
+            inputs = self._split.axes(self._channels.inputs)[0]
+            self._core.propose(self._split.joined(inputs.step("the strategy's stimulus", chosen)))
+        return self._core.ask()[self._split.chosen]
+
+    def _whole_stimulus(self, stimulus: Any, disturbances: Any) -> Array:
+        if stimulus is None and self._core.has_asked() and not self._setup.feedback:
+            stimulus = self._chosen()
+        return self._split.of_step(self._channels.inputs, stimulus, disturbances)
+
+    def _take(
+        self,
+        plant: Callable[[Array], Any],
+        steps: int,
+        tolerance: float | None,
+        advance: Callable[[int], None],
+    ) -> None:
+        if is_plain_network(plant) and self._own_strategy is None:
+            with warning_of_first_edge(lambda: self._core.counts()):
+                for taken in running.run_compiled(self._core, plant, steps, tolerance):
+                    advance(taken)
+                    self._raise_alarms()
+            return
+        for _ in range(steps):
+            if tolerance is not None and self._core.has_reached(tolerance):
+                break
+            self._step(plant)
+            advance(1)
 
     def _step(self, plant: Callable[[Array], Any]) -> None:
         stimulus = self.ask()
         try:
-            self.tell(*running.answer_of(plant, stimulus, self._setup.feedback))
+            self.tell(**running.answer_of(plant, stimulus, self._setup))
         except BaseException as error:
             if hasattr(error, "add_note") and self._core.has_asked():  # Python 3.11 has notes
                 error.add_note(running.UNTOLD_STEP)
@@ -371,7 +436,8 @@ class Experiment:
 
     def _context(self) -> Context:
         H, b, previous, seed = self._core.situation()
-        rng = np.random.default_rng(seed)
+        chosen, rng = self._split.chosen, np.random.default_rng(seed)
+        H, b, previous = H[np.ix_(chosen, chosen)], b[chosen], previous[chosen]
         posterior = estimate_of(self.model, self._core.estimate(), self._channels)
         return Context(self.steps, self.model, self.domain, posterior, H, b, previous, rng)
 
@@ -389,7 +455,7 @@ class Experiment:
             if self.steps == 0:
                 warn(note)
             self._first_leap = None
-            self._is_plain = self._own_strategy is None
+            self._is_plain = self._own_strategy is None and not self._split.measured
 
     def _tell_converted(self, response: Any, stimulus: Any) -> tuple[Array, Any]:
         r, u, channels = read_step(self.model, self._channels, response, stimulus)

@@ -36,6 +36,8 @@ def result_of(
     posterior = settled(setup, channels, belief)
     diagnostics.warn_of_prior(prior_notes(setup, channels, posterior, counts))
     steps = Steps.of_experiment(setup.model, log, counts, setup.forgetting < 1, remarks)
-    provenance = Provenance(setup.learned, setup.limits, setup.feedback, is_live=True)
+    provenance = Provenance(
+        setup.learned, setup.limits, setup.feedback, is_live=True, disturbances=setup.disturbances
+    )
     provenance = provenance.with_guard_log(guarded)
     return Result(setup.model, posterior, replace(steps, provenance=provenance), channels)

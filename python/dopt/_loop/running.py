@@ -8,7 +8,7 @@ import numpy as np
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._intake.labels import Channels, require_same_order
-from dopt._model.model import Model
+from dopt._loop.setup import Setup
 from dopt._model.network import Network, compiled_network, network_channels
 
 UNTOLD_STEP = (
@@ -17,27 +17,33 @@ UNTOLD_STEP = (
 )
 
 
-def check_plant(plant: object, model: Model, channels: Channels) -> None:
+def check_plant(plant: object, setup: Setup, channels: Channels) -> None:
     if not callable(plant):
         raise TypeError(f"plant must be callable, from stimulus to response, got {plant!r}")
     if isinstance(plant, Network):
-        ours, theirs = ((m.n_units, m.n_inputs) for m in (model, plant.model))
+        if setup.disturbances:
+            raise TypeError("plant must return its disturbances too, got a Network: wrap it")
+        ours, theirs = ((m.n_units, m.n_inputs) for m in (setup.model, plant.model))
         if ours != theirs:
             raise ValueError(f"plant must have (n_units, n_inputs) = {ours}, got {theirs}")
         require_same_order("plant", channels, network_channels(plant))
 
 
-def answer_of(plant: Callable[[Array], Any], stimulus: Array, feedback: bool) -> tuple[Any, Any]:
-    """The response, and the stimulus as delivered if that may differ."""
+def answer_of(plant: Callable[[Array], Any], stimulus: Array, setup: Setup) -> dict[str, Any]:
+    """The arguments of `tell`."""
     answer = plant(stimulus)
-    if not feedback:
-        return answer, None
-    if not (isinstance(answer, tuple) and len(answer) == 2):
-        raise TypeError(
-            "with feedback=True, plant must return the tuple (response, stimulus as delivered), "
-            f"got {answer!r}"
-        )
-    return answer
+    names = [
+        "response",
+        *["stimulus"] * setup.feedback,
+        *["disturbances"] * bool(setup.disturbances),
+    ]
+    if len(names) == 1:
+        return {"response": answer}
+    if not (isinstance(answer, tuple) and len(answer) == len(names)):
+        why = "feedback=True" if setup.feedback else "disturbances"
+        parts = ", ".join(names).replace("stimulus", "stimulus as delivered")
+        raise TypeError(f"with {why}, plant must return the tuple ({parts}), got {answer!r}")
+    return dict(zip(names, answer, strict=True))
 
 
 def run_compiled(

@@ -42,11 +42,12 @@ class DeadChannels:
 
 def first_leap_note(setup: Setup, channels: Channels) -> str | None:
     """A slew limit counts from zero until a stimulus is told. Limits have an operating point."""
-    leaps = beyond_first_step(setup.domain, setup.model.n_inputs)
+    leaps = beyond_first_step(setup.domain, len(chosen := setup.split.chosen))
     if setup.limits is not None or not leaps.any():
         return None
+    names = [channels.of_inputs(setup.model)[k] for k in chosen]
     return (
-        f"The first move of {listed(channels.of_inputs(setup.model), leaps)} may exceed max_step: "
+        f"The first move of {listed(names, leaps)} may exceed max_step: "
         "it is counted from zero, which is further than that from the box. Tell the rig's present "
         "stimulus before the first ask, as in tell(response, stimulus)."
     )

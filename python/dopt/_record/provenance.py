@@ -30,8 +30,10 @@ class Provenance(Setting):
     faults: Array | None = None
     readings: Array | None = None
     is_live: bool = False  # whether an Experiment took them
+    disturbances: tuple[int, ...] = ()  # the inputs that it only measured
 
     def __post_init__(self) -> None:
+        self._set(disturbances=tuple(checks.count("disturbances", k) for k in self.disturbances))
         for name, kind in ("learned", LearnedPrior), ("limits", ResponseLimits):
             if getattr(self, name) is not None:
                 checks.instance(name, getattr(self, name), kind)

@@ -19,6 +19,7 @@ from dopt._model.model import Model, memory
 from dopt._plants import export
 from dopt._plants.refinement.kalman import Kalman
 from dopt._plants.refinement.plant import Plant
+from dopt._plants.refinement.table import error_bounds
 from dopt._plants.responses import Response, band
 from dopt._results import prediction, refined_remarks, refined_saving, refined_summary
 from dopt._results.identified import Identified, is_read_after
@@ -206,3 +207,10 @@ class Refined(Identified):
 def refined_from(found: Refinement, dt: float | None = None) -> Refined:
     remarks = refined_remarks.remarks_on(found)._replace(dt=dt)
     return Refined(found.log.model, found.log.channels, found.plant, found.spikes, remarks)
+
+
+def worst_error(plant: Refined) -> float:
+    """The largest bound, as in the table, of the paths from the chosen inputs."""
+    errors = error_bounds(plant._plant)
+    errors = np.maximum(errors, np.reshape(plant._remarks.least_errors, errors.shape))
+    return float(errors[:, list(plant._remarks.chosen)].max())

@@ -25,6 +25,7 @@ class Remarks(NamedTuple):
     notes: tuple[str, ...]
     is_live: bool  # whether the data came from an Experiment
     least_errors: tuple[float, ...]  # of each path, from the causes that the notes name
+    chosen: tuple[int, ...]  # the inputs that were not only measured
     dt: float | None = None
 
 
@@ -82,7 +83,10 @@ def remarks_on(found: Refinement) -> Remarks:
             f"{listed(units, found.choice.lacking)}. The bands allow for part of that. Look for a "
             "nonlinearity, or a plant that changed."
         )
-    return Remarks(tuple(facts), tuple(notes), log.is_live, tuple(least.ravel().tolist()))
+    chosen = tuple(j for j in range(len(inputs)) if j not in log.disturbances)
+    if (measured := np.isin(range(len(inputs)), log.disturbances)).any():
+        facts.append(f"Measured and not chosen: {listed(inputs, measured)}.")
+    return Remarks(tuple(facts), tuple(notes), log.is_live, tuple(least.ravel().tolist()), chosen)
 
 
 def _excitation_notes(found: Refinement, inputs: tuple[str, ...]) -> list[str]:

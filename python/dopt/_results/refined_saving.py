@@ -48,6 +48,7 @@ def packed(
         "remarks": remarks.notes,
         "is_live": remarks.is_live,
         "least_errors": remarks.least_errors,
+        "chosen": remarks.chosen,
         "dt": remarks.dt,
         "spikes": spikes.astype(np.uint8),
         "boxes": tuple(uncertainty.edges),
@@ -90,8 +91,9 @@ def unpacked(
     least = [checks.real("least_errors", e) for e in settings.get("least_errors", [0.0] * d * c)]
     checks.count("the number of least_errors", len(least), d * c, d * c)
     dt = None if settings.get("dt") is None else checks.positive("dt", settings["dt"])
+    chosen = tuple(checks.count("chosen", j, 0, c - 1) for j in settings.get("chosen", range(c)))
     is_live = checks.flag("is_live", settings.get("is_live", False))
-    remarks = Remarks(facts, notes, is_live, tuple(least), dt)
+    remarks = Remarks(facts, notes, is_live, tuple(least), chosen, dt)
     spikes = np.array(settings["spikes"], bool).reshape(-1, d)
     return model, settings["channels"].checked(model), plant, spikes, remarks
 

@@ -8,6 +8,7 @@ from dopt._base import checks
 from dopt._base.optional import optional_import
 from dopt._base.report import Report
 from dopt._diagnostics.notes import listed
+from dopt._plants.refinement.interaction import interaction
 from dopt._plants.refinement.plant import Plant
 from dopt._plants.refinement.table import FAIR, GOOD, UNKNOWN, PathRow, path_rows
 from dopt._results.identified import Identified, is_read_after, step_time
@@ -38,13 +39,17 @@ def report(result: Identified, plant: Plant, remarks: Remarks, level: float, dt:
     ]
     advice = "" if remarks.is_live else _IF_READ_FIRST
     facts.append(_READ_LATER + advice if is_read_after(result) else _READ_FIRST)
-    notes = list(remarks.notes)
+    coupling, weak = interaction(
+        plant, list(remarks.chosen), units, inputs, checks.upper_tail(level)
+    )
+    facts, notes = facts + coupling, [*remarks.notes, *weak]
     names = [f"{inputs[path.source]} to {units[path.unit]}" for path in paths]
     explained = np.array(remarks.least_errors) > FAIR
     explained |= np.tile((plant.scales.input_sizes == 0) | plant.scales.is_confounded, len(units))
-    if explained.any():
+    is_chosen = np.isin([path.source for path in paths], remarks.chosen)
+    if (explained := explained & is_chosen).any():
         notes.append(f"Too poor to rely on: {listed(names, explained)}. The cause is named above.")
-    if (poor := [path.grade == "poor" for path in paths] & ~explained).any():
+    if (poor := [path.grade == "poor" for path in paths] & is_chosen & ~explained).any():
         notes.append(
             f"Too poor to rely on: {listed(names, poor)}. Unless the order was set too low, a "
             "longer test or larger moves will mend that; twice the move is worth four times the "

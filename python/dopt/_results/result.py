@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from dopt._base.checks import Seed
-    from dopt._plants.refinement.refine import Refinement
+    from dopt._plants.refinement.refine import Refinement, Request
     from dopt._results.refined import Refined
 
 
@@ -286,9 +286,10 @@ class Result(Identified):
         >>> plant.gain.mean.round(1), round(float(pole), 2)
         (array([[2.]]), 0.9)
         """
+        from dopt._plants.refinement.refine import Request
         from dopt._results.refined import refined_from
 
-        return refined_from(self._refinement(self._system(), order, progress))
+        return refined_from(refinement_of(self, Request(order, progress)))
 
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`.
@@ -342,8 +343,11 @@ class Result(Identified):
         system = self._system_at(operating_point)
 
         def state_space() -> Any:
-            plant = system if order is None else self._refinement(system, order, None).plant
-            return plant.state_space()
+            if order is None:
+                return system.state_space()
+            from dopt._plants.refinement.refine import Request
+
+            return refinement_of(self, Request(order, None), system).plant.state_space()
 
         return export.to_control(system.model, self._channels, dt, read_after, state_space)
 
@@ -384,15 +388,6 @@ class Result(Identified):
 
     def _system(self) -> LongModel:
         return LongModel(self.model, self._posterior)
-
-    def _refinement(self, long: LongModel, order: object, progress: bool | None) -> Refinement:
-        from dopt._plants.refinement.preparation import Log
-        from dopt._plants.refinement.refine import Request, of_result
-
-        steps = self._steps
-        rows = steps.inputs, steps.responses, steps.trial, steps.numbers
-        log = Log(self.model, self._channels, *rows, steps.remarks, self._is_live)
-        return of_result(log, steps, long, Request(order, progress))
 
     def _system_at(self, operating_point: Any) -> LongModel:
         return system_at(self.model, self._posterior, self._steps, self._channels, operating_point)
@@ -464,6 +459,16 @@ class Result(Identified):
 
 def edge_inference_of(result: Result) -> EdgeInference:
     return result._edges()
+
+
+def refinement_of(result: Result, request: Request, tangent: LongModel | None = None) -> Refinement:
+    from dopt._plants.refinement.preparation import Log
+    from dopt._plants.refinement.refine import of_result
+
+    steps = result._steps
+    rows = steps.inputs, steps.responses, steps.trial, steps.numbers, steps.remarks
+    log = Log(result.model, result._channels, *rows, result._is_live, steps.provenance.disturbances)
+    return of_result(log, steps, tangent or result._system(), request)
 
 
 def examination_of(result: Result) -> Examination:

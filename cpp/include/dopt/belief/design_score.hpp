@@ -29,6 +29,7 @@ class DesignScore : public PlanScore {
   Index size_;
   // If set, the score is the drop in tr(W P) for this W, in place of the diagonal weights.
   std::optional<PlannedCovariance> dense_weights_;
+  bool is_in_basis_ = false;  // whether they are still those of the last `change_basis`
 
  private:
   struct Basis {

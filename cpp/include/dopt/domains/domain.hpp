@@ -23,6 +23,9 @@ class Domain {
   const Vector& lower() const { return lower_; }
   const Vector& upper() const { return upper_; }
 
+  // Whether a channel is an input that the rig only measures. The domain holds it at zero.
+  virtual bool is_measured(Index /*channel*/) const { return false; }
+
   // Narrows the domain to what may come after this stimulus, for all the calls below.
   virtual void follow(VectorView /*previous*/) {}
   // For a domain that remembers further back: called once with each stimulus that was delivered.

@@ -6,6 +6,7 @@
 
 #include "dopt/goals/goal_gauge.hpp"
 #include "dopt/limits/guard.hpp"
+#include "dopt/loop/slow_readings.hpp"
 #include "dopt/loop/strategy.hpp"
 #include "dopt/model/network.hpp"
 
@@ -19,7 +20,7 @@ class Experiment {
   // These three come before the first step.
   void keep_within(const Limits& limits, Index record = kKeepAll);
   // The rig adds a controller's output to what is asked, and tells the sum.
-  void expect_feedback();
+  void expect_feedback() { add_controller(true); }
   // Errors are then this goal's; without one they are the weights'.
   void judge_by(const Goal* goal);
 
@@ -66,6 +67,9 @@ class Experiment {
  private:
   Situation situation(Random& random);
   void accept(VectorView u);
+  bool has_feedback() const { return controller_ && controller_->has_feedback(); }
+  void add_controller(bool has_feedback);
+  void keep_chosen(VectorRef u) const;
   Status tell_guarded(VectorView response, VectorView stimulus);
   Status advance(VectorView response, VectorView stimulus);
 
@@ -76,6 +80,7 @@ class Experiment {
   std::unique_ptr<Controller> controller_;
   std::unique_ptr<GoalGauge> gauge_;
   Objective objective_;
+  SlowReadings slow_;
   Random random_;
   Vector previous_;
   Vector asked_;

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <memory>
-#include <optional>
 
 #include "dopt/base/allowance.hpp"
 #include "dopt/belief/belief.hpp"
@@ -15,13 +14,13 @@ namespace dopt {
 // All that W depends on.
 struct PointEstimate {
   explicit PointEstimate(const Model& model);
-  void take_from(const Belief& belief);
 
   Matrix weights;  // Mᵀ
   Matrix noise;    // V
-  // If set, each input's response counts as for a move of this size, and each unit's error counts
+  Matrix probes;   // the steps of the inputs that are judged, one a column, if the goal has any
+  // Whether each input's response counts as for a move of half its range, and each unit's error
   // relative to its response, so that a design does not depend on the units of measurement.
-  std::optional<Vector> moves;
+  bool is_relative = false;
   Extent extent;
 };
 
@@ -31,7 +30,7 @@ class Goal {
   virtual std::unique_ptr<Goal> clone() const = 0;
 
   // Called once, with the stimuli that the rig can deliver.
-  virtual void spread_over(const Domain& /*domain*/) {}
+  virtual void spread_over(const Domain& domain);
   // The steps over which the response plays out.
   virtual Index span() const = 0;
   // For how many steps a design is to hold each stimulus.
@@ -40,6 +39,7 @@ class Goal {
   virtual double distance(MatrixView weights, MatrixView other) = 0;
 
   // Computes W in slices, of `work()` operations in all, from `estimate()`.
+  virtual void take_estimate(const Belief& belief);
   PointEstimate& estimate() { return estimate_; }
   const PointEstimate& estimate() const { return estimate_; }
   void start();
@@ -59,13 +59,15 @@ class Goal {
   virtual void run(Index slice) = 0;
 
   void check_span(Index steps) const;
-  double move(Index input) const { return estimate_.moves ? (*estimate_.moves)[input] : 1; }
+  double move(Index input) const { return (estimate_.is_relative ? half_ranges_ : chosen_)[input]; }
   // What a unit's error is multiplied by, given how many values its energy sums.
   double importance(Index unit, double values) const;
 
   Model model_;
   Dynamics dynamics_;
   PointEstimate estimate_;
+  Vector half_ranges_;
+  Vector chosen_;      // 1, or 0 for an input that is only measured
   Matrix noise_root_;  // in its lower triangle
   Vector energies_;
   Matrix matrix_;

@@ -9,7 +9,7 @@
 
 namespace dopt {
 
-class TimeGoal final : public Goal {
+class TimeGoal : public Goal {
  public:
   // A unit step on each input in turn.
   TimeGoal(const Model& model, Index steps);
@@ -17,13 +17,20 @@ class TimeGoal final : public Goal {
   TimeGoal(const Model& model, RowsView inputs);
   std::unique_ptr<Goal> clone() const override { return std::make_unique<TimeGoal>(*this); }
 
-  Index span() const override { return inputs_.cols(); }
+  Index span() const final { return inputs_.cols(); }
   double distance(MatrixView weights, MatrixView other) override;
 
+ protected:
+  // Steps of several inputs at once, as the estimate's probes have them.
+  TimeGoal(const Model& model, Index steps, Index n_probes);
+
+  Matrix inputs_;  // one step a column
+  TimeResponder responder_;
+
  private:
-  TimeGoal(const Model& model, Matrix inputs, bool steps_in_turn);
-  Index probes() const { return steps_in_turn_ ? model_.n_inputs : 1; }
-  const Matrix& inputs_of(Index probe, double size);
+  TimeGoal(const Model& model, Matrix inputs, bool steps_in_turn, Index n_probes);
+  Index probes() const { return n_probes_; }
+  const Matrix& inputs_of(Index probe);
 
   Index slices() const override { return probes() + model_.n_units + span() * probes(); }
   Index cost_of(Index slice) const override;
@@ -32,9 +39,8 @@ class TimeGoal final : public Goal {
   void trace_noise(Index source);
   void add_row(Index step, Index probe);
 
-  Matrix inputs_;  // one step a column
   bool steps_in_turn_;
-  TimeResponder responder_;
+  Index n_probes_;
   TimeResponder other_responder_;
   Matrix regressors_;  // of each probe in turn
   Rows responses_;

@@ -31,7 +31,8 @@ class ForecastSpread {
   Matrix overlaps_;
   Vector noise_;
   Vector kick_;
-  Vector difference_;
+  Vector product_;
+  Vector own_;  // d[a]ᵀP d[a]
   Vector block_impulse_;
   Matrix variances_;
 };

@@ -35,6 +35,7 @@ class Guard {
     Eigen::Ref<const Vector> stimulus;   // the part of it that the domain bounds
     Eigen::Ref<const Vector> previous;   // and that part at the step before
     Eigen::Ref<const Vector> response;
+    Eigen::Ref<const Vector> usual_waits;  // for a reading, which are no loss of the sensor
   };
   // Returns the response that may be learned. The step counts only once it is also observed.
   const Vector& screen(const Belief& belief, const Step& step);
@@ -66,8 +67,8 @@ class Guard {
   bool must_rest(const Belief& belief) const;
   void judge(const Belief& belief, double violation);
   Index unit_beyond_limits() const;
-  Ramp::Evidence evidence(double usage) const;
-  void record(VectorView response);
+  Ramp::Evidence evidence(double usage, const Step& step) const;
+  void record(const Step& step);
   // Until the test has started, a stimulus counts by how far it moved.
   Eigen::Ref<const Vector> origin(const Step& step) const;
   Correction::Problem problem(const Situation& situation);

@@ -1,8 +1,10 @@
 // The controller that a rig runs beside the experiment, learned from what it adds to the stimulus:
 //   delivered - asked = K [1; the latest responses and inputs of x; the last stimuli asked],
-// where x is the first regressor that the delivered stimulus enters.
+// where x is the first regressor that the delivered stimulus enters. An input that is only measured
+// counts as added too, and is taken to keep its latest value.
 #pragma once
 
+#include "dopt/domains/domain.hpp"
 #include "dopt/model/dynamics.hpp"
 #include "dopt/posterior/posterior.hpp"
 
@@ -10,7 +12,13 @@ namespace dopt {
 
 class Controller {
  public:
-  explicit Controller(const Model& model);
+  // Without `has_feedback`, nothing but the measured inputs is added.
+  Controller(const Model& model, const Domain& domain, bool has_feedback);
+
+  bool has_feedback() const { return has_feedback_; }
+  // The latest value of each measured input, and zero for the others.
+  const Vector& measured() const { return measured_; }
+  void measure(VectorView delivered) { measured_ = delivered.cwiseProduct(is_measured_); }
 
   // Takes a step's regressor and what was asked at that step, if anything was.
   void learn(VectorView x, bool is_complete, const Vector* asked);
@@ -29,6 +37,9 @@ class Controller {
   bool is_saturated(VectorView delivered, VectorView asked);
 
   Dynamics dynamics_;
+  bool has_feedback_;
+  Vector is_measured_;  // 1 or 0
+  Vector measured_;
   Index lags_;  // of the inputs
   Index response_lags_;
   Index n_responses_;  // these two count entries of x

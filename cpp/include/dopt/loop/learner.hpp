@@ -21,7 +21,9 @@ class Learner {
           Index record = kKeepAll);
 
   // A step that throws changes nothing. `gap` is only recorded.
-  Status tell(VectorView u, VectorView r, double gap = kNaN);
+  Status tell(VectorView u, VectorView r, double gap = kNaN) { return tell(u, r, r, gap); }
+  // Learns r, in which gaps may have been filled, and records what was `told`.
+  Status tell(VectorView u, VectorView r, VectorView told, double gap);
   void foresee(RowsView inputs, RowsView responses) { rows_.foresee(inputs, responses); }
   void new_trial();
   // Whether a response that has outgrown double precision is an error, as it is at first. So is a

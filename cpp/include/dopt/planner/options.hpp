@@ -26,12 +26,14 @@ struct PlanSettings {
   PlanSettings(const Model& model, const LookAheadOptions& options);
   std::unique_ptr<PlanScore> make_score(const Model& model, const Belief& belief,
                                         const Domain& domain) const;
-  Index passes_over(Index horizon) const;
+  Index budget_when(bool is_limited) const { return is_limited ? budget : free_budget; }
+  Index passes_over(Index horizon, bool is_limited) const;
 
   std::shared_ptr<const Goal> goal;
-  Scoring scoring;        // its most_rows is the longest horizon
-  bool has_weights;       // that the user gave
-  std::int64_t budget;    // in simulated steps
+  Scoring scoring;           // its most_rows is the longest horizon
+  bool has_weights;          // that the user gave
+  std::int64_t budget;       // in simulated steps
+  std::int64_t free_budget;  // the same without limits on the responses, which a plan must foresee
   bool may_save = false;  // whether a plan that has settled leaves the rest of the budget unspent
   std::optional<double> deadline;
   double margin = Extent::kPlanMargin;

@@ -63,6 +63,8 @@ class PriorEvidence {
   double total(const PriorShape& shape, Knob knob) const;
   void share_among_terms(const PriorShape& shape);
   void whiten_row(Index k);
+  void whiten_block(Index k, Index count);
+  void finish_row(Index k, Index done);
   void fit_own_past(Index unit);
   void conclude();
   double misfit(Index unit) const;

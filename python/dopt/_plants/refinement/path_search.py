@@ -32,18 +32,16 @@ class PathSearch:
         self._record, self._unstable = record, unstable
         self._scan = cache(partial(Scan, record, unstable))
 
-    def fits(self, output: int, advance: Callable[[], None]) -> list[Fit]:
+    def fits(
+        self, output: int, advance: Callable[[], None], earlier: Fit | None = None
+    ) -> list[Fit]:
         """The best fit first, and then the plausible ones that differ from it in one path."""
         record = self._record.only(output)
-        fit = Fit.of(Paths(), np.zeros(0), record, [DRIFTING if record.noise is None else WHITE])
-        # Short dead times come first, or one input's late path would explain another's step.
-        sweeps = [_USUAL_DEAD_TIMES, None][len(record.sources) == 1 :]
-        for longest, source in product(sweeps, record.sources):
-            guesses = [
-                g for g in self._scanned(fit, source, longest) if g[0].order == 1 or self._unstable
-            ]
-            fits = [descended(_with_path(fit, source, guess), 4, noise=True) for guess in guesses]
-            fit = min(fits, key=lambda fit: fit.cost)
+        if earlier is None or earlier.record.sources != record.sources:
+            fit = self._of_first_order(record)
+        else:
+            record = record.starting(earlier.record.start, earlier.record.skipped)
+            fit = descended(earlier.with_record(record), 10, noise=True)
         fit = settled(screened(fit, longest=1), colours=False)  # a burst may be a missing pole
 
         others: dict[int, list[Guess | None]] = {}
@@ -69,6 +67,18 @@ class PathSearch:
             for guess in guesses
         ]
         return sorted([fit, *rivals], key=lambda fit: fit.cost)
+
+    def _of_first_order(self, record: Record) -> Fit:
+        """Short dead times come first, or one input's late path would explain another's step."""
+        fit = Fit.of(Paths(), np.zeros(0), record, [DRIFTING if record.noise is None else WHITE])
+        sweeps = [_USUAL_DEAD_TIMES, None][len(record.sources) == 1 :]
+        for longest, source in product(sweeps, record.sources):
+            guesses = [
+                g for g in self._scanned(fit, source, longest) if g[0].order == 1 or self._unstable
+            ]
+            fits = [descended(_with_path(fit, source, guess), 4, noise=True) for guess in guesses]
+            fit = min(fits, key=lambda fit: fit.cost)
+        return fit
 
     def _alternatives(self, fit: Fit, source: int) -> list[Fit]:
         """The best fit of each shape that was tried for this path, if plausible, best first."""

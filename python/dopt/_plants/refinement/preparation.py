@@ -33,6 +33,7 @@ class Log(NamedTuple):
     numbers: range  # of the steps
     remarks: tuple[str, ...]
     is_live: bool = False  # whether it came from an Experiment
+    disturbances: tuple[int, ...] = ()  # the inputs that that one only measured
 
 
 class Scales(NamedTuple):

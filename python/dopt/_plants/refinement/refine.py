@@ -41,6 +41,7 @@ class Request(NamedTuple):
     order: object
     progress: bool | None
     by_path: bool = False  # whether an order of 1 or 2 is that of each path
+    start: Choice | None = None  # of the same test, a little earlier
 
 
 class Refinement(NamedTuple):
@@ -54,7 +55,7 @@ class Refinement(NamedTuple):
 def of_result(log: Log, steps: Steps, long: LongModel, request: Request) -> Refinement:
     """`long` is the log's own model, or its tangent at an operating point."""
     require_linear("refine", long.model)
-    _check_sizes(long.model)
+    require_refinable(long.model)
     if unused := _why_unusable(log, steps, long):
         return _of_long_model(log, long, request, unused)
     found = of_log(log, request)
@@ -74,7 +75,7 @@ def of_result(log: Log, steps: Steps, long: LongModel, request: Request) -> Refi
 
 
 def of_log(log: Log, request: Request) -> Refinement:
-    _check_sizes(log.model)
+    require_refinable(log.model)
     log, trials = cleaning.cleaned(log), preparation.trials_of(log.trial)
     _check_content(log, trials)
     with np.errstate(all="ignore"):
@@ -106,10 +107,10 @@ def _of_long_model(log: Log, long: LongModel, request: Request, why: str) -> Ref
 def _search(record: Record, request: Request) -> Choice:
     order = _checked_order(request.order)
     with progress_bar(0, "model", request.progress) as advance:
-        return Search(record, lambda: advance(1)).best(order, request.by_path)
+        return Search(record, lambda: advance(1), request.start).best(order, request.by_path)
 
 
-def _check_sizes(model: Model) -> None:
+def require_refinable(model: Model) -> None:
     d, c = model.n_units, model.n_inputs
     if c == 0 or max(d, c) > _MOST_CHANNELS:
         raise ValueError(

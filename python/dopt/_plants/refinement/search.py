@@ -57,6 +57,7 @@ def _margin(fit: Fit) -> float:
 class Search:
     record: Record
     advance: Callable[[], None]  # after each output's paths, and each order
+    start: Choice | None = None
 
     def best(self, order: int | None, by_path: bool) -> Choice:
         """With `by_path`, an order of 1 or 2 is that of each path."""
@@ -87,7 +88,8 @@ class Search:
 
     def candidates(self, with_shared: bool) -> tuple[list[list[Fit]], list[Fit]]:
         outputs = range(len(self.record.outputs) * self._has_paths)
-        paths = [self._path_search.fits(i, self.advance) for i in outputs]
+        earlier = [fits[0] for fits in self.start.paths] if self.start else []
+        paths = [self._path_search.fits(i, self.advance, *earlier[i : i + 1]) for i in outputs]
         return paths, self._shared([fits[0] for fits in paths]) if with_shared else []
 
     @property

@@ -42,7 +42,11 @@ class PathRow(NamedTuple):
 
     @property
     def grade(self) -> str:
-        return "good" if self.error <= GOOD else "fair" if self.error <= FAIR else "poor"
+        return grade_of(self.error)
+
+
+def grade_of(error: float) -> str:
+    return "good" if error <= GOOD else "fair" if error <= FAIR else "poor"
 
 
 def path_rows(plant: Plant, tail: float, read_after: bool) -> list[PathRow]:
@@ -51,7 +55,7 @@ def path_rows(plant: Plant, tail: float, read_after: bool) -> list[PathRow]:
         np.reshape([mean, *band(mean, draws, tail)], (3, len(plant.scales.sizes), -1))
         for mean, draws in (plant.gain_draws(), plant.slope_draws())
     )
-    errors, rows = _error_bounds(plant), []
+    errors, rows = error_bounds(plant), []
     for i in range(errors.shape[0]):
         for j in range(errors.shape[1]):
             slope = tuple(slopes[:, i, j]) if slopes[0, i, j] else UNKNOWN
@@ -150,7 +154,7 @@ def _drawn(paths: list[_Listed], rng: np.random.Generator) -> Iterator[tuple[_Li
         yield one, one.piece.theta + one.candidate.errors(count, rng, places)
 
 
-def _error_bounds(plant: Plant) -> Array:
+def error_bounds(plant: Plant) -> Array:
     """On the step responses' relative errors over their spans, in root mean square."""
     spans, scales = _spans(plant), plant.scales
     # Each span is followed at some of its steps.
