@@ -22,6 +22,7 @@ void bench_batch(const Options& options);
 void bench_kernels(const Options& options);
 void bench_units(const Options& options);
 void bench_forecasts(const Options& options);
+void bench_jobs(const Options& options);
 void bench_crossover(const Options& options);
 void bench_search(const Options& options);
 void bench_minimum(const Options& options);

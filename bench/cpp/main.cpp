@@ -14,7 +14,7 @@ int main(int argc, char** argv) try {
       {"update", bench_update},       {"batch", bench_batch},   {"kernels", bench_kernels},
       {"crossover", bench_crossover}, {"search", bench_search}, {"minimum", bench_minimum},
       {"hard", bench_hard_minimum},   {"sparse", bench_sparse}, {"units", bench_units},
-      {"forecasts", bench_forecasts},
+      {"forecasts", bench_forecasts}, {"jobs", bench_jobs},
   };
   std::printf("Instructions: %s. Times are in microseconds.\n", Eigen::SimdInstructionSetsInUse());
   for (const auto& [name, run] : tables) {

@@ -1,5 +1,6 @@
 #include "dopt/base/cholesky.hpp"
 #include "dopt/belief/exact_belief.hpp"
+#include "dopt/domains/box.hpp"
 #include "dopt/goals/band_goal.hpp"
 #include "dopt/goals/goal_score.hpp"
 #include "dopt/goals/time_goal.hpp"
@@ -11,7 +12,8 @@ namespace {
 
 // One that has learned gains of its own from random rows.
 Controller some_controller(const Model& model, Random& random) {
-  Controller controller(model);
+  const Vector ones = Vector::Ones(model.n_inputs);
+  Controller controller(model, Box(-ones, ones), true);
   for (int t = 0; t < 200; ++t) {
     const Vector asked = normal(model.n_inputs, 1, random);
     controller.learn(normal(model.n_regressors(), 1, random), true, &asked);
