@@ -167,6 +167,34 @@ def test_a_logger_that_was_off_starts_a_new_trial():
     assert_is_lag(dopt.fit_plant(log.u[::-1], log.y[::-1]), within=0.02)
 
 
+@SEEDS
+def test_an_outage_of_a_jittery_logger_hides_no_move(seed):
+    rng = np.random.default_rng(seed)
+    u = 40 + rng.choice([-4.0, 0, 4], 25).repeat(800)
+    u[4800:5600], u[5600:6400] = 36, 44
+    y = 70 + lag(u, tau=140, dead=47) + 0.05 * rng.normal(size=len(u))
+    stamps = np.arange(0, 19_990, 10) + rng.integers(0, 5, 1999)
+    stamps = stamps[(stamps < 5400) | (stamps > 6000 + 100 * seed)]
+    log = pd.DataFrame({"u": u[stamps], "y": y[stamps]}, stamps.astype(float))
+    plant = dopt.fit_plant(log.u, log.y)
+    assert_is_lag(plant, tau=140, dead=45, within=0.01)
+    assert len(plant.spikes) * plant.dt < 19_990 - 500  # the outage is no part of the record
+
+
+def test_stamps_that_cannot_be_read_are_not_passed_over_in_silence():
+    u, y, _ = logged(0)
+    index = pd.date_range("2026-03-04", periods=1000, freq="10s").strftime("%d/%m/%Y %H:%M:%S")
+    with pytest.warns(UserWarning, match="looks like time but could not be read"):
+        dopt.fit_plant(pd.Series(u, index), pd.Series(y, index))
+
+
+@pytest.mark.parametrize("rows", [897, 997])
+def test_the_glass_furnace_gets_no_unstable_mode_that_foresees_its_inputs(data, rows):
+    table = np.loadtxt(data / "recordings" / "glassfurnace.dat")[:rows]
+    plant = dopt.fit_plant(table[:, 1:4], table[:, 4:])
+    assert np.abs(plant.to_control().poles()).max() < 1.02
+
+
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_low_order_keeps_each_dead_time(order):
     u, v = logged(0)[0], logged(1)[0]

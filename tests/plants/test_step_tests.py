@@ -224,6 +224,8 @@ def test_a_slow_analyser_stops_neither_learning_nor_design(outputs, limits, tmp_
     assert result.used.mean() > 0.85
     assert np.isnan(result.responses[:, 0]).sum() >= 810
     assert "Read only now and then: r0" in said(result)
+    assert "missing" not in said(result).partition("Read only")[2]
+    assert "Mend the channel" not in said(result)
     assert plant.error(result.refine().step_response(50).mean) < 0.12
     assert limits is None or 0.3 < np.abs(plant.clean(result.inputs)).max() < 0.7
     experiment.save(tmp_path / "test")
@@ -252,6 +254,8 @@ def test_until_ignores_a_feed_that_never_moves_and_ends_with_the_steps():
     result = designing(1, 2, disturbances=[1]).run(lambda u: (rig(u), 3.0), 700, until="good")
     assert len(result.inputs) < 300
     rng = np.random.default_rng(0)
-    assert len(designing(1, 1).run(lambda u: rng.normal(size=1), 130, until="good").inputs) == 130
+    with pytest.warns(UserWarning, match="ended before it earned the grade"):
+        result = designing(1, 1).run(lambda u: rng.normal(size=1), 130, until="good")
+    assert len(result.inputs) == 130
     with pytest.raises(ValueError, match="until must be one of"):
         designing(1, 1).run(rig, 10, until="perfect")

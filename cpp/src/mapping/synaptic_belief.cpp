@@ -66,7 +66,8 @@ Belief::Lesson SynapticBelief::learn(VectorView x, VectorView y, double keep, Ve
   const double work = static_cast<double>(trials_.n_flashes()) +
                       kWorkPerAmplitude * static_cast<double>(n_rows() + trials_.n_cells());
   credit_ = std::min(credit_ + kWorkPerStep, work * static_cast<double>(n_outputs()));
-  for (; credit_ >= work; credit_ -= work) {
+  while (credit_ >= work) {
+    credit_ -= work;
     sweep(turn_, kShareOfSweep);
     turn_ = (turn_ + 1) % n_outputs();
   }

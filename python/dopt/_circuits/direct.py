@@ -46,7 +46,7 @@ def direct_edges(
     """`total`, with the connections from lights to other cells replaced by the direct ones."""
     d, cells = model.n_units, np.flatnonzero(lights >= 0)
     fits = [_total_effects(model, steps, i, light) for i, light in enumerate(lights)]
-    effects, variances = map(np.array, zip(*fits, strict=True))
+    effects, variances, is_centered = map(np.array, zip(*fits, strict=True))
     own, error = effects[cells, lights[cells]], np.sqrt(variances[cells, lights[cells]])
     # A cell that no light drives is measured by a typical one's response.
     is_driven = np.abs(own) > _CLEAR * error
@@ -65,7 +65,9 @@ def direct_edges(
     relative, variance = np.zeros((d, d)), np.full((d, d), np.inf)
     relative[:, cells] = effects[:, lights[cells]] / scales[:, None]
     variance[:, cells] = variances[:, lights[cells]] / scales[:, None] ** 2
-    p, means, deviations = (each[:, cells] for each in _without_paths(relative, variance, stated))
+    p, means, deviations = (
+        each[:, cells] for each in _without_paths(relative, variance, stated, is_centered)
+    )
 
     found = replace(
         total,
@@ -92,8 +94,8 @@ def direct_edges(
     return found
 
 
-def _total_effects(model: Model, steps: Steps, cell: int, light: int) -> tuple[Array, Array]:
-    """Of each light on this cell within the frame, with their variances.
+def _total_effects(model: Model, steps: Steps, cell: int, light: int) -> tuple[Array, Array, bool]:
+    """Of each light on this cell within the frame, their variances, and whether they were centred.
 
     The cell's own two lags and the last lights take up the sensor's memory, and its own light
     times its last value its saturation. Its own flashes are much noisier than other frames.
@@ -107,7 +109,7 @@ def _total_effects(model: Model, steps: Steps, cell: int, light: int) -> tuple[A
     rows = np.isfinite(x).all(axis=1) & np.isfinite(trace)
     x, y, is_lit = x[rows], trace[rows], flash[rows] != 0
     if len(y) <= x.shape[1] or np.ptp(y) == 0:
-        return np.zeros(c), np.full(c, np.inf)
+        return np.zeros(c), np.full(c, np.inf), False
     sizes = np.maximum(np.abs(x).max(axis=0), 1e-300)
     x, weights = x / sizes, np.full(len(y), 1 / y.var())
     for _ in range(3):
@@ -121,8 +123,8 @@ def _total_effects(model: Model, steps: Steps, cell: int, light: int) -> tuple[A
     centering = np.eye(c) - 1 / c
     centered = np.diag(centering @ (covariance / np.outer(sizes, sizes))[:c, :c] @ centering)
     if centered.sum() < variances.sum() / 2 and np.abs(x[:, :c]).max(axis=0).all():
-        return effects - np.median(effects), centered
-    return effects, np.where(np.abs(x[:, :c]).max(axis=0) > 0, variances, np.inf)
+        return effects - np.median(effects), centered, True
+    return effects, np.where(np.abs(x[:, :c]).max(axis=0) > 0, variances, np.inf), False
 
 
 def _group_means(values: Array, is_lit: NDArray[np.bool_]) -> Array:
@@ -138,9 +140,12 @@ def _lagged(values: Array, steps: Steps, age: int) -> Array:
     return shifted
 
 
-def _without_paths(total: Array, variance: Array, stated: Array) -> tuple[Array, Array, Array]:
+def _without_paths(
+    total: Array, variance: Array, stated: Array, is_centered: NDArray[np.bool_]
+) -> tuple[Array, Array, Array]:
     """T ~ N(W + M, V + ¼ Σ W² R²) under a spike and a normal slab for W, both learned.
 
+    A centred row's level is learned too, since paths lift its median above the absent effects.
     Returns each connection's probability, and its mean and deviation if it exists.
     """
     from scipy.special import expit, logit
@@ -161,6 +166,9 @@ def _without_paths(total: Array, variance: Array, stated: Array) -> tuple[Array,
         center = (p * means)[is_open].sum() / (count + 1)
         spread = p * ((means - center) ** 2 + variances)
         slab = (spread[is_open].sum() + _FIRST_SIZE**2) / (count + 1)
+        weights = is_open * (1 - p) / noise
+        levels = (weights * rest).sum(axis=1) / (weights.sum(axis=1) + 1e-100)
+        total = total - (is_centered * levels)[:, None]
         direct += (1 - _DAMPING) * (p * means - direct)
         reached = np.clip(direct + paths, -1, 1)  # no cell follows another more than its own light
     return p, means, np.sqrt(variances)

@@ -23,6 +23,8 @@ def map_notes(case: Examination, edges: EdgeInference, fdr: float) -> Iterator[s
             f"The map is underpowered: about {missed:.0f} of some {expected:.0f} inputs are still "
             "unfound, so a cell that is not called may well be connected. Record more trials."
         )
+    if not case.model.intercept:
+        yield "A baseline would pass for inputs. Unless it was subtracted, pass intercept=True."
     is_whole = len(case.steps.inputs) >= case.support.rows_in_memory()
     if is_whole and (unlit := ~np.any(case.steps.inputs > 0, axis=0)).any():
         yield f"Not determined by the data: {listed(case.inputs, unlit)}, which were never lit."

@@ -17,7 +17,6 @@ _REGRESSIONS = _NORMAL + _COUNTS  # a synaptic map has its own notes, with its e
 _CHECKS: tuple[tuple[Check, tuple[str, ...]], ...] = (
     (recording_notes.remarks, _ANY),
     (recording_notes.gaps, _ANY),
-    (recording_notes.slow_readings, _NORMAL),
     (recording_notes.silent_units, _ANY),
     (recording_notes.held_readings, _NORMAL),
     (recording_notes.held_counts, _COUNTS),

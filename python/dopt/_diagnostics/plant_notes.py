@@ -65,10 +65,10 @@ def _is_plant(case: Examination) -> bool:
     enough = (
         rows >= _FEWEST_ROWS and not case.steps.forgets and rows == case.steps.counts[Status.USED]
     )
-    return bool(enough and _is_linear(model))
+    return bool(enough and is_linear(model))
 
 
-def _is_linear(model: Model) -> bool:
+def is_linear(model: Model) -> bool:
     try:
         require_linear("refine", model)
     except ValueError:

@@ -27,21 +27,20 @@ def remarks(case: Examination) -> tuple[str, ...]:
 
 def gaps(case: Examination) -> Iterator[str]:
     responses = case.steps.responses
-    if (missing := np.isnan(responses)[case.used]).any():
+    missing = np.isnan(responses)[case.used]
+    if missing.any() and not case.support.fills_gaps:
+        yield (
+            f"Read only now and then: {listed(case.units, missing.any(axis=0))}. The long model "
+            "learned from held readings, so it lags behind the plant. refine() uses the readings "
+            "themselves."
+        )
+        return
+    if missing.any():
         yield (
             f"{missing.mean():.2%} of the values in the used steps are missing. Each costs its own "
             "unit a row, and is filled in where it is a regressor."
         )
     yield from missing_notes(responses, case.steps.trial, case.units, case.support.fills_gaps)
-
-
-def slow_readings(case: Examination) -> Iterator[str]:
-    held = np.isnan(case.steps.responses[case.used]).any(axis=0)
-    if held.any() and not case.support.selects():
-        yield (
-            f"Read only now and then: {listed(case.units, held)}. The long model learned from "
-            "held readings, so it lags behind the plant. refine() uses the readings themselves."
-        )
 
 
 def silent_units(case: Examination) -> Iterator[str]:

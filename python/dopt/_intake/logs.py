@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dopt._base import checks
+from dopt._base.alerts import warn
 from dopt._base.typing import Array
 from dopt._intake.axes import Axis
 from dopt._intake.labels import Channels
 from dopt._intake.reading import read
-from dopt._intake.timeline import timeline_of
+from dopt._intake.timeline import UNREAD, timeline_of
 
 _LATE = 0.3  # of a step, by which a regular clock's stamp may be off
 _REGULAR = 0.9  # the share of a regular clock's steps that are on time
@@ -119,6 +120,8 @@ def _pieces(
 ) -> tuple[list[tuple[_Series, _Series]], bool]:
     """The stretches of one recording in which time runs on, and whether it has a time at all."""
     lines = [timeline_of(value) for value in pair]
+    if any(line and line.is_unread for line in lines):
+        warn(UNREAD)
     ours, theirs = (line and line.seconds for line in lines)
     if ours is not None and theirs is not None and not np.array_equal(ours, theirs, equal_nan=True):
         if np.nanmin(ours) > np.nanmax(theirs) or np.nanmin(theirs) - np.nanmax(ours) > np.ptp(
@@ -174,11 +177,12 @@ def _on_grid(
 ) -> tuple[Array, Array]:
     """Each value goes to its nearest row. Long silences are cut short, and have no inputs."""
     gaps = np.diff(clock) / step
-    by_exception = not is_regular or np.mean(gaps < 1.5) < _REGULAR
+    usual = 1 if is_regular or not len(gaps) else max(np.median(gaps), 1)
+    by_exception = np.mean(gaps < 1.5 * usual) < _REGULAR  # or it is polled, however unevenly
     longest = (
         max(_LONG_SILENCE * gaps.sum(), 100 * np.median(gaps))
         if by_exception and len(gaps)
-        else _SHORT_GAP
+        else _SHORT_GAP * usual
     )
     is_break = gaps > longest + 0.5
     gaps = np.where(is_break, 2, gaps)
@@ -193,7 +197,7 @@ def _on_grid(
         np.add.at(sums, places, np.nan_to_num(values))
         np.add.at(counts, places, ~np.isnan(values))
         found.append(sums / np.where(counts > 0, counts, np.nan))
-    if by_exception:
+    if by_exception or not is_regular:
         found[0] = _held(found[0])
     found[0][rows[1:][is_break] - 1] = np.inf
     return found[0], found[1]

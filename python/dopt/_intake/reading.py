@@ -198,7 +198,7 @@ def _blame(value: Any, met: Any) -> str:
     where = f" at position {place[0] if len(place) == 1 else place}" if place else ""
     if _spells_a_number(text):
         return f"text ({text!r}){where}. Convert it to numbers, as astype(float) does"
-    return f"text ({text!r}){where}. A missing value should be NaN"
+    return f"text ({text!r}){where}. A missing value should be NaN, and time should be the index"
 
 
 def _texts(value: Any, place: tuple[int, ...] = ()) -> Iterator[tuple[tuple[int, ...], Any]]:

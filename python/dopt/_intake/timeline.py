@@ -13,7 +13,7 @@ _OFF = "use_index=False takes the rows as they stand"
 _GAPS = f"Each gap in the time index starts a new trial; {_OFF}."
 _GROUPS = f"The index divides the rows into trials or epochs; {_OFF}."
 _IRREGULAR = "The time index is irregular, so gaps were not sought: each row counts as one step."
-_UNREAD = (
+UNREAD = (
     "The index looks like time but could not be read, so gaps and disorder were not sought. Text "
     "is read only as ISO 8601, such as 2025-04-03 14:30; convert it with pandas.to_datetime."
 )
@@ -102,7 +102,7 @@ def breaks_in(line: Timeline | None) -> Breaks:
         scattered = np.count_nonzero(~within) >= max(len(set(line.trials)), len(within) / 2)
         found = Breaks(_rows_after(~within), (_GROUPS,), (_INTERLEAVED,) * bool(scattered))
     if line.times is None:
-        return found | Breaks(remarks=(_UNREAD,) * line.is_unread)
+        return found | Breaks(remarks=(UNREAD,) * line.is_unread)
     steps = np.where(within, np.diff(line.times), np.nan)
     forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if (steps == 0).any():

@@ -31,7 +31,7 @@ class Split(NamedTuple):
     def of_step(self, inputs: Labels, stimulus: Any, disturbances: Any) -> Array:
         self._require(stimulus, disturbances)
         chosen, measured = self.axes(inputs)
-        values = arrays.finite("disturbances", measured.step("disturbances", disturbances))
+        values = _known(measured.step("disturbances", disturbances))
         return self.joined(chosen.step("stimulus", stimulus), values)
 
     def of_rows(self, inputs: Labels, stimuli: Any, disturbances: Any) -> Array:
@@ -40,7 +40,7 @@ class Split(NamedTuple):
         rows, values = chosen.rows("stimuli", stimuli), measured.rows("disturbances", disturbances)
         if len(rows) != len(values):
             raise ValueError(f"disturbances must have {len(rows)} rows, got {len(values)}")
-        return self.joined(rows, arrays.finite("disturbances", values))
+        return self.joined(rows, _known(values))
 
     def _require(self, stimulus: Any, disturbances: Any) -> None:
         if (disturbances is None) == bool(self.measured):
@@ -50,6 +50,12 @@ class Split(NamedTuple):
             )
         if stimulus is None:
             raise ValueError("stimulus must be passed under feedback, or if none was asked for")
+
+
+def _known(values: Array) -> Array:
+    if np.isnan(values).any():
+        raise ValueError("disturbances must be finite, got NaN: repeat the last value instead")
+    return arrays.finite("disturbances", values)
 
 
 def positions_of(disturbances: Any, names: tuple[str, ...]) -> tuple[int, ...]:

@@ -307,7 +307,11 @@ class Experiment:
                     tolerance,
                     partial(advance, status=stop and stop.status),
                 )
-                if self.steps < goal or goal == end:
+                if self.steps < goal:
+                    break
+                if goal == end:
+                    if stop is not None:
+                        stop.finish(self.result)
                     break
             return self.result()
 

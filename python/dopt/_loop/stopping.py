@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 
 from dopt._base import checks
+from dopt._base.alerts import warn
 from dopt._loop.setup import Setup
 from dopt._model.model import memory, require_linear
 from dopt._plants.refinement.refine import Request, require_refinable
@@ -38,6 +39,13 @@ class Stop:
         wait = max((_GROWTH - 1) * steps, _LEAST_WAIT)
         self.due = steps + int(wait * (2 if error > _FAR * self._error else 1))
         return error <= self._error
+
+    def finish(self, result: Callable[[], Result]) -> None:
+        if (error := self._worst(result(), None)) > self._error:
+            warn(
+                "The test ended before it earned the grade of `until`: its worst path is "
+                f"{grade_of(error)}. Call run again to go on."
+            )
 
     def _worst(self, result: Result, start: Choice | None) -> float:
         try:

@@ -44,7 +44,7 @@ class Network:
     model : Model
     F : array_like, shape (unit_lags, n_units, n_units)
     B : array_like, shape (input_lags, n_units, n_inputs)
-        With a single lag, the first axis of F or B may be left out.
+        With a single lag, the first axis of F or B may be left out. Without lags, F may be None.
     noise_covariance : float or array_like, shape (n_units,) or (n_units, n_units)
         Positive semidefinite. A scalar or a vector stands for a diagonal of variances.
         Counts have none.
@@ -68,7 +68,7 @@ class Network:
     def __init__(
         self,
         model: Model,
-        F: ArrayLike,
+        F: ArrayLike | None,
         B: ArrayLike,
         noise_covariance: ArrayLike | None = None,
         *,

@@ -33,6 +33,8 @@ def remarks_on(found: Refinement) -> Remarks:
     log, fits, scales = found.log, found.choice.estimate, found.plant.scales
     units, inputs = log.channels.of_units(log.model), log.channels.of_inputs(log.model)
     facts = [_OWN_PATHS if isinstance(fits[0].structure, Paths) else _SHARED_STATES]
+    if fits is not found.choice.best:
+        facts.append("The order was set, so the intervals also span what the best order gives.")
     notes, least = list(log.remarks), np.zeros((len(units), len(inputs)))
     if found.unused:
         notes.append(

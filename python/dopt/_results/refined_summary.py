@@ -31,11 +31,13 @@ def report(result: Identified, plant: Plant, remarks: Remarks, level: float, dt:
                 rows.append((*labels, name.replace("_", " "), *(f"{v:.4g}" for v in values)))
                 labels = ["", "", ""]
     clock = "steps" if period is None else f"the unit of dt, in which a step is {period:.4g}"
+    clock += " (seconds, if it came from time stamps)" * (dt is None and period is not None)
     facts = [
         *remarks.facts,
         f"Times are in {clock}. A grade comes from a bound "
         f"on the error of the path's step response: good is within {GOOD:.0%}, and fair "
-        f"within {FAIR:.0%}.",
+        f"within {FAIR:.0%}. A path that moved its output by under a fifth of what the strongest "
+        "did is judged against that fifth.",
     ]
     advice = "" if remarks.is_live else _IF_READ_FIRST
     facts.append(_READ_LATER + advice if is_read_after(result) else _READ_FIRST)

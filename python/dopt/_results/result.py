@@ -352,7 +352,7 @@ class Result(Identified):
         return export.to_control(system.model, self._channels, dt, read_after, state_space)
 
     def summary(self, level: float = 0.95) -> str:
-        """Return the weights with their intervals, and any reasons to doubt them, as text."""
+        """Return the weights, or a plant's gains, with intervals and any doubts, as text."""
         return self._report(level).text()
 
     @classmethod

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dopt._base.checks import upper_tail
 from dopt._base.report import Report
 from dopt._base.typing import Array
 from dopt._circuits.edges import EdgeInference, Indices, is_circuit
@@ -12,14 +13,18 @@ from dopt._circuits.maps import map_notes, unfound
 from dopt._circuits.notes import edge_notes, set_aside
 from dopt._diagnostics import checks
 from dopt._diagnostics.examination import Examination
+from dopt._diagnostics.plant_notes import is_linear
 from dopt._model.log import Status
-from dopt._model.model import Model, has_features, likelihood_of, regressor_labels
+from dopt._model.model import Model, has_features, likelihood_of, memory, regressor_labels
 from dopt._model.posterior import excludes_zero
+from dopt._plants.linearization import system_at
+from dopt._plants.responses import band
 from dopt._record.provenance import limits_fact, sensors_fact
 
 _MOST_WEIGHTS = 40  # rows, which fit on a screen
 _MOST_UNITS = 8  # that fit on a line
 _LONG_LAGS = 5  # a model of few units with so many is a plant's, whose lags stand for its states
+_RISEN = 1 - 1 / np.e  # of its gain, which a lag reaches a time constant after its dead time
 _FDR = 0.05  # the default of `edges`
 _WORDING = {
     Status.INCOMPLETE: "with an incomplete regressor",
@@ -75,6 +80,12 @@ def report(case: Examination, level: float, edges: EdgeInference | None) -> Repo
             f"These are the {len(rows)} clearest connections, with edges marked (*), each with the "
             "weight that it has at its clearest lag if it exists; edge_list() lists all edges"
         )
+    elif edges is None and (rows := _path_rows(case, level)):
+        header[2], header[-1] = "gain", f"steps to {_RISEN:.0%}"
+        facts.append(
+            "These are the paths of the long model. refine() gives their dead times, time "
+            f"constants and grades, and to_frame() lists all {posterior.mean.size} weights."
+        )
     else:
         fact, rows = _weight_rows(case, level)
         facts.append(fact)
@@ -94,6 +105,27 @@ def _edge_fact(model: Model, edges: EdgeInference) -> str:
         if size:
             parts.append(f"{calls.sum()} of {size} {kind} (about {false:.1f} by chance)")
     return f"Edges at a false discovery rate of {_FDR:.0%}: {' and '.join(parts)}"
+
+
+def _path_rows(case: Examination, level: float) -> list[list[str]]:
+    """A stable plant's gains, which say more than its lags do. Any other model has no rows."""
+    model = case.model
+    is_long = max(model.unit_lags, model.input_lags) >= _LONG_LAGS and case.used.any()
+    if not (is_long and is_linear(model) and 0 < model.n_units * model.n_inputs <= _MOST_WEIGHTS):
+        return []
+    with suppress(ValueError), np.errstate(all="ignore"):  # too few rows for draws
+        system = system_at(model, case.estimate, case.steps, case.channels, None)
+        if np.abs(np.linalg.eigvals(system.state_space()[0])).max(initial=0) < 1:
+            gain, draws = (part.real[..., 0, :, :] for part in system.frequency_draws(np.zeros(1)))
+            numbers = gain, *band(gain, draws, upper_tail(level))
+            has_risen = system.step_draws(10 * memory(model))[0] / gain >= _RISEN
+            rises = np.where(has_risen.any(axis=0), has_risen.argmax(axis=0) + 1, 0)
+            return [
+                [unit, source, *(f"{one[i, j]:.4g}" for one in numbers), f"{rises[i, j] or '-'}"]
+                for i, unit in enumerate(case.units)
+                for j, source in enumerate(case.inputs)
+            ]
+    return []
 
 
 def _weight_rows(case: Examination, level: float) -> tuple[str, list[list[str]]]:

@@ -202,7 +202,10 @@ class Search:
         if order <= 2 and paths and (by_path or (is_single and is_late)):
             return [with_whole_dead_times(self._path_search.of_order(fit, order)) for fit in paths]
         if is_late and order <= 2:
-            warn(f"Shared states of order={order} drop the dead times. fit_plant keeps them.")
+            warn(
+                f"Shared states of order={order} drop the dead times. fit_plant keeps them; pass "
+                "it an experiment's inputs[1:] and responses[:-1]."
+            )
         held = max(self.record.least_delay - 1, 0) * len(self.record.sources)
         if len(modes_of(best).state_space()[0]) == order + held:
             return best

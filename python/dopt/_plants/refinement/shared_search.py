@@ -21,8 +21,15 @@ def ladder(empty: Fit, noise: bool) -> Iterator[Fit]:
     and of lower orders that have grown, since the misfit has many local minima."""
     structure = _shared(empty)
     span = 2 * (100 if max(len(empty.outputs), len(structure.sources)) <= 4 else MOST_ORDER)
-    impulse = autoregression(empty.record, structure.delays).impulse_response(span + 1)
-    hankel = Hankel(impulse[int(structure.direct) :][:span])
+    rough = autoregression(empty.record, structure.delays)
+    hankel = Hankel(rough.impulse_response(span + 1)[int(structure.direct) :][:span])
+
+    def is_causal(fit: Fit) -> bool:
+        """An unstable mode is run backward in time, where it can also fit the inputs' future. A
+        real one shows in the causal model too, at half its rate or more."""
+        largest = max(abs(pole) for pole, _ in _shared(fit).discrete(fit.theta))
+        return largest <= 1 or largest <= abs(rough.slowest_pole) ** 2
+
     lower = [empty]
     for order in range(1, MOST_ORDER + 1):
         fresh = hankel.modes(order)
@@ -37,7 +44,8 @@ def ladder(empty: Fit, noise: bool) -> Iterator[Fit]:
             fits.append(
                 descended(lower[0].with_structure(*structure.with_modes(start)), 6, rival=rival)
             )
-        best = descended(min(fits, key=lambda fit: fit.cost), 25, noise=noise)
+        finished = (descended(fit, 25, noise=noise) for fit in sorted(fits, key=lambda f: f.cost))
+        best = next(filter(is_causal, finished), fits[0])
         lower = [_integrating(best), lower[0]]
         yield lower[0]
 
