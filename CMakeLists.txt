@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21...4.0)
-project(dopt VERSION 0.3.0 LANGUAGES CXX)
+project(dopt VERSION 0.4.0 LANGUAGES CXX)
 
 option(DOPT_PYTHON "Build the Python modules" OFF)
 option(DOPT_TESTS "Build the C++ tests" OFF)

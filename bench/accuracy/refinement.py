@@ -9,12 +9,14 @@ cent, as geometric means over the plants. `peers` needs SIPPY (pip install sippy
 import argparse
 import time
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bench.harness.plant_tests import case
 from bench.harness.sippy_models import box_jenkins, n4sid
+from bench.harness.timing import print_header, print_row
 from bench.systems.random_plants import (
     TROUBLES,
     chain_path,
@@ -23,6 +25,7 @@ from bench.systems.random_plants import (
 )
 
 FIRST_SEED = 9000  # nothing was tuned from here on
+SUBSPACE_ORDERS = 1, 2, 3, 4, 6, 8, 12, 16
 ALARMS = ("Too poor", "never excited", "No model of low order", "extrapolated")
 
 
@@ -135,33 +138,32 @@ def true_orders(plant):
     return (values > 1e-9 * values[..., :1]).sum(axis=(1, 2)).tolist()
 
 
+def timed(work):
+    began = time.process_time()
+    return work(), time.process_time() - began
+
+
 def peers(seeds):
-    """Median errors. SIPPY is helped: N4SID gets its best order in hindsight, and Box-Jenkins the
-    true orders and dead times."""
+    """Median errors and times. SIPPY is helped: N4SID gets its best order in hindsight, and
+    Box-Jenkins the true orders and dead times."""
     warnings.simplefilter("ignore")
+    print_header("Trouble", "Refined", "Box-Jenkins", "N4SID", "Plants on which refined is best")
     for trouble in TROUBLES:
         found = []
         for seed in seeds:
             plant, result = case(seed, trouble)
             u, y = result.inputs[1:], result.responses[:-1]
             dead_times = (plant.impulse != 0).argmax(axis=0)
-            subspace = (n4sid(u, y, SS_fixed_order=n, SS_f=30) for n in (1, 2, 3, 4, 6, 8, 12, 16))
-            found.append(
-                [
-                    plant.step_error(
-                        result.refine(progress=False).step_response(plant.settle).mean
-                    ),
-                    step_error(plant, *box_jenkins(u, y, true_orders(plant), 1, dead_times)),
-                    min(step_error(plant, *model) for model in subspace),
-                ]
-            )
-        ours, theirs, subspace = 100 * np.median(found, axis=0)
-        best = np.sum(np.argmin(found, axis=1) == 0)
-        print(
-            f"  {trouble:<11} refined {ours:.2f}, Box-Jenkins {theirs:.2f}, N4SID {subspace:.2f}; "
-            f"refined is best on {best} of {len(found)}",
-            flush=True,
-        )
+            fits = [
+                partial(box_jenkins, u, y, true_orders(plant), 1, dead_times),
+                *(partial(n4sid, u, y, SS_fixed_order=n, SS_f=30) for n in SUBSPACE_ORDERS),
+            ]
+            refined, seconds = timed(partial(result.refine, progress=False))
+            ours = plant.step_error(refined.step_response(plant.settle).mean), seconds
+            theirs = [(step_error(plant, *model), took) for model, took in map(timed, fits)]
+            found.append([ours, theirs[0], min(theirs[1:])])
+        cells = (f"{100 * error:.2f}, {took:.2f} s" for error, took in np.median(found, axis=0))
+        print_row(trouble, *cells, f"{np.sum(np.argmin(found, axis=1)[:, 0] == 0)}")
 
 
 def timing(seeds):

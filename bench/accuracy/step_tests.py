@@ -16,9 +16,11 @@ import dopt
 from bench.harness.plant_tests import FIRST_SEED
 from bench.harness.timing import print_header, print_row
 from bench.systems.demanding_plants import OFFSET, demanding_plant, published_column, step_response
+from bench.systems.random_plants import random_plant, spread_path
 
 GOALS = {"control": dopt.SetPointResponse, "step": dopt.StepResponse}
 LENGTHS = np.rint(250 * 2 ** (np.arange(13) / 2)).astype(int)  # to 16,000 steps
+SHARES, REST = (1.0, 0.4), np.zeros((1000, 1))
 
 
 def model_of(outputs, inputs):
@@ -213,8 +215,33 @@ def feed(run):
         print_row(name, f"{own.mean():.2f}", f"{own.max():.1f}")
 
 
+def drifting(seed):
+    """For each length of the goal: the bound over switching's, and the cover of a slow tail."""
+    plant, rows = demanding_plant(seed, "drift", 1), []
+    bound, tailed = plant.judge(), random_plant(seed, path=spread_path)
+    classical, load = bound(plant.switching(seed, plant.best_hold())), played(plant, REST, seed)
+    truth = tailed.impulse.cumsum(axis=0)[: tailed.settle]
+    for share in SHARES:
+        test = experiment_on(plant._replace(settle=int(share * plant.settle)), "step", seed)
+        ratio = bound(test.run(plant.rig(seed), plant.steps).inputs) / classical
+        test = experiment_on(plant._replace(settle=int(share * tailed.settle)), "step", seed)
+        inputs = REST.copy()
+        for t, noise in enumerate(load):
+            inputs[t] = test.ask()
+            test.tell(noise + tailed.impulse[t::-1, 0, 0] @ inputs[: t + 1])
+        _, low, high = test.result().refine().step_response(tailed.settle)
+        rows.append([np.log(ratio), np.mean((low <= truth) & (truth <= high))])
+    return rows
+
+
+def drift(run):
+    print_header("Goal over settling time", "Bound over switching's", "A slow tail inside its band")
+    for share, (ratio, covered) in zip(SHARES, np.mean(run(drifting), axis=0), strict=True):
+        print_row(f"{share}", f"{np.exp(ratio):.2f}", f"{covered:.0%}")
+
+
 def main():
-    tables = {table.__name__: table for table in (columns, others, controllers, until, feed)}
+    tables = {table.__name__: table for table in (columns, others, controllers, until, feed, drift)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)

@@ -130,7 +130,7 @@ def jobs():
             "a synaptic map, 1,000 candidates",
             replace(plain, network=partial(cell, "synaptic")),
             plain,
-            2,
+            "",
         )
     if hasattr(dopt, "Polynomial"):  # compare_commits.py also runs releases without features
         for strategy, name in (GREEDY, "`Infomax`"), (dopt.LookAhead(goal=SETTLING), "a goal"):

@@ -1,4 +1,4 @@
-"""``python -m dopt``: identify a plant and a circuit, and try each strategy on a network."""
+"""``python -m dopt``: test a column, map a cell's inputs, and try each strategy on a network."""
 
 import argparse
 import time
@@ -10,7 +10,7 @@ import dopt
 from dopt._base import checks
 from dopt._base.optional import optional_import
 from dopt._base.report import Report
-from dopt._demo import jobs_report
+from dopt._demo import Job, jobs_report, run_jobs
 from dopt._design.strategies import BuiltIn
 from dopt._loop.comparison import late_noise_error
 
@@ -70,26 +70,30 @@ def _report(study: dopt.Comparison, strategies: dict[str, BuiltIn]) -> Report:
     )
 
 
-def _draw(study: dopt.Comparison, steps: int, seed: int, path: str) -> None:
-    network = _network(seed)
-    result = dopt.Experiment(_MODEL, _DOMAIN, dopt.LookAhead(), seed=seed).run(network, steps)
-    figure = optional_import("matplotlib.figure", "plot").Figure((13, 3.8), layout="constrained")
-    curves, *maps = figure.subplots(1, 3, width_ratios=(1.4, 1, 1))
-    shown = {name: study.weight_error[name] for name in list(study.weight_error)[:4]}
-    dopt.plots.learning_curves(dopt.Comparison(shown, study.noise_error), ax=curves)
+def _draw(jobs: list[Job], study: dopt.Comparison, steps: int, path: str) -> None:
+    figure = optional_import("matplotlib.figure", "plot").Figure((12, 3.8), layout="constrained")
+    *panels, curves = figure.subplots(1, 3, width_ratios=(1, 1, 1.3))
+    for panel, job in zip(panels, jobs, strict=True):
+        bars = panel.bar((job.usual, "dopt"), job.scores.mean(axis=0), 0.6, color=("0.7", "C0"))
+        panel.bar_label(bars, fmt="%.1f %%", label_type="center")
+        panel.plot((0.22, 1.22), job.scores.T, "k.")
+        panel.set(title=job.title, ylabel=job.measure, xlabel="each dot is one simulated rig")
+    kinds = zip(study.weight_error, ("chosen", "chosen", "random", "random"), strict=False)
+    errors = {f"{kind} stimuli: {name}": study.weight_error[name] for name, kind in kinds}
+    shown = dopt.Comparison(errors, study.noise_error)
+    dopt.plots.learning_curves(shown, ax=curves)
     first = min(2 * _MODEL.n_regressors, steps // 2)
-    curves.set(xlim=(first, steps), title="error against trials")
-    curves.set_ylim(top=2 * max(study.band(name)[1][first] for name in shown))
-    dopt.plots.weights(result, truth=network, ax=maps)
-    figure.savefig(path, dpi=110)
+    curves.set(xlim=(first, steps), title="A network's weights")
+    curves.set_ylim(top=2 * max(shown.band(name)[1][first] for name in errors))
+    figure.savefig(path, dpi=100)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog="python -m dopt",
-        description="Identify a plant and a circuit, and try each strategy on a network.",
+        description="Test a column, map a cell's inputs, and try each strategy on a network.",
     )
-    parser.add_argument("--steps", type=int, default=400, help="steps in each run (400)")
+    parser.add_argument("--steps", type=int, default=400, help="steps on each network (400)")
     parser.add_argument("--runs", type=int, default=40, help="networks to average over (40)")
     parser.add_argument("--seed", type=int, default=0, help="for networks and noise (0)")
     parser.add_argument("--plot", metavar="FILE", help="also draw a figure (needs matplotlib)")
@@ -99,12 +103,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
             optional_import("matplotlib", "plot")
         steps = checks.count("--steps", options.steps, 1)
         runs, seed = checks.count("--runs", options.runs, 1), checks.count("--seed", options.seed)
-        print(jobs_report(steps, runs, seed).text(), end="\n\n", flush=True)
+        jobs = run_jobs(runs, seed)
+        print(jobs_report(jobs).text(), end="\n\n", flush=True)
         strategies = _strategies(steps)
         study = dopt.compare(_network, _DOMAIN, strategies, steps, runs=runs, seed=seed)
         print(_report(study, strategies).text())
         if options.plot:
-            _draw(study, steps, seed, options.plot)
+            _draw(jobs, study, steps, options.plot)
     except (ImportError, OSError, ValueError) as error:
         parser.error(str(error))
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from dopt import _cpu
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 
 _RUNNABLE = {"baseline": True, "avx2": _cpu.avx2, "avx512": _cpu.avx512}
 _AVAILABLE = tuple(
