@@ -92,3 +92,17 @@ def test_blanked_frames_are_named_and_the_cure_works():
     cured = dopt.fit(model, np.roll(lights, 1, axis=0)[kept], traces[kept], prior=own_lights(n))
     assert "blanked" not in cured.summary()
     assert cured.edges().B[wiring].mean() > 0.8
+
+
+def test_paths_do_not_shift_the_level_that_a_fixed_number_of_lights_leaves_open():
+    """Many pairs are a faint path apart, so the median effect is not that of an absent one."""
+    rng, lights = np.random.default_rng(0), round_robin(40, 4, 2000, 0)
+    direct = 0.2 * (rng.random((40, 40)) < 0.07) * OTHERS
+    pushes = lights @ np.linalg.inv(np.eye(40) - direct).T + 0.2 * rng.normal(size=(2000, 40))
+    model = dopt.Model(40, 40, intercept=True)
+    result = dopt.fit(model, lights, lfilter([1], [1, -0.8], pushes, axis=0), prior=own_lights(40))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        calls = result.edges(direct=True).B & OTHERS
+    assert calls[direct > 0].all()
+    assert np.mean(direct[calls] == 0) < 0.06

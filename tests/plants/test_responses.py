@@ -182,3 +182,15 @@ def test_an_input_that_never_moved_is_given_no_gain():
         assert result.to_control(order="auto").dcgain()[0] == pytest.approx([2, 0, 2], abs=0.05)
     with pytest.raises(ValueError, match="an input that moved"):
         tuned(dopt.Zero()).run(plant, 30).to_control(order=1)
+
+
+def test_a_plant_prints_its_paths_unless_it_is_unstable():
+    rng, model = np.random.default_rng(0), dopt.Model(1, 2, unit_lags=20, input_lags=20)
+    u, printed = rng.normal(size=(400, 2)), []
+    for pole in np.exp(-1 / 7.5), 1.01:
+        plant = dopt.Network(dopt.Model(1, 2), [[pole]], [[2 * (1 - pole), pole - 1]], 1e-8, seed=0)
+        printed.append(dopt.fit(model, u, [plant(row) for row in u], prior=dopt.TunedPrior()))
+    rows = [line.split() for line in printed[0].summary().splitlines()[-2:]]
+    assert [row[:2] + row[-1:] for row in rows] == [["r0", "u0", "8"], ["r0", "u1", "8"]]
+    assert [float(row[2]) for row in rows] == pytest.approx([2, -1], abs=0.005)
+    assert "weights are credibly non-zero" in printed[1].summary()
