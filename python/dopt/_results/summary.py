@@ -83,7 +83,7 @@ def report(case: Examination, level: float, edges: EdgeInference | None) -> Repo
     elif edges is None and (rows := _path_rows(case, level)):
         header[2], header[-1] = "gain", f"steps to {_RISEN:.0%}"
         facts.append(
-            "These are the paths of the long model. refine() gives their dead times, time "
+            "These are the paths of the long model. Refining it gives their dead times, time "
             f"constants and grades, and to_frame() lists all {posterior.mean.size} weights."
         )
     else:
