@@ -16,17 +16,18 @@ constexpr Index kSuspension = 10;  // sweeps, in which a strong input is found
 constexpr double kFirstVariability = 0.1;  // of a reliable synapse; more hides the first inputs
 constexpr double kFirstEventRate = 0.1;
 constexpr double kFirstDrift = 0.1;  // of the noise's variance
-constexpr double kFirstSize = 0.4;   // of the responses' excursions, which sum several amplitudes
+constexpr double kFirstAmplitude =
+    0.4;  // of the responses' excursions, which sum several amplitudes
 constexpr double kAssumedTrials = 100;  // with fewer, events stand in for inputs not yet found
 constexpr double kAssumedAmplitudes = 2;
 
 // The data cannot tell many tiny amplitudes from noise, so their size is kept above these many σ.
 // Until inputs are found they count as noise, so a higher floor would rule them out.
 constexpr double kLeastSize = 0.6;
-constexpr double kMostVariability = 1.5;  // that of 60 % failures; more could pass for an input
-constexpr double kLeastNoise = 1e-6;      // of the responses' variance
-constexpr double kMostSkewing = 5;        // deviations, so that one artefact cannot turn the sign
-constexpr double kMostRescaling = 4;      // of the spread, beyond which the chain is far from home
+constexpr double kMostVariability = 1.5;   // that of 60 % failures; more could pass for an input
+constexpr double kLeastTrialNoise = 1e-6;  // of the responses' variance
+constexpr double kMostSkewing = 5;         // deviations, so that one artefact cannot turn the sign
+constexpr double kMostRescaling = 4;       // of the spread, beyond which the chain is far from home
 
 // The value that has this many below it.
 double ranked_value(Eigen::ArrayXd values, Index below) {
@@ -211,11 +212,11 @@ void SynapseSampler::learn_noise() {
   variability_ =
       (variability_ * (synaptic * squares).sum() + kFirstVariability) / (synaptic.sum() + 1);
   variability_ = std::min(variability_, kMostVariability);
-  noise_ = std::max(noise, kLeastNoise);
+  noise_ = std::max(noise, kLeastTrialNoise);
 }
 
 double SynapseSampler::learned_size(VectorView amplitudes) const {
-  const double assumed = kFirstSize * excursion_ / std::abs(unit_);
+  const double assumed = kFirstAmplitude * excursion_ / std::abs(unit_);
   const auto count = static_cast<double>((amplitudes.array() > 0).count());
   const double size = (amplitudes.sum() / Amplitude::kMeanOverSize + kAssumedAmplitudes * assumed) /
                       (count + kAssumedAmplitudes);

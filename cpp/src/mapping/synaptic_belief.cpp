@@ -15,7 +15,7 @@ constexpr double kAssumedInputs = 5;    // that density counts as this many foun
 constexpr double kAssumedPairs = 10;    // of targets that share a cell by chance alone
 
 // In the loop.
-constexpr double kWorkPerStep = 2e5;      // in flashes, which is about half a millisecond
+constexpr double kSamplingPerStep = 2e5;  // in flashes, which is about half a millisecond
 constexpr double kWorkPerAmplitude = 20;  // for its exponential and its error function
 constexpr double kShareOfSweep = 0.1;     // in the running means
 constexpr Index kCalibrationPeriod = 16;  // trials
@@ -65,7 +65,7 @@ Belief::Lesson SynapticBelief::learn(VectorView x, VectorView y, double keep, Ve
   }
   const double work = static_cast<double>(trials_.n_flashes()) +
                       kWorkPerAmplitude * static_cast<double>(n_rows() + trials_.n_cells());
-  credit_ = std::min(credit_ + kWorkPerStep, work * static_cast<double>(n_outputs()));
+  credit_ = std::min(credit_ + kSamplingPerStep, work * static_cast<double>(n_outputs()));
   while (credit_ >= work) {
     credit_ -= work;
     sweep(turn_, kShareOfSweep);
