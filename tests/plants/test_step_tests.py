@@ -224,7 +224,7 @@ def test_a_slow_analyser_stops_neither_learning_nor_design(outputs, limits, tmp_
     assert result.used.mean() > 0.85
     assert np.isnan(result.responses[:, 0]).sum() >= 810
     assert "Read only now and then: r0" in said(result)
-    assert "missing" not in said(result).partition("Read only")[2]
+    assert "is filled in where it is a regressor" not in said(result)
     assert "Mend the channel" not in said(result)
     assert plant.error(result.refine().step_response(50).mean) < 0.12
     assert limits is None or 0.3 < np.abs(plant.clean(result.inputs)).max() < 0.7

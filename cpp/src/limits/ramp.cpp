@@ -13,6 +13,7 @@ namespace {
 constexpr Index kShortestPeriod = 16;  // steps, for a plant that is slower than its lags
 constexpr double kLeastShare = 1e-12;  // above zero, from which nothing could grow
 constexpr double kAtRest = 0.01;       // of the amplitude
+constexpr double kLeaning = 0.5;       // three steps in four on one side, whatever the blips
 
 // The amplitude moves towards that at which the responses use this share of the way to a limit.
 // Without a forecast it is less, since a held stimulus can do several times what switching did.
@@ -52,6 +53,7 @@ Ramp::Ramp(const Model& model, Domain& domain, const Limits& limits)
       highest_(domain.upper()),
       idle_(BySide::Zero(domain.size(), 2)),
       credit_(Vector::Zero(domain.size())),
+      lean_(credit_),
       reserve_(kFirstReserve) {
   const double start = limits.start;
   if (!(start >= kLeastShare && start <= 1)) fail("start must be in [1e-12, 1], got ", start);
@@ -105,9 +107,11 @@ void Ramp::observe(VectorView stimulus, VectorView origin, const Evidence& evide
   usage_ = std::max(std::min(evidence.usage, 2.0), kept * usage_);
   if (evidence.is_steered && shows_response())
     reserve_ = std::max(reserve_ - kReserveFreed / period_, 0.0);
+  lean_ *= 1 - 1 / period_;
   for (const Index side : {0, 1}) {
     const auto used = (side == 0 ? -1 : 1) * (stimulus - origin).array() / range();
     idle_.col(side) = (used > fade_ * amplitudes_.col(side) / 2).select(0, idle_.col(side) + 1);
+    lean_.array() += (idle_.col(side) == 0).cast<double>() * (side == 0 ? -1 : 1) / period_;
   }
   if (!can_scale_) return;
 
@@ -133,8 +137,9 @@ void Ramp::grow(Index channel, double doublings, const Evidence& evidence) {
   auto amplitudes = amplitudes_.row(channel);
   if (idle_.row(channel).minCoeff() >= (doublings > 0 ? period_ / 2 : period_)) return;
   if (doublings > 0) {
-    const bool leans = may_wind_up_ && evidence.stance != Stance::searching &&
-                       idle_.row(channel).maxCoeff() >= period_;
+    const bool leans =
+        may_wind_up_ && evidence.stance != Stance::searching &&
+        (idle_.row(channel).maxCoeff() >= period_ || std::abs(lean_[channel]) > kLeaning);
     credit_[channel] += leans ? doublings / 2 : doublings;
     if (may_wind_up_ && !shows_response() && credit_[channel] < 1 - 1e-9) return;
     doublings = std::exchange(credit_[channel], 0);
@@ -149,6 +154,7 @@ void Ramp::transfer(const Transfer& field) {
   field("ramp.amplitudes", amplitudes_);
   field("ramp.idle", idle_);
   field("ramp.credit", credit_);
+  if (field.has("ramp.lean")) field("ramp.lean", lean_);
   field("ramp.fade", fade_);
   field("ramp.reserve", reserve_);
   field("ramp.resting", resting_);

@@ -67,6 +67,7 @@ class Ramp {
   BySide amplitudes_;  // as shares of the range
   BySide idle_;        // steps since half the amplitude was last used
   Vector credit_;      // doublings that are due at the next stair
+  Vector lean_;        // the recent share of steps on the upper side, less that on the lower
   double fade_ = 1;    // what is left of the amplitudes while a sensor is lost
   double reserve_;
   double resting_ = 0;  // steps in a row
