@@ -24,7 +24,7 @@ from dopt._record.provenance import limits_fact, sensors_fact
 _MOST_WEIGHTS = 40  # rows, which fit on a screen
 _MOST_UNITS = 8  # that fit on a line
 _LONG_LAGS = 5  # a model of few units with so many is a plant's, whose lags stand for its states
-_RISEN = 1 - 1 / np.e  # of its gain, which a lag reaches a time constant after its dead time
+_RISEN = -np.expm1(-1)  # of its gain, which a lag reaches a time constant after its dead time
 _FDR = 0.05  # the default of `edges`
 _WORDING = {
     Status.INCOMPLETE: "with an incomplete regressor",
