@@ -52,5 +52,5 @@ print("Under control, the purities settle at", np.mean(seen[100:], axis=0).round
 
 assert len(result.inputs) < 3000
 assert np.mean(np.abs(result.responses - PURITIES) > 0.6) < 0.01
-assert np.allclose(decoupler @ GAINS[:, :2], np.eye(2), atol=0.25)
+assert np.allclose(GAINS[:, :2] @ decoupler, np.eye(2), atol=0.25)
 assert np.allclose(np.mean(seen[100:], axis=0), set_point, atol=0.03)
