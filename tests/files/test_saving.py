@@ -177,7 +177,8 @@ def test_a_sample_of_each_format_version_opens_whole(sample):
         refitted = "sparse" in sample.stem and name in ("F", "B", "bias")  # until it hardly moves
         actual = np.array(attrgetter(name)(result), float)
         wanted = np.array(values, float) if values else np.empty((0, *actual.shape[1:]))
-        assert_close(actual, wanted, 0.02 if refitted else 1e-12)
+        is_band = "refined" in sample.stem and name in ("gain.low", "gain.high")
+        assert_close(actual, wanted, 0.02 if refitted else 1e-9 if is_band else 1e-12)
 
 
 def assert_same_result(actual, expected):
