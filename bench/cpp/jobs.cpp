@@ -72,8 +72,11 @@ void time_path(Index steps, int rounds) {
   Rows response;
   const auto fit = [&] {
     Path path(1, 0, -1, Eigen::Vector2d(0.5, std::log(kRate)));
-    response = path.respond(moves);
-    require(path.slopes(Vector::Ones(1)).allFinite(), "a path's slope is not finite");
+    response = path.respond(moves, steps);
+    Rows slopes = Rows::Zero(2, steps);
+    const double weight = 1;
+    path.add_slopes(&weight, slopes.data());
+    require(slopes(1, 100) > 0, "a quicker lag does not rise sooner");
   };
   const auto times = race(rounds, {[&] { stream.pass(); }, fit});
   stream.check();

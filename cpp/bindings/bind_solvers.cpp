@@ -11,12 +11,6 @@
 namespace dopt::bindings {
 namespace {
 
-// Lets Ctrl-C end a long search.
-void poll_signals() {
-  const WithGil acquired;
-  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-}
-
 struct Solver {
   explicit Solver(std::unique_ptr<Domain> owned)
       : domain(std::move(owned)),

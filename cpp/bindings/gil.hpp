@@ -44,6 +44,12 @@ class WithGil {
   PyGILState_STATE state_ = waiting_at_exit(PyGILState_Ensure);
 };
 
+// Lets Ctrl-C end a long call that has given up the GIL.
+inline void poll_signals() {
+  const WithGil acquired;
+  if (PyErr_CheckSignals() != 0) throw pybind11::error_already_set();
+}
+
 // Handing over the GIL costs more than a small step does, so only long calls release it.
 template <class Work>
 decltype(auto) release_gil_if(bool is_long, Work&& work) {

@@ -1,6 +1,9 @@
 """Plants of low order with their uncertainty, against SciPy, python-control and dense formulas."""
 
 import pickle
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import control
 import numpy as np
@@ -78,7 +81,7 @@ def two_by_two():
 def test_a_path_is_sampled_exactly(rates, more, quarters):
     poles = [*(-rate for rate in rates), *more]
     path, theta = path_with(0, poles, len(poles) - 1, quarters / 4)
-    poles, weights = path.poles(theta)[0], np.linspace(1, -2, len(poles))
+    poles, weights = path.poles(theta), np.linspace(1, -2, len(poles))
     below = np.poly(poles).real / np.prod(-poles[poles != 0]).real
     fine = signal.step((weights[::-1], below), T=np.arange(121) / 4)[1]
     expected = np.pad(fine, (quarters, 0))[4:121:4]
@@ -93,10 +96,12 @@ def test_whitening_inverts_the_dense_covariance_across_gaps_and_trials():
     slow = q / (1 - a**2) * a ** abs(step[:, None] - step) * (trial[:, None] == trial)
     whitener, pulses = Whitener(np.log([-np.log(a), q]), used), np.eye(24).reshape(24, 2, 12)
     W = whitener(pulses)[used.ravel()][:, used].T
-    assert_close(W.T @ W * whitener.white_share, np.linalg.inv(slow + np.eye(len(step))))
+    assert_close(W.T @ W * whitener.white_share(), np.linalg.inv(slow + np.eye(len(step))))
     assert np.linalg.det(W) == pytest.approx(1)
     coloured = Whitener(np.array([-1, 0, 0.5]), used)
-    assert_close(coloured.transposed(pulses).reshape(24, 24), coloured(pulses).reshape(24, 24).T)
+    assert_close(
+        [coloured.transposed(one) for one in np.eye(24)], coloured(pulses).reshape(24, 24).T
+    )
 
 
 @pytest.mark.parametrize("start", Start)
@@ -117,7 +122,7 @@ def test_the_gradients_are_those_of_the_misfit(poles, start):
             (fit.moved(here + nudge).misfit - fit.moved(here - nudge).misfit) / 2e-5
             for nudge in 1e-5 * np.eye(len(here))
         ]
-        assert -2 * fit.normal_equations(True)[1] == pytest.approx(slopes, abs=2e-3)
+        assert -2 * fit.compiled.downhill() == pytest.approx(slopes, abs=2e-3)
 
 
 def test_the_table_has_the_gain_the_lag_and_a_dead_time_between_steps(plant):
@@ -401,3 +406,20 @@ def test_what_cannot_be_refined_is_refused():
         dopt.fit(dopt.Model(1, 0), None, y).refine()
     with pytest.raises(ValueError, match="order must be at most 40"):
         fitted(u, y).refine(41)
+
+
+@pytest.mark.parametrize(
+    "pool", [ThreadPoolExecutor, partial(ProcessPoolExecutor, mp_context=get_context("spawn"))]
+)
+def test_an_executor_gives_the_same_plant(pool):
+    rng = np.random.default_rng(0)
+    u = rng.choice([-1.0, 1.0], (40, 2)).repeat(10, axis=0)
+    y = signal.lfilter([0, 0, 0.2], [1, -0.8], u @ [[1, 0.5], [-0.7, 2]], axis=0)
+    y[:, 1] = signal.lfilter([0.3], [1, -0.7], y[:, 1])
+    y += 0.05 * rng.normal(size=y.shape)
+    with pool(2) as executor:
+        spread = dopt.fit_plant(u, y, executor=executor)
+    assert_close(spread.gain, dopt.fit_plant(u, y).gain)
+    assert_close(spread.gain.mean, [[1, -0.7], [0.5, 2]], 0.02)
+    with pytest.raises(TypeError, match="executor must be"):
+        fitted(u, y).refine(executor=2)

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <type_traits>
+#include <utility>
 
 #include "dopt/base/checks.hpp"
 
@@ -59,10 +60,8 @@ Path::Path(Index lags, Index zeros, int growth, VectorView numbers) {
 template <class Scalar>
 void Path::run_one(Index k, Scalar pole, Scalar now, Scalar before, bool again, Rows& out) const {
   constexpr bool kIsPair = std::is_same_v<Scalar, Complex>;
-  const Index steps = moves_.cols();
-  for (Index trial = 0; trial < moves_.rows(); ++trial) {
-    const double* u = &moves_(trial, 0);
-    const Index first = trial * steps;
+  for (Index first = 0; first < moves_.size(); first += steps_) {
+    const double* u = moves_.data() + first;
     const auto drive = [&](Index t) {
       if (t == 0) return now * u[0];
       const Scalar moved = now * u[t] + before * u[t - 1];
@@ -71,7 +70,7 @@ void Path::run_one(Index k, Scalar pole, Scalar now, Scalar before, bool again, 
       if constexpr (kIsPair) state.imag(states_(k + 1, first + t - 1));
       return moved + pole * state;
     };
-    run_pole(pole, steps, drive, [&](Index t, Scalar y) {
+    run_pole(pole, steps_, drive, [&](Index t, Scalar y) {
       out(k, first + t) = std::real(y);
       if constexpr (kIsPair) out(k + 1, first + t) = y.imag();
     });
@@ -92,55 +91,63 @@ Rows Path::run(const Eigen::MatrixXcd& taps, bool again) const {
   return out;
 }
 
-void Path::accumulate(const Eigen::MatrixXcd& factors, const Rows& signals, Rows& out) const {
-  for (Index i = 0; i < out.rows(); ++i) {
+void Path::accumulate(const Eigen::MatrixXcd& factors, const Rows& signals, double* out) const {
+  const Index n = signals.cols();
+  for (Index i = 0; i < factors.rows(); ++i, out += n) {
     for (Index k = 0; k < poles_.size(); ++k) {
       if (poles_[k].imag() == 0 || k + 1 == poles_.size()) {
-        out.row(i) += factors(i, k).real() * signals.row(k);
+        add_signal(factors(i, k).real(), row(signals, k), n, out);
       } else {
-        out.row(i) += (factors(i, k) + factors(i, k + 1)).real() * signals.row(k) +
-                      (factors(i, k + 1) - factors(i, k)).imag() * signals.row(k + 1);
+        add_signal((factors(i, k) + factors(i, k + 1)).real(), row(signals, k), n, out);
+        add_signal((factors(i, k + 1) - factors(i, k)).imag(), row(signals, k + 1), n, out);
         ++k;
       }
     }
   }
 }
 
-Rows Path::respond(RowsView moves) {
-  moves_ = moves;
+Rows Path::respond(Rows moves, Index steps) {
+  if (steps < 1 || moves.size() % steps != 0) fail("moves must hold whole trials");
+  steps_ = steps;
+  moves_ = std::move(moves);
   states_ = run(taps_, false);
   Rows out = Rows::Zero(residues_.rows(), moves_.size());
-  accumulate(residues_, states_, out);
+  accumulate(residues_, states_, out.data());
   return out;
 }
 
 // The slope of G in a pole is G / (s - pole) + G / pole, which holds a double pole. In L it is -sG.
-Rows Path::slopes(VectorView weights) const {
+void Path::add_slopes(const double* weights, double* out) const {
   const Index order = poles_.size();
-  check_size("a path's weights", weights.size(), residues_.rows());
-  Eigen::VectorXcd r = Eigen::VectorXcd::Zero(order);
-  for (Index m = 0; m < weights.size(); ++m) r += weights[m] * residues_.row(m).transpose();
   Eigen::MatrixXcd tap_slopes(order, 2);
-  Eigen::MatrixXcd of_single = Eigen::MatrixXcd::Zero(pole_slopes_.rows(), order);
+  Eigen::MatrixXcd of_single;
+  of_single.setZero(pole_slopes_.rows(), order);
   Eigen::MatrixXcd of_double = pole_slopes_;
+  const auto residue = [&](Index k) {
+    Complex sum = 0;
+    for (Index m = 0; m < residues_.rows(); ++m) sum += weights[m] * residues_(m, k);
+    return sum;
+  };
+  double at_once = 0;
   for (Index k = 0; k < order; ++k) {
     const Complex inverse = inverse_or_zero(poles_[k]);
     tap_slopes(k, 0) = (early_ * std::exp(poles_[k] * early_) - taps_(k, 0)) * inverse;
-    tap_slopes(k, 1) = (std::exp(poles_[k]) - taps_.row(k).sum()) * inverse - tap_slopes(k, 0);
-    of_double.col(k) *= r[k];
-    for (Index j = 0; j < order; ++j) {
-      const Complex across = r[j] * inverse_or_zero(poles_[k] - poles_[j]);
-      of_single.col(k) += across * pole_slopes_.col(k);
-      of_single.col(j) += (inverse * r[j] - across) * pole_slopes_.col(k);
+    tap_slopes(k, 1) =
+        (std::exp(poles_[k]) - taps_(k, 0) - taps_(k, 1)) * inverse - tap_slopes(k, 0);
+    of_single(0, k) = -residue(k) * poles_[k];
+    at_once -= residue(k).real();
+    for (Index i = 1; i < pole_slopes_.rows(); ++i) {
+      of_double(i, k) *= residue(k);
+      for (Index j = 0; j < order && pole_slopes_(i, k) != 0.0; ++j) {
+        const Complex across = residue(j) * inverse_or_zero(poles_[k] - poles_[j]);
+        of_single(i, k) += across * pole_slopes_(i, k);
+        of_single(i, j) += (inverse * residue(j) - across) * pole_slopes_(i, k);
+      }
     }
   }
-  of_single.row(0) = -r.cwiseProduct(poles_);
-  Rows out = Rows::Zero(of_single.rows(), moves_.size());
-  out.row(0) = -r.sum().real() * Eigen::Map<const Vector>(moves_.data(), moves_.size());
-  if (moves_.size() == 0) return out;
+  add_signal(at_once, moves_.data(), moves_.size(), out);
   accumulate(of_single, states_, out);
   accumulate(of_double, run(tap_slopes, true), out);
-  return out;
 }
 
 }  // namespace dopt

@@ -1,37 +1,41 @@
 #include "dopt/refinement/whitener.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <utility>
+#include <vector>
 
 #include "dopt/base/checks.hpp"
+#include "dopt/refinement/signals.hpp"
 
 namespace dopt {
 namespace {
 
-constexpr Index kAbreast = 4;     // signals, whose recurrences hide each other's latency
-constexpr double kRidge = 1e-12;  // relative, so that rounding leaves no trial's states singular
+constexpr Index kAbreast = 4;  // signals, whose recurrences hide each other's latency
 
 }  // namespace
 
-Whitener::Whitener(VectorView numbers, const Eigen::Ref<const Mask>& used)
-    : scale_(used.size()), keep_(used.size()), feed_(used.size()), counted_(used.size()) {
+Whitener::Whitener(VectorView numbers, Mask used)
+    : numbers_(numbers),
+      used_(std::move(used)),
+      scale_(used_.size()),
+      keep_(used_.size()),
+      feed_(used_.size()),
+      counted_(used_.size()) {
   if (numbers.size() < 2) fail("a noise needs at least two numbers, got ", numbers.size());
-  colours_ = numbers.tail(numbers.size() - 2);
   const double rate = std::exp(numbers[0]);
   const double a = std::exp(-rate);
   const double q = std::exp(numbers[1]);
-  const Index needed = colours_.size() > 0 ? colours_.size() + 2 : 1;
+  const Index needed = numbers.size() > 2 ? numbers.size() : 1;
   double logs = 0;
   double product = 1;  // of the variances that are not yet in the logs
-  for (Index trial = 0, t = 0; trial < used.rows(); ++trial) {
+  for (Index trial = 0, t = 0; trial < used_.rows(); ++trial) {
     double p = q / -std::expm1(-2 * rate);
     double known = -1;  // the p of this share and scale, which soon stop changing
     double share = 0;
     double scale = 0;
-    for (Index step = 0, unbroken = 0; step < used.cols(); ++step, ++t) {
-      const bool is_used = used(trial, step);
+    for (Index step = 0, unbroken = 0; step < used_.cols(); ++step, ++t) {
+      const bool is_used = used_(trial, step);
       if (is_used && std::abs(p - known) > 1e-14 * p) {
         known = p;
         share = 1 / (1 + p);
@@ -53,37 +57,52 @@ Whitener::Whitener(VectorView numbers, const Eigen::Ref<const Mask>& used)
   scale_ /= std::sqrt(white_share_);
 }
 
+// Of up to Count signals. If there are fewer, the last one is run more than once.
 template <Index Count>
-void Whitener::remove_drift(RowsView signals, Index first, Rows& out) const {
-  std::array<double, Count> x{};
-  for (Index t = 0; t < out.cols(); ++t) {
-    const double scale = scale_[t];
-    const double keep = keep_[t];
-    const double feed = feed_[t];
+void Whitener::remove_drift(const double* signals, Index count, double* out) const {
+  const Index n = scale_.size();
+  double x[Count] = {};
+  Index starts[Count];
+  for (Index k = 0; k < Count; ++k) starts[k] = std::min(k, count - 1) * n;
+  const double* scales = scale_.data();
+  const double* keeps = keep_.data();
+  const double* feeds = feed_.data();
+  for (Index t = 0; t < n; ++t) {
+    const double scale = scales[t];
+    const double keep = keeps[t];
+    const double feed = feeds[t];
+    double values[Count];
+    for (Index k = 0; k < Count; ++k) values[k] = signals[starts[k] + t];
     for (Index k = 0; k < Count; ++k) {
-      const double value = signals(first + k, t);
-      out(first + k, t) = scale * (value - x.data()[k]);
-      x.data()[k] = keep * x.data()[k] + feed * value;
+      out[starts[k] + t] = scale * (values[k] - x[k]);
+      x[k] = keep * x[k] + feed * values[k];
     }
   }
 }
 
 Rows Whitener::whiten(RowsView signals) const {
-  const Index n = scale_.size();
-  check_size("a signal", signals.cols(), n);
-  Rows out(signals.rows(), n);
-  Index k = 0;
-  for (; k + kAbreast <= out.rows(); k += kAbreast) remove_drift<kAbreast>(signals, k, out);
-  for (; k < out.rows(); ++k) remove_drift<1>(signals, k, out);
-  if (colours_.size() == 0) return out;
-  Eigen::RowVectorXd first(n);
-  for (auto row : out.rowwise()) {
-    first = row;
-    for (Index lag = 1; lag <= std::min(colours_.size(), n); ++lag)
-      row.tail(n - lag) -= colours_[lag - 1] * first.head(n - lag);
-    row.array() *= counted_.transpose().array();
-  }
+  check_size("a signal", signals.cols(), scale_.size());
+  Rows out = signals;
+  whiten(out.data(), out.rows(), out.data());
   return out;
+}
+
+void Whitener::whiten(const double* signals, Index count, double* out) const {
+  const Index n = scale_.size();
+  for (Index k = 0; k < count; k += kAbreast) {
+    if (count - k > kAbreast / 2) {
+      remove_drift<kAbreast>(signals + k * n, count - k, out + k * n);
+    } else {
+      remove_drift<kAbreast / 2>(signals + k * n, count - k, out + k * n);
+    }
+  }
+  for (Index k = 0; numbers_.size() > 2 && k < count; ++k, out += n) {
+    const std::vector<double> plain(out, out + n);
+    for (Index lag = 1; lag <= std::min(numbers_.size() - 2, n); ++lag)
+      add_signal(-numbers_[lag + 1], plain.data(), n - lag, out + lag);
+#pragma omp simd
+    for (Index t = 0; t < n; ++t) out[t] *= counted_.data()[t];
+  }
 }
 
 Vector Whitener::transposed(VectorView innovations) const {
@@ -91,8 +110,8 @@ Vector Whitener::transposed(VectorView innovations) const {
   check_size("innovations", innovations.size(), n);
   const Vector counted = innovations.cwiseProduct(counted_);
   Vector out = counted;
-  for (Index lag = 1; lag <= std::min(colours_.size(), n); ++lag)
-    out.head(n - lag) -= colours_[lag - 1] * counted.tail(n - lag);
+  for (Index lag = 1; lag <= std::min(numbers_.size() - 2, n); ++lag)
+    add_signal(-numbers_[lag + 1], counted.data() + lag, n - lag, out.data());
   double adjoint = 0;  // of the next forecast
   for (Index t = n - 1; t >= 0; --t) {
     const double scaled = scale_[t] * out[t];
@@ -100,42 +119,6 @@ Vector Whitener::transposed(VectorView innovations) const {
     adjoint = keep_[t] * adjoint - scaled;
   }
   return out;
-}
-
-// By Gram and Schmidt: free = R basis, with R lower triangular and a unit diagonal.
-Rows remove_states(RowsView free, Index steps, Eigen::Ref<Rows> signals) {
-  check_size("a signal", signals.cols(), free.cols());
-  if (steps < 1 || free.cols() % steps != 0) fail("signals must hold whole trials");
-  const Index order = free.rows();
-  const Index trials = free.cols() / steps;
-  Rows states(order * trials, signals.rows());
-  Rows basis(order, steps);
-  Matrix overlaps(order, order);
-  Vector inverse_squares(order);
-  Vector along(order);
-  const auto reduce = [&](auto&& row, Index count) {
-    for (Index k = 0; k < count; ++k) {
-      along[k] = inverse_squares[k] * basis.row(k).dot(row);
-      row -= along[k] * basis.row(k);
-    }
-  };
-  for (Index trial = 0; trial < trials; ++trial) {
-    basis = free.middleCols(trial * steps, steps);
-    for (Index k = 0; k < order; ++k) {
-      const double ridge = kRidge * basis.row(k).squaredNorm() + 1e-150;
-      reduce(basis.row(k), k);
-      overlaps.col(k).head(k) = along.head(k);
-      inverse_squares[k] = 1 / (basis.row(k).squaredNorm() + ridge);
-    }
-    for (Index i = 0; i < signals.rows(); ++i) {
-      reduce(signals.row(i).segment(trial * steps, steps), order);
-      for (Index k = order - 1; k >= 0; --k) {
-        states(k * trials + trial, i) = along[k];
-        along.head(k) -= along[k] * overlaps.col(k).head(k);
-      }
-    }
-  }
-  return states;
 }
 
 }  // namespace dopt

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from dopt._plants.refinement.preparation import Log
 from dopt._plants.refinement.refine import Request, of_log
 from dopt._results.refined import Refined, refined_from
 
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
 _HISTORY = 20  # the first rows of other data, which give a prediction or a score its state
 
 
@@ -22,6 +25,7 @@ def fit_plant(
     *,
     dt: float | None = None,
     order: int | Literal["auto"] = "auto",
+    executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Refined:
     """Find a plant's gains, dead times and time constants from a log, each with an interval.
@@ -42,6 +46,8 @@ def fit_plant(
     order : int or "auto"
         With 1 or 2, each path has so many poles and a dead time, as a PID is tuned from. A higher
         order is a number of states that all paths share. "auto" chooses.
+    executor : concurrent.futures.Executor, optional
+        Spreads the search for each output's paths over its workers. The answer is the same.
     progress : bool, optional
         Whether to count the models as they are tried; by default only in a terminal or notebook.
 
@@ -65,4 +71,5 @@ def fit_plant(
     model = Model(*sizes, unit_lags=lags, input_lags=lags, input_delay=1, intercept=True)
     numbers = range(len(rows.trial))
     log = Log(model, rows.channels, rows.inputs, rows.responses, rows.trial, numbers, rows.remarks)
-    return refined_from(of_log(log, Request(order, progress, by_path=True)), rows.dt)
+    request = Request(order, progress, by_path=True, executor=executor)
+    return refined_from(of_log(log, request), rows.dt)

@@ -253,7 +253,11 @@ class Result(Identified):
         return tables.edge_list(self.model, self._chosen_edges(direct), self._channels, fdr, level)
 
     def refine(
-        self, order: int | Literal["auto"] = "auto", *, progress: bool | None = None
+        self,
+        order: int | Literal["auto"] = "auto",
+        *,
+        executor: Executor | None = None,
+        progress: bool | None = None,
     ) -> Refined:
         """Fit a plant of low order, for gains, time constants and dead times with intervals.
 
@@ -266,6 +270,8 @@ class Result(Identified):
             The number of states, not counting those that hold an `input_delay` above 1. With one
             input and one output, 1 and 2 keep a dead time beside them. "auto" chooses the
             structure, the orders and the dead times.
+        executor : concurrent.futures.Executor, optional
+            Spreads the search for each output's paths over its workers. The answer is the same.
         progress : bool, optional
             Whether to count the models as they are tried; by default only in a terminal or a
             notebook.
@@ -289,7 +295,7 @@ class Result(Identified):
         from dopt._plants.refinement.refine import Request
         from dopt._results.refined import refined_from
 
-        return refined_from(refinement_of(self, Request(order, progress)))
+        return refined_from(refinement_of(self, Request(order, progress, executor=executor)))
 
     def to_network(self, *, seed: Seed = None) -> Network:
         """Return a simulated plant with the estimated weights and noise, for `compare`.

@@ -17,10 +17,10 @@ class Path {
   const Eigen::VectorXcd& poles() const { return poles_; }
   const Eigen::MatrixXcd& pole_slopes() const { return pole_slopes_; }
 
-  // The response of each s^m / D(s) to moves that are already ⌊L⌋ steps late, one trial a row.
-  Rows respond(RowsView moves);
-  // Of the weighted sum of the last responses, in each of the numbers.
-  Rows slopes(VectorView weights) const;
+  // The response of each s^m / D(s) to moves that are already ⌊L⌋ steps late.
+  Rows respond(Rows moves, Index steps);
+  // Of the weighted sum of the last responses, in each number: adds to as many rows of `out`.
+  void add_slopes(const double* weights, double* out) const;
 
  private:
   // Each pole's response to now u[t] + before u[t-1] + again x[t-1], with x its state. A pair has
@@ -29,13 +29,14 @@ class Path {
   template <class Scalar>
   void run_one(Index k, Scalar pole, Scalar now, Scalar before, bool again, Rows& out) const;
   // Adds the real part of factors × signals, for signals in that form.
-  void accumulate(const Eigen::MatrixXcd& factors, const Rows& signals, Rows& out) const;
+  void accumulate(const Eigen::MatrixXcd& factors, const Rows& signals, double* out) const;
 
   double early_;  // the part of a step for which the newest move has acted
   Eigen::VectorXcd poles_;
   Eigen::MatrixXcd pole_slopes_;
   Eigen::MatrixXcd residues_;  // of each s^m / D(s), one a row
   Eigen::MatrixXcd taps_;      // of each 1 / (s - pole), at the ages ⌊L⌋ and ⌊L⌋ + 1
+  Index steps_ = 0;
   Rows moves_;
   Rows states_;
 };

@@ -7,6 +7,8 @@
 // after each gap have no innovation.
 #pragma once
 
+#include <memory>
+
 #include "dopt/base/types.hpp"
 
 namespace dopt {
@@ -16,31 +18,34 @@ class Whitener {
   using Mask = Eigen::Matrix<bool, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
   // `used` has a row for each trial.
-  Whitener(VectorView numbers, const Eigen::Ref<const Mask>& used);
+  Whitener(VectorView numbers, Mask used);
+  std::shared_ptr<const Whitener> at(VectorView numbers) const {
+    return std::make_shared<Whitener>(numbers, used_);
+  }
 
   // Of signals as in signals.hpp; zero where nothing was used.
   Rows whiten(RowsView signals) const;
+  void whiten(const double* signals, Index count, double* out) const;  // which may be in place
   Vector transposed(VectorView innovations) const;
 
+  const Vector& numbers() const { return numbers_; }
+  Index size() const { return scale_.size(); }
   Index count() const { return count_; }               // of the innovations
   double white_share() const { return white_share_; }  // of their variance
 
  private:
   template <Index Count>
-  void remove_drift(RowsView signals, Index first, Rows& out) const;
+  void remove_drift(const double* signals, Index count, double* out) const;
 
+  Vector numbers_;
+  Mask used_;
   // With x the Kalman filter's forecast of the drift, e = scale (v - x) and x ← keep x + feed v.
   Vector scale_;
   Vector keep_;
   Vector feed_;
   Vector counted_;  // 1 where there is an innovation
-  Vector colours_;
   Index count_ = 0;
   double white_share_ = 1;
 };
-
-// Takes from each trial of the signals what its own initial states explain, given their whitened
-// free responses. Returns those states: row k × trials + trial has state k for each signal.
-Rows remove_states(RowsView free, Index steps, Eigen::Ref<Rows> signals);
 
 }  // namespace dopt

@@ -119,11 +119,12 @@ def _nonlinearity(
         driven = np.zeros_like(record.inputs)
         driven[j] = signal
         alone = replace(record, inputs=driven, zero=0 * record.zero)
-        return np.tensordot(weights, fit.structure.columns(fit.theta, alone)[0], 1)
+        columns = fit.structure.compiled(fit.theta, alone).columns()
+        return np.tensordot(weights, columns[: fit.n_weights], 1).reshape(signal.shape)
 
     def tested(columns: Array, whole: Array) -> tuple[float, float]:
         """The χ², and the size of what they add to the response."""
-        white = output.cleaned(columns)
+        white = fit.cleaned(i, columns)
         left = white - solved(known @ known.T, known @ white.T).T @ known
         added = solved(
             left @ left.T + 1e-6 * np.diag(np.sum(white**2, axis=1)),

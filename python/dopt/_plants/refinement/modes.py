@@ -72,10 +72,14 @@ class Modes:
         """Shape (frequencies, outputs, inputs). At zero the integrators are left out."""
         shifts = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(max(len(self.entries), 2))))
         powers = shifts[:, : len(self.entries)]
-        total: Any = np.tensordot(powers, self.direct, 1)
+
+        def delayed(taps: Any) -> Any:
+            return powers.dot(taps.reshape(len(taps), -1)).reshape(len(powers), *taps.shape[1:])
+
+        total = delayed(self.direct)
         for side in np.asarray, np.conj:
             below = 1 - shifts[:, 1:2] * side(self.poles)
-            states = np.tensordot(powers, side(self.entries), 1)
+            states = delayed(side(self.entries))
             states /= np.where(below == 0, np.inf, 2 * below)[..., None]
             total += side(self.exits).T @ states
         return np.asarray(total)

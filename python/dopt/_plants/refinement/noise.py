@@ -1,7 +1,6 @@
 """The noise of one output: white, drifting and coloured. whitener.hpp explains its numbers."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dopt._base.backend import core
 from dopt._base.typing import Array
@@ -18,16 +17,10 @@ def noise_bounds(numbers: Array, steps: int) -> Array:
     )
 
 
-class Whitener:
+class Whitener(core.Whitener):
     """The causal map from noise to its innovations, for signals of shape (..., trials, steps)."""
 
-    def __init__(self, numbers: Array, used: NDArray[np.bool_]) -> None:
-        self.numbers, self._size, self._core = numbers, used.size, core.Whitener(numbers, used)
-        self.count, self.white_share = self._core.count(), self._core.white_share()
-
     def __call__(self, signals: Array) -> Array:
-        return self._core.whiten(signals.reshape(-1, self._size)).reshape(signals.shape)
-
-    def transposed(self, innovations: Array) -> Array:
-        rows = innovations.reshape(-1, self._size)
-        return np.reshape([self._core.transposed(row) for row in rows], innovations.shape)
+        return self.whiten(signals.reshape(-1, signals.shape[-2] * signals.shape[-1])).reshape(
+            signals.shape
+        )

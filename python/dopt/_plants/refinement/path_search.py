@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -32,11 +33,17 @@ class PathSearch:
         self._record, self._unstable = record, unstable
         self._scan = cache(partial(Scan, record, unstable))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PathSearch, (self._record, self._unstable)
+
     def fits(
-        self, output: int, advance: Callable[[], None], earlier: Fit | None = None
+        self, output: int, earlier: Fit | None, advance: Callable[[], None] = lambda: None
     ) -> list[Fit]:
         """The best fit first, and then the plausible ones that differ from it in one path."""
-        record = self._record.only(output)
+        with np.errstate(all="ignore"):  # also in a worker
+            return self._fits(self._record.only(output), earlier, advance)
+
+    def _fits(self, record: Record, earlier: Fit | None, advance: Callable[[], None]) -> list[Fit]:
         if earlier is None or earlier.record.sources != record.sources:
             fit = self._of_first_order(record)
         else:
@@ -123,12 +130,13 @@ class PathSearch:
         if all(path.order == order for path, _, _ in _parts(fit)):
             return fit
         output, outputs = fit.outputs[0], fit.record.outputs - fit.residuals(0)
-        outputs += np.sqrt(output.whitener.white_share) * output.innovations.reshape(outputs.shape)
+        white = np.sqrt(output.whitener.white_share()) * output.innovations
+        outputs += white.reshape(outputs.shape)
         fit = Fit.of(fit.structure, fit.theta, replace(fit.record, outputs=outputs), [WHITE])
         weights = fit.outputs[0].weights
         for path, theta, place in _parts(fit):
             source = path.source
-            poles = sorted(path.poles(theta)[0].tolist(), key=lambda pole: -pole.real)
+            poles = sorted(path.poles(theta).tolist(), key=lambda pole: -pole.real)
             kept = [*poles, -3.0 * max(-poles[-1].real, 0.3)][:order]
             if sum(pole.imag for pole in kept):  # half of a pair
                 kept[-1] = -abs(kept[-1])
@@ -153,7 +161,7 @@ def _neighbours(guess: Guess | None, record: Record) -> Iterator[Guess]:
     if guess is None:
         return
     path, theta = guess
-    poles = sorted(path.poles(theta)[0].tolist(), key=lambda pole: -pole.real)
+    poles = sorted(path.poles(theta).tolist(), key=lambda pole: -pole.real)
     lags = [pole.real for pole in poles if pole.real < 0 and not pole.imag]
     sizes = [abs(pole) for pole in poles if pole] or [0.1]
     dead_time, zeros = float(theta[0]), path.zeros

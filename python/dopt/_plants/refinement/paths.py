@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,6 @@ from dopt._plants.refinement.modes import Complex, Modes
 from dopt._plants.refinement.record import Record
 from dopt._plants.refinement.structure import SLOWEST, Growth, Piece, Route, lateness
 
-_STRIDES_IN_LAG = 20  # of a dead time
 _APART = 1e-3  # as in the core
 
 
@@ -44,16 +43,9 @@ class Path(NamedTuple):
     def compiled(self, theta: Array) -> core.Path:
         return core.Path(self.lags, self.zeros, self.growth, theta)
 
-    def poles(self, theta: Array) -> tuple[Complex, Complex]:
-        """As `Structure.poles`."""
-        path = self.compiled(theta)
-        return path.poles(), path.pole_slopes()
-
-    def columns(self, theta: Array, record: Record) -> tuple[Array, Callable[[Array], Array]]:
-        path, shape = self.compiled(theta), (-1, *record.inputs.shape[1:])
-        columns = path.respond(record.moves(self.source, int(theta[0]))).reshape(shape)
-        columns[0] += record.before[self.source]
-        return columns, lambda weights: path.slopes(weights).reshape(shape)
+    def poles(self, theta: Array) -> Complex:
+        """In continuous time, with both of each pair."""
+        return self.compiled(theta).poles()
 
     def sampled(self, theta: Array, weights: Array) -> tuple[Complex, Complex]:
         """The discrete poles, one of each pair, and their taps at the ages ⌊L⌋ and ⌊L⌋ + 1.
@@ -129,16 +121,9 @@ class Paths(tuple[Path, ...]):
     def bounds(self, record: Record) -> Array:
         return np.array([pair for path in self for pair in path.bounds(record)]).reshape(-1, 2)
 
-    def poles(self, theta: Array) -> tuple[Complex, Complex]:
-        if len(self) == 1:
-            return self[0].poles(theta)
-        poles = np.zeros(sum(path.order for path in self), complex)
-        slopes, number, pole = np.zeros((len(theta), len(poles)), complex), 0, 0
-        for path, own, _ in self.parts(theta):
-            rows, columns = slice(number, number + path.size), slice(pole, pole + path.order)
-            poles[columns], slopes[rows, columns] = path.poles(own)
-            number, pole = rows.stop, columns.stop
-        return poles, slopes
+    def poles(self, thetas: Array) -> Complex:
+        (path,) = self
+        return np.reshape([path.poles(theta) for theta in thetas], (-1, path.order))
 
     def pieces(self, theta: Array, weights: Array) -> Iterator[Piece]:
         at = 0
@@ -156,31 +141,17 @@ class Paths(tuple[Path, ...]):
         """The numbers for steps that are so many times shorter than those of a record of means."""
         found = []
         for path, own, _ in self.parts(theta):
-            poles = (path.poles(own)[0] / factor).tolist()
+            poles = (path.poles(own) / factor).tolist()
             found.append(
                 path_with(path.source, poles, path.zeros, factor * (own[0] - 0.5) + 0.51)[1]
             )
         return np.concatenate([np.zeros(0), *found])
 
-    def strides(self, theta: Array) -> Array:
-        found, at = np.ones(len(theta)), 0
-        for path in self:
-            if path.lags:  # its first pole, or pair, tells its scale of time
-                found[at] = max(math.exp(-theta[at + 1]) / _STRIDES_IN_LAG, 1)
-            at += path.size
-        return found
-
     def dead_time(self, theta: Array) -> float:
         return max((float(own[0]) for _, own, _ in self.parts(theta)), default=0.0)
 
-    def columns(self, theta: Array, record: Record) -> tuple[Array, Callable[[Array], Array]]:
-        found = [(*path.columns(own, record), place) for path, own, place in self.parts(theta)]
-        none = record.inputs[:0]
-        return np.concatenate(
-            [none, *(columns for columns, *_ in found)]
-        ), lambda weights: np.concatenate(
-            [none, *(slopes(weights[place]) for _, slopes, place in found)]
-        )
+    def compiled(self, theta: Array, record: Record) -> core.Structure:
+        return record.compiled.paths(self, theta)
 
     def modes(self, theta: Array, weights: Array, n_inputs: int) -> Modes:
         """The paths' integrators are one state, as a tank has one level."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._plants.refinement.readings import is_by_exception
+
+_ROUNDING = 1e-18  # the least variance of a noise, relative to the output's
 
 
 class Start(Enum):
@@ -85,13 +87,25 @@ class Record:
         """The inputs that moved."""
         return [int(j) for j in np.flatnonzero(self.inputs.any(axis=(1, 2)))]
 
+    @cached_property
+    def price(self) -> float:
+        """Of one more unknown, by Schwarz's criterion."""
+        return float(np.log(self.counts.max() + 7))
+
+    @cached_property
+    def compiled(self) -> core.PlantRecord:
+        # A coarse sensor's rounding repeats whenever the plant does, and would pass for dynamics.
+        least = _ROUNDING + self.resolutions**2 / 12 if self.noise is None else self.noise
+        signals = (x.reshape(len(x), -1) for x in (self.inputs, self.before, self.outputs))
+        flags = self.start is Start.FREE, self.has_offset, self.noise is not None
+        return core.PlantRecord(*signals, self.lengths, self.counts, least, self.skipped, *flags)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def moves(self, source: int, delay: int) -> Array:
         """An input less its level before the trial, so many steps late."""
-        late = np.zeros(self.inputs.shape[1:])
-        late[:, delay:] = self.inputs[source, :, : max(self.steps - delay, 0)] - self.before[source]
-        if self.start is Start.FREE:  # it most likely had its first value already
-            late[:, :delay] = self.inputs[source, :, :1]
-        return late
+        return self.compiled.moves(source, delay).reshape(self.inputs.shape[1:])
 
     def only(self, output: int) -> Record:
         one = slice(output, output + 1)
@@ -107,17 +121,3 @@ class Record:
             if (2 * evidence[..., :skipped].sum(axis=(1, 2)) > evidence.sum(axis=(1, 2))).any():
                 skipped = 0  # or a fit would gain by leaving out what it cannot explain
         return replace(self, start=start, skipped=skipped)
-
-
-def filtered(pole: complex, signal: Any) -> Any:
-    """1 / (1 - pole/z) times a signal, along its last axis, as in the core's signals.hpp."""
-    if np.iscomplexobj(signal):
-        return filtered(pole, signal.real) + 1j * filtered(pole, signal.imag)
-    parts = core.mode_responses(pole, signal.reshape(-1, signal.shape[-1])).reshape(
-        -1, *signal.shape
-    )
-    if len(parts) == 1:
-        return parts[0]
-    found = np.empty(signal.shape, complex)
-    found.real, found.imag = parts
-    return found

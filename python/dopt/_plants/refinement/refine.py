@@ -1,5 +1,6 @@
 """From a log, or else a long model, to a plant of low order."""
 
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -42,6 +43,7 @@ class Request(NamedTuple):
     progress: bool | None
     by_path: bool = False  # whether an order of 1 or 2 is that of each path
     start: Choice | None = None  # of the same test, a little earlier
+    executor: Executor | None = None
 
 
 class Refinement(NamedTuple):
@@ -66,7 +68,7 @@ def of_result(log: Log, steps: Steps, long: LongModel, request: Request) -> Refi
             for noises in (found.plant.noises, _noises_of_long_model(long, found.plant.scales))
         )
         shares = [
-            output.whitener.white_share for fit in found.choice.best for output in fit.outputs
+            output.whitener.white_share() for fit in found.choice.best for output in fit.outputs
         ]
         if (ours / shares > _WORSE * theirs).any():
             why = "the plant is unstable and has several outputs"
@@ -107,7 +109,8 @@ def _of_long_model(log: Log, long: LongModel, request: Request, why: str) -> Ref
 def _search(record: Record, request: Request) -> Choice:
     order = _checked_order(request.order)
     with progress_bar(0, "model", request.progress) as advance:
-        return Search(record, lambda: advance(1), request.start).best(order, request.by_path)
+        search = Search(record, lambda: advance(1), request.start, request.executor)
+        return search.best(order, request.by_path)
 
 
 def require_refinable(model: Model) -> None:
@@ -222,7 +225,7 @@ def _fitted_noises(fits: list[Fit], scales: Scales) -> list[Array]:
     outputs = (output for fit in fits for output in fit.outputs)
     return [
         np.array(
-            [size**2 * output.variance * output.whitener.white_share, *output.whitener.numbers]
+            [size**2 * output.variance * output.whitener.white_share(), *output.whitener.numbers()]
         )
         for output, size in zip(outputs, scales.sizes, strict=True)
     ]

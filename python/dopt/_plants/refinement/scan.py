@@ -30,7 +30,7 @@ class Scan:
         self._atoms = [path_with(source, poles, len(poles) - 1, 0) for poles in grid]
         self._filters = [path.compiled(theta) for path, theta in self._atoms]
         self._moves = record.moves(source, record.least_delay)
-        self._columns = self._responses(self._moves).reshape(-1, *self._moves.shape)
+        self._columns = self._responses(self._moves)
         self._entries = [(atom, zeros) for atom in self._atoms for zeros in range(atom[0].order)]
         self._seconds = np.flatnonzero([zeros for _, zeros in self._entries])
         longest = record.skipped if record.noise is not None else 2 * record.steps // 3
@@ -45,7 +45,7 @@ class Scan:
         level = level / (np.linalg.norm(level) + 1e-9)
         left = left - left @ level * level
         # A filter commutes with a correlation, so one correlation with the moves serves all atoms.
-        pull = output.whitener.transposed(left.reshape(self._moves.shape))
+        pull = output.whitener.transposed(left).reshape(self._moves.shape)
         by_delay = fftconvolve(pull, self._moves[:, ::-1], axes=1).sum(axis=0)
         backward = by_delay[max(record.steps - 1 - _EARLY, 0) :][::-1]
         crossed = self._responses(backward[None])[:, record.steps - 1 - delays]
@@ -72,7 +72,7 @@ class Scan:
         return list(found.items())
 
     def _responses(self, signals: Array) -> Array:
-        return np.concatenate([path.respond(signals) for path in self._filters])
+        return np.concatenate([path.respond(signals, signals.shape[1]) for path in self._filters])
 
     def _overlaps(self, a: Array, b: Array, steps: int, delays: NDArray[np.intp]) -> Array:
         """Of each pair of rows, without the last steps of each trial, which a delay pushes out."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dopt._base.alerts import warn
+from dopt._base.parallel import run_in_order
 from dopt._plants.refinement.autoregression import autoregression
 from dopt._plants.refinement.fit import Fit, coupling, descended, joint_cost
 from dopt._plants.refinement.modes import Modes
@@ -58,11 +60,12 @@ class Search:
     record: Record
     advance: Callable[[], None]  # after each output's paths, and each order
     start: Choice | None = None
+    executor: Executor | None = None
 
     def best(self, order: int | None, by_path: bool) -> Choice:
         """With `by_path`, an order of 1 or 2 is that of each path."""
         short, factor = reduced(self.record, may_average=self._has_paths)
-        search = self if short is self.record else Search(short, self.advance)
+        search = self if short is self.record else replace(self, record=short, start=None)
         paths, shared = search.candidates(with_shared=factor == 1)
         if search is not self:
             paths = [self._whole(fits, self.record.only(i), factor) for i, fits in enumerate(paths)]
@@ -89,7 +92,14 @@ class Search:
     def candidates(self, with_shared: bool) -> tuple[list[list[Fit]], list[Fit]]:
         outputs = range(len(self.record.outputs) * self._has_paths)
         earlier = [fits[0] for fits in self.start.paths] if self.start else []
-        paths = [self._path_search.fits(i, self.advance, *earlier[i : i + 1]) for i in outputs]
+        tasks = [(i, earlier[i] if earlier else None) for i in outputs]
+        if self.executor is None:
+            paths = [self._path_search.fits(*task, self.advance) for task in tasks]
+        else:
+            paths = []
+            for fits in run_in_order(self.executor, self._path_search.fits, tasks):
+                paths.append(fits)
+                self.advance()
         return paths, self._shared([fits[0] for fits in paths]) if with_shared else []
 
     @property

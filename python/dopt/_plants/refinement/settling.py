@@ -50,4 +50,4 @@ def _other_noises(fit: Fit, i: int) -> list[Array]:
         found.append(np.concatenate([noise[:2], -product[1:]]))
     used, most = fit.record.used[i], np.median(fit.record.lengths) / _STEPS_PER_COLOUR
     found = [noise for noise in found if len(noise) - 2 <= most]
-    return [n for n in found if Whitener(n, used).count > used.sum() / 2]
+    return [n for n in found if Whitener(n, used).count() > used.sum() / 2]

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._plants.refinement.modes import Complex, Modes
-from dopt._plants.refinement.record import Record, filtered
+from dopt._plants.refinement.record import Record
 from dopt._plants.refinement.structure import SLOWEST, Growth, Piece, Route, lateness
 
 _FASTEST = 2.3  # the logarithm of a rate at which a pole is as good as zero
@@ -60,8 +61,8 @@ class Shared(NamedTuple):
             return None
         return Route(list(range(self.order)), self.delays[self.sources.index(source)], -1)
 
-    def parts(self, theta: Array) -> Iterator[tuple[Mode, complex, Any, int]]:
-        """Each mode, the logarithm of its pole, its entry, and where its numbers begin."""
+    def parts(self, theta: Array) -> Iterator[tuple[Mode, complex, Any]]:
+        """Each mode, the logarithm of its pole, and its entry."""
         at = 0
         for mode in self.states:
             rate = mode.growth * np.exp(theta[at]) if mode.growth else 0.0
@@ -70,7 +71,7 @@ class Shared(NamedTuple):
             free = theta[first : first + mode.order * (len(self.sources) - 1)]
             others = free if mode.sign else free[::2] + 1j * free[1::2]
             entry = np.concatenate([others[: mode.lead], [1], others[mode.lead :]])
-            yield mode, complex(rate, angle), entry, at
+            yield mode, complex(rate, angle), entry
             at = first + len(free)
 
     def with_modes(self, modes: Sequence[tuple[complex, Any]]) -> tuple[Shared, Array]:
@@ -87,7 +88,7 @@ class Shared(NamedTuple):
 
     def discrete(self, theta: Array) -> list[tuple[complex, Any]]:
         """The reverse of `with_modes`."""
-        return [(_decay(mode, pole), entry) for mode, pole, entry, _ in self.parts(theta)]
+        return [(_decay(mode, pole), entry) for mode, pole, entry in self.parts(theta)]
 
     def bounds(self, record: Record) -> Array:
         rows: list[tuple[float, float]] = []
@@ -96,16 +97,14 @@ class Shared(NamedTuple):
             rows += [(-np.inf, np.inf)] * (mode.order * (len(self.sources) - 1))
         return np.array(rows).reshape(-1, 2)
 
-    def strides(self, theta: Array) -> Array:
-        return np.ones(len(theta))
-
-    def poles(self, theta: Array) -> tuple[Complex, Complex]:
-        poles, slopes = list[complex](), np.zeros((len(theta), self.order), complex)
-        for mode, pole, _, at in self.parts(theta):
-            own = np.array([[pole.real, pole.real], [1j, -1j]])[: mode.pole_size, : mode.order]
-            slopes[at : at + mode.pole_size, len(poles) : len(poles) + mode.order] = own
-            poles += [pole, pole.conjugate()][: mode.order]
-        return np.array(poles), slopes
+    def poles(self, thetas: Array) -> Complex:
+        found = [
+            one
+            for theta in thetas
+            for mode, pole, _ in self.parts(theta)
+            for one in [pole, pole.conjugate()][: mode.order]
+        ]
+        return np.reshape(found, (-1, self.order))
 
     def pieces(self, theta: Array, weights: Array) -> list[Piece]:
         return [Piece(self, theta, weights, np.arange(len(theta) + len(weights)))]
@@ -113,35 +112,8 @@ class Shared(NamedTuple):
     def dead_time(self, theta: Array) -> float:
         return max(self.delays)
 
-    def columns(self, theta: Array, record: Record) -> tuple[Array, Callable[[Array], Array]]:
-        moves = np.array(
-            [record.moves(*pair) for pair in zip(self.sources, self.delays, strict=True)]
-        )
-        before, found, columns = record.before[list(self.sources)], [], []
-        for mode, pole, entry, _ in self.parts(theta):
-            decay = _decay(mode, pole)
-            settled = 0 if mode.growth == Growth.INTEGRATOR else 1 / (1 - decay)
-            each = filtered(decay, moves) + settled * before
-            state = (entry @ each.reshape(len(entry), -1)).reshape(each.shape[1:])
-            found.append((mode, pole.real, decay, each, state, settled * entry @ before[..., 0]))
-            columns += [state.real, -state.imag][: mode.order]
-        effects: list[tuple[int, Any]] = []  # of each number, on the state of which column
-
-        def slopes(weights: Array) -> Array:
-            if not effects:
-                for place, (mode, rate, decay, each, state, level) in enumerate(found):
-                    moved = filtered(decay, state - level[:, None]) - (state - level[:, None])
-                    moved += decay / (1 - decay or 1) * level[:, None]
-                    own = [rate * moved, 1j * moved][: mode.pole_size]
-                    for j in range(len(each)):
-                        own += [each[j], 1j * each[j]][: mode.order] * (j != mode.lead)
-                    effects.extend((place, effect) for effect in own)
-            exits = self._exits(weights[None])[:, 0]
-            rows = [(exits[k] * effect).real for k, effect in effects]
-            return np.array(rows).reshape(-1, *moves.shape[1:])
-
-        columns += list(moves + before) * self.direct
-        return np.reshape(columns, (-1, *moves.shape[1:])), slopes
+    def compiled(self, theta: Array, record: Record) -> core.Structure:
+        return record.compiled.shared(*self, theta)
 
     def modes(self, theta: Array, weights: Array, n_inputs: int) -> Modes:
         poles, rows = zip(*self.discrete(theta), strict=True)

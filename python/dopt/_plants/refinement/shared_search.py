@@ -1,13 +1,14 @@
 """Shared states of order 1, 2, ..."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from dopt._base.backend import core
 from dopt._plants.refinement.autoregression import autoregression
 from dopt._plants.refinement.fit import SLOW_SHARE, Fit, descended, solved
-from dopt._plants.refinement.record import filtered
 from dopt._plants.refinement.shared import Hankel, Shared
 
 MOST_ORDER = 40  # bounds the time of a search
@@ -24,11 +25,13 @@ def ladder(empty: Fit, noise: bool) -> Iterator[Fit]:
     rough = autoregression(empty.record, structure.delays)
     hankel = Hankel(rough.impulse_response(span + 1)[int(structure.direct) :][:span])
 
+    slowest_pole = cache(lambda: rough.slowest_pole)
+
     def is_causal(fit: Fit) -> bool:
         """An unstable mode is run backward in time, where it can also fit the inputs' future. A
         real one shows in the causal model too, at half its rate or more."""
         largest = max(abs(pole) for pole, _ in _shared(fit).discrete(fit.theta))
-        return largest <= 1 or largest <= abs(rough.slowest_pole) ** 2
+        return largest <= 1 or largest <= abs(slowest_pole()) ** 2
 
     lower = [empty]
     for order in range(1, MOST_ORDER + 1):
@@ -65,14 +68,12 @@ def _shared(fit: Fit) -> Shared:
 def _grown(fit: Fit, grid: Any) -> list[tuple[complex, Any]]:
     """With one more mode: of a grid of poles, the one that explains most."""
     structure, c = _shared(fit), len(_shared(fit).sources)
-    moves = np.array(
-        [fit.record.moves(*pair) for pair in zip(structure.sources, structure.delays, strict=True)]
-    )
-    states = np.array([filtered(pole, moves) for pole in grid])
-    parts = np.concatenate([states.real, -states.imag], 1) if np.iscomplexobj(grid) else states
+    record, late = fit.record, zip(structure.sources, structure.delays, strict=True)
+    moves = np.array([record.moves(*pair).ravel() for pair in late])
+    parts = np.array([core.mode_responses(pole.conjugate(), moves, record.steps) for pole in grid])
     gains, weights = np.zeros(len(grid)), []
     for output in fit.outputs:
-        columns, known = output.cleaned(parts.reshape(-1, *moves.shape[1:])), output.columns
+        columns, known = output.cleaned(parts.reshape(-1, moves.shape[1])), output.columns
         columns -= solved(known @ known.T, known @ columns.T).T @ known
         columns = columns.reshape(*parts.shape[:2], -1)
         crossed = columns @ output.innovations / np.sqrt(output.variance)

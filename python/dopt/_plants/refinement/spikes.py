@@ -41,7 +41,7 @@ def _spikes(fit: Fit, i: int, longest: int) -> NDArray[np.bool_]:
         whitener = Whitener(fit.noises[i], judged & ~spikes)
         white = whitener(np.array([noise, pulse.reshape(judged.shape)]))
         least = least or resolution * np.sum(white[1] ** 2) / 2
-        scores = np.abs(whitener.transposed(white[:1])[0])
+        scores = np.abs(whitener.transposed(white[0].ravel())).reshape(judged.shape)
         spread = max(robust_deviation(scores[judged & ~spikes], 0.75), least)
         peaks = (scores > max(_THRESHOLD * spread, _LEAK * scores.max())) & (
             scores == maximum_filter1d(scores, 7)

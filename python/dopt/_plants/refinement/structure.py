@@ -1,12 +1,13 @@
 """What a fit needs of a model's structure."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dopt._base.backend import core
 from dopt._base.typing import Array
 from dopt._plants.refinement.modes import Complex, Modes
 from dopt._plants.refinement.record import Record
@@ -63,11 +64,8 @@ class Structure(Protocol):
     def bounds(self, record: Record) -> Array:
         """Of θ, shape (numbers, 2)."""
 
-    def strides(self, theta: Array) -> Array:
-        """For each number, a move that changes the response about as much as 1 in a logarithm."""
-
-    def poles(self, theta: Array) -> tuple[Complex, Complex]:
-        """In continuous time, with both of each pair, and their slopes, shape (numbers, poles)."""
+    def poles(self, thetas: Array) -> Complex:
+        """Of a piece, for each row of numbers: in continuous time, with both of each pair."""
 
     def pieces(self, theta: Array, weights: Array) -> Iterable[Piece]:
         """To an output with these weights."""
@@ -75,8 +73,8 @@ class Structure(Protocol):
     def dead_time(self, theta: Array) -> float:
         """The longest."""
 
-    def columns(self, theta: Array, record: Record) -> tuple[Array, Callable[[Array], Array]]:
-        """The columns, and a function from their weights to the slopes of the sum in θ."""
+    def compiled(self, theta: Array, record: Record) -> core.Structure:
+        """As it responds to a record."""
 
     def modes(self, theta: Array, weights: Array, n_inputs: int) -> Modes:
         """The system, from weights of shape (outputs, columns)."""

@@ -77,7 +77,7 @@ def _times(
     least, n_inputs = uncertainty.edges[0], uncertainty.n_inputs
     if (found := _route(own, source, n_inputs)) is None:
         return UNKNOWN, []
-    poles = found.poles_at(found.piece.theta)
+    poles = found.poles_at(found.piece.theta[None])[0]
     routes = [_route(one, source, n_inputs) for one in rivals]
     paths = [one for one in routes if one and min(one.route.form, found.route.form) >= 0]
     alike = [one for one in paths if one.route.form == found.route.form]
@@ -89,9 +89,9 @@ def _times(
         for one, thetas in _drawn(paths if alike else [found], rng)
     ]
     drawn = [
-        [*one.poles_at(theta), *[-np.inf] * len(poles)][: len(poles)]
+        [*own, *[-np.inf] * len(poles)][: len(poles)]
         for one, thetas in _drawn(alike or [found], rng)
-        for theta in thetas.clip(-30, 30)
+        for own in one.poles_at(thetas.clip(-30, 30)).tolist()
     ]
     late = np.array(found.route.dead_time)
     ends = np.array([late, *band(late, np.concatenate(dead_times), tail)])
@@ -119,10 +119,10 @@ class _Listed(NamedTuple):
     piece: Piece
     route: Route
 
-    def poles_at(self, theta: Array) -> Any:
-        """Slowest first."""
-        poles = self.piece.structure.poles(theta)[0][self.route.poles]
-        return poles[np.argsort(-poles.real, kind="stable")]
+    def poles_at(self, thetas: Array) -> Any:
+        """For each row of numbers, the slowest first."""
+        poles = self.piece.structure.poles(thetas)[:, self.route.poles]
+        return np.take_along_axis(poles, np.argsort(-poles.real, kind="stable"), axis=1)
 
 
 def _route(one: Candidate, source: int, n_inputs: int) -> _Listed | None:
@@ -134,7 +134,7 @@ def _route(one: Candidate, source: int, n_inputs: int) -> _Listed | None:
         if len(route.poles) > 1:
             modes = structure.modes(theta, weights[None], n_inputs)
             shares = np.array(
-                [modes.prominence(pole, source) for pole in structure.poles(theta)[0]]
+                [modes.prominence(pole, source) for pole in structure.poles(theta[None])[0]]
             )
             route = route._replace(
                 poles=np.flatnonzero(~(shares < min(_FAINT, shares.max()))).tolist()

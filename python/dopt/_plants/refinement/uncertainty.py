@@ -7,8 +7,8 @@ of growing width. The model is linearised about the fit, so that all is normal.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -20,7 +20,7 @@ from dopt._plants.refinement.modes import Modes
 from dopt._plants.refinement.record import Record
 from dopt._plants.refinement.search import Choice
 from dopt._plants.refinement.settling import PLAUSIBLE_EXCESS
-from dopt._plants.refinement.structure import Growth, Piece, Structure
+from dopt._plants.refinement.structure import Growth, Structure
 
 _SIZES = np.geomspace(1e-6, 0.3, 45)  # of a box, over the output's spread; all equally likely
 _WIDENING = 1.5  # of each box over the one before
@@ -60,35 +60,36 @@ class Candidate:
 
     def linearised(self, respond: Callable[[Modes], Any], n_inputs: int) -> tuple[Any, Any]:
         """The response, shape (points, inputs), and its slope in each number."""
-
-        def response(piece: Piece, numbers: Array) -> Any:
-            theta, weights = numbers[: len(piece.theta)], numbers[len(piece.theta) :]
-            return respond(piece.structure.modes(theta, weights[None], n_inputs))[:, 0]
-
         fitted = respond(self.structure.modes(self.theta, self.weights[None], n_inputs))[:, 0]
         slopes = np.zeros((len(self.theta) + len(self.weights), *fitted.shape), fitted.dtype)
-        for piece in self.structure.pieces(self.theta, self.weights):
-            numbers = np.concatenate([piece.theta, piece.weights])
-            nudged = [response(piece, one) for one in numbers + _NUDGE * np.eye(len(numbers))]
-            slopes[piece.places] = (np.array(nudged) - response(piece, numbers)) / _NUDGE
+        for structure, theta, weights, places in self.structure.pieces(self.theta, self.weights):
+            numbers, q = np.concatenate([theta, weights]), len(theta)
+            *nudged, here = (
+                respond(structure.modes(tried[:q], tried[None, q:], n_inputs))[:, 0]
+                for tried in numbers + _NUDGE * np.eye(len(numbers) + 1, len(numbers))
+            )
+            slopes[places] = (np.array(nudged) - here) / _NUDGE
         return fitted, slopes
 
 
 def uncertainty_of(choice: Choice) -> Uncertainty:
     record = choice.estimate[0].record
     edges = box_edges(record)
+    boxes = cache(lambda start: _boxes(replace(record, start=start), edges))
+
+    def linearised(fit: Fit, share: float) -> list[Candidate]:
+        return list(_linearised(fit, edges, boxes(fit.record.start), share)) if share else []
+
     costs = [joint_cost([fits[0] for fits in choice.paths])]
     of_paths, *of_shared = _probabilities(costs + [fit.cost for fit in choice.shared])
     found: list[list[Candidate]] = [[] for fit in choice.estimate for _ in fit.outputs]
     for own, fits in zip(found, choice.paths if of_paths else [], strict=False):
         for fit, share in zip(fits, _probabilities([fit.cost for fit in fits]), strict=True):
-            own += _linearised(fit, edges, of_paths * share) if share else []
+            own += linearised(fit, of_paths * share)
     for fit, share in zip(choice.shared, of_shared, strict=True):
-        for own, candidate in zip(
-            found, _linearised(fit, edges, share) if share else [], strict=False
-        ):
+        for own, candidate in zip(found, linearised(fit, share), strict=False):
             own.append(candidate)
-    estimates = [one for fit in choice.estimate for one in _linearised(fit, edges, 1.0)]
+    estimates = [one for fit in choice.estimate for one in linearised(fit, 1.0)]
     return Uncertainty(estimates, found, edges, len(record.inputs))
 
 
@@ -98,8 +99,10 @@ def _probabilities(costs: list[float]) -> list[float]:
     return list(weights / weights.sum())
 
 
-def _linearised(fit: Fit, edges: list[int], probability: float) -> Iterator[Candidate]:
-    record, q, boxes = fit.record, len(fit.theta), _boxes(fit.record, edges)
+def _linearised(
+    fit: Fit, edges: list[int], boxes: Array, probability: float
+) -> Iterator[Candidate]:
+    record, q = fit.record, len(fit.theta)
     grams, scores = [], []
     for i, output in enumerate(fit.outputs):
         slopes = fit.jacobian(i, with_noise=record.noise is None)
@@ -107,13 +110,13 @@ def _linearised(fit: Fit, edges: list[int], probability: float) -> Iterator[Cand
             [
                 slopes[:q],
                 output.columns[: fit.n_weights],
-                output.cleaned(boxes),
+                fit.cleaned(i, boxes),
                 slopes[q:],
                 output.columns[fit.n_weights :],
             ]
         )
         kept = q + fit.n_weights + len(boxes)
-        freedom = max(1 - (len(rows) - len(boxes)) / output.whitener.count, 0.1)
+        freedom = max(1 - (len(rows) - len(boxes)) / output.whitener.count(), 0.1)
         if record.by_exception[i]:
             freedom *= min(_SELECTED / output.freedom, 1)
         gram = rows @ rows.T * freedom / output.variance
