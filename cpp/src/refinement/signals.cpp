@@ -7,32 +7,32 @@
 namespace dopt {
 namespace {
 
-constexpr Index kTileRows = 3;  // their sums and operands fill the sixteen registers of AVX2
+constexpr Index kRowsAtOnce = 3;  // their sums and operands fill the sixteen registers of AVX2
 constexpr Index kStepsInCache = 512;
 
 // out[i.., j..] += a[i.., first:end] b[j.., first:end]ᵀ
 void add_tile(const Rows& a, Index i, const Rows& b, Index j, Index first, Index end, Matrix& out) {
   using namespace simd;
-  const double* left[kTileRows];
-  const double* right[kTileRows];
-  Pack sums[kTileRows][kTileRows] = {};
-  for (Index k = 0; k < kTileRows; ++k) {
+  const double* left[kRowsAtOnce];
+  const double* right[kRowsAtOnce];
+  Pack sums[kRowsAtOnce][kRowsAtOnce] = {};
+  for (Index k = 0; k < kRowsAtOnce; ++k) {
     left[k] = row(a, std::min(i + k, a.rows() - 1));
     right[k] = row(b, std::min(j + k, b.rows() - 1));
   }
   Index t = first;
   for (; t + kLanes <= end; t += kLanes) {
-    for (Index p = 0; p < kTileRows; ++p) {
-      for (Index q = 0; q < kTileRows; ++q)
+    for (Index p = 0; p < kRowsAtOnce; ++p) {
+      for (Index q = 0; q < kRowsAtOnce; ++q)
         sums[p][q] = fma(load(left[p] + t), load(right[q] + t), sums[p][q]);
     }
   }
-  double totals[kTileRows][kTileRows];
-  for (Index p = 0; p < kTileRows; ++p) {
-    for (Index q = 0; q < kTileRows; ++q) totals[p][q] = sum(sums[p][q]);
+  double totals[kRowsAtOnce][kRowsAtOnce];
+  for (Index p = 0; p < kRowsAtOnce; ++p) {
+    for (Index q = 0; q < kRowsAtOnce; ++q) totals[p][q] = sum(sums[p][q]);
   }
-  for (Index p = 0; p < std::min(kTileRows, a.rows() - i); ++p) {
-    for (Index q = 0; q < std::min(kTileRows, b.rows() - j); ++q) {
+  for (Index p = 0; p < std::min(kRowsAtOnce, a.rows() - i); ++p) {
+    for (Index q = 0; q < std::min(kRowsAtOnce, b.rows() - j); ++q) {
       for (Index rest = t; rest < end; ++rest) totals[p][q] += left[p][rest] * right[q][rest];
       out(i + p, j + q) += totals[p][q];
     }
@@ -66,8 +66,8 @@ Matrix products(const Rows& a, const Rows& b) {
   Matrix out = Matrix::Zero(simd::padded(a.rows()), b.rows());
   for (Index first = 0; first < a.cols(); first += kStepsInCache) {
     const Index end = std::min(first + kStepsInCache, a.cols());
-    for (Index j = 0; j < b.rows(); j += kTileRows) {
-      for (Index i = &a == &b ? j : 0; i < a.rows(); i += kTileRows)
+    for (Index j = 0; j < b.rows(); j += kRowsAtOnce) {
+      for (Index i = &a == &b ? j : 0; i < a.rows(); i += kRowsAtOnce)
         add_tile(a, i, b, j, first, end, out);
     }
   }
