@@ -10,7 +10,6 @@ set(DOPT_ISAS all CACHE STRING
   "Instruction sets: all, native for this machine's best, or some of baseline;avx2;avx512")
 
 include(tools/instruction_sets.cmake)
-include(tools/unity_groups.cmake)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release)
@@ -18,7 +17,9 @@ endif()
 if(NOT DEFINED CMAKE_UNITY_BUILD)
   set(CMAKE_UNITY_BUILD ON)
 endif()
-set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+# Nearly all compile time goes into instantiating Eigen's templates, which the sources of one unity
+# file share. But GCC takes longer over each for every one that it has made already.
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 10 CACHE STRING "Sources that are compiled as one; 0 for all")
 set(CMAKE_CXX_STANDARD 17) # of every target, also those that do not link the core
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
@@ -64,11 +65,11 @@ if(DOPT_SANITIZE)
 endif()
 
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
-list(LENGTH isas n_isas)
-group_for_unity("${core_sources}" ${n_isas})
+set(common_headers <dopt/base/checks.hpp> <dopt/base/simd.hpp> <dopt/belief/belief.hpp>)
 foreach(isa IN LISTS isas)
   add_library(core_${isa} STATIC ${core_sources})
-  set_target_properties(core_${isa} PROPERTIES OUTPUT_NAME dopt_${isa} UNITY_BUILD_MODE GROUP)
+  set_target_properties(core_${isa} PROPERTIES OUTPUT_NAME dopt_${isa})
+  target_precompile_headers(core_${isa} PRIVATE ${common_headers})
   target_compile_features(core_${isa} PUBLIC cxx_std_17)
   # Eigen's types change with the instruction set, so whatever links the core gets its flags too.
   target_compile_options(core_${isa} PUBLIC ${flags_${isa}})

@@ -8,6 +8,7 @@ file(GLOB binding_sources CONFIGURE_DEPENDS bind_*.cpp)
 foreach(isa IN LISTS isas)
   pybind11_add_module(_core_${isa} NO_EXTRAS module.cpp ${binding_sources})
   target_link_libraries(_core_${isa} PRIVATE core_${isa})
+  set_target_properties(_core_${isa} PROPERTIES UNITY_BUILD_BATCH_SIZE 0) # to read pybind11 once
   if(NOT MSVC) # the numerics are in the core; this compiles a quarter sooner, and calls as fast
     target_compile_options(_core_${isa} PRIVATE $<$<CONFIG:Release>:-O1>)
   endif()

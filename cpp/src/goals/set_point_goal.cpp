@@ -18,7 +18,8 @@ SetPointGoal::SetPointGoal(const Model& model, Index steps)
       gram_(model.n_inputs, model.n_inputs),
       kick_(model.n_units),
       product_(model.n_regressors()),
-      solver_(model.n_inputs) {}
+      basis_(model.n_inputs),
+      direction_(model.n_inputs) {}
 
 void SetPointGoal::find_gains(MatrixView weights) {
   responder_.load(weights);
@@ -59,20 +60,23 @@ void SetPointGoal::take_estimate(const Belief& belief) {
 void SetPointGoal::invert() {
   const Index c = model_.n_inputs;
   Matrix& moves = estimate_.probes;
-  if (!(gram_.trace() > 0 && gram_.trace() < kLargestResponse)) gram_.setIdentity();
-  solver_.compute(gram_);
-  const Vector& values = solver_.eigenvalues();
+  if (!(gram_.trace() > 1e-300 && gram_.trace() < kLargestResponse)) gram_.setIdentity();
+  const double trace = gram_.trace();
+  basis_.compute(gram_, 1 / trace);
+  const Vector& values = basis_.values();
   moves.setZero();
   for (Index k = 0; k < std::min(c, model_.n_units); ++k) {
-    const auto direction = solver_.eigenvectors().col(c - 1 - k);
+    direction_.setZero();
+    direction_[c - 1 - k] = 1;
+    basis_.from_axes(direction_);
     const double value = std::max(values[c - 1 - k], kEpsilon * values[c - 1]);
     const double size =
-        1 / (std::sqrt(value) * (1 + std::pow(kFloor * kFloor * values[c - 1] / value, 3)));
-    kick_.noalias() = gains_.lazyProduct(direction);
+        1 / (std::sqrt(trace * value) * (1 + std::pow(kFloor * kFloor * values[c - 1] / value, 3)));
+    kick_.noalias() = gains_.lazyProduct(direction_);
     if (!(kick_.norm() > 0)) kick_ = Vector::Unit(model_.n_units, k);
     for (Index i = 0; i < model_.n_units; ++i) {
       const double step = estimate_.is_relative ? 1 : 1 / scales_[i];
-      moves.col(i) += size * step * kick_[i] / kick_.norm() * direction.cwiseProduct(half_ranges_);
+      moves.col(i) += size * step * kick_[i] / kick_.norm() * direction_.cwiseProduct(half_ranges_);
     }
   }
 }

@@ -32,11 +32,9 @@ double raise_shift(double shift, Solve solve) {
 BallSolver::BallSolver(VectorView center, double radius)
     : center_(center),
       radius_(radius),
-      tridiagonal_(center.size()),
-      eigen_(center.size()),
+      basis_(center.size()),
       factor_(padded_square(center.size())),
       diagonal_(center.size()),
-      off_diagonal_(center.size() - 1),
       slope_(center.size()),
       point_(center.size()) {}
 
@@ -73,20 +71,14 @@ void BallSolver::minimize(const Quadratic& quadratic, VectorRef u) {
   u = center_ + radius_ * point_;
 }
 
-// Eigen's one-call eigensolver allocates, so the reflections to tridiagonal form are applied here.
 void BallSolver::maximize(const Quadratic& quadratic, VectorRef u) {
   const Index n = quadratic.size();
-  tridiagonal_.compute(quadratic.h * normalize(quadratic));
-  diagonal_ = tridiagonal_.diagonal();
-  for (Index k = 0; k + 1 < n; ++k) off_diagonal_[k] = tridiagonal_.packedMatrix()(k + 1, k);
-  eigen_.computeFromTridiagonal(diagonal_, off_diagonal_);
-  if (eigen_.info() != Eigen::Success) throw std::domain_error("H's eigenvalues did not converge");
-  for (Index k = 0; k + 1 < n; ++k) reflect(k, slope_);
-  point_.noalias() = eigen_.eigenvectors().transpose() * slope_;
-  slope_ = (point_.array().abs() < kEpsilon * kEpsilon).select(0, point_);
+  basis_.compute(quadratic.h, normalize(quadratic));
+  basis_.to_axes(slope_);
+  for (double& slope : slope_) slope = std::abs(slope) < kEpsilon * kEpsilon ? 0 : slope;
 
   // Measured from the top eigenvalue, a μ next to that pole keeps its digits.
-  diagonal_ = eigen_.eigenvalues()[n - 1] - eigen_.eigenvalues().array();
+  diagonal_ = basis_.values()[n - 1] - basis_.values().array();
   const double start = std::max(kLeastShift, (slope_.cwiseAbs() - diagonal_).maxCoeff());
   const double length = raise_shift(start, [&](double shift) {
     point_ = slope_.array() / (diagonal_.array() + shift);
@@ -95,18 +87,8 @@ void BallSolver::maximize(const Quadratic& quadratic, VectorRef u) {
   // The hard case: no slope along the top axis, which takes up the length that is left.
   if (length < 1 && slope_[n - 1] == 0) point_[n - 1] = std::sqrt(1 - length * length);
 
-  slope_.noalias() = eigen_.eigenvectors() * point_;
-  for (Index k = n - 2; k >= 0; --k) reflect(k, slope_);
-  u = center_ + radius_ * slope_;
-}
-
-// v ← (I - scale h hᵀ) v for the k-th Householder vector h = [0; 1; tail].
-void BallSolver::reflect(Index k, VectorRef v) const {
-  const Index rest = v.size() - k - 2;
-  const auto tail = tridiagonal_.packedMatrix().col(k).tail(rest);
-  const double step = tridiagonal_.scale(k) * (v[k + 1] + tail.dot(v.tail(rest)));
-  v[k + 1] -= step;
-  v.tail(rest) -= step * tail;
+  basis_.from_axes(point_);
+  u = center_ + radius_ * point_;
 }
 
 }  // namespace dopt

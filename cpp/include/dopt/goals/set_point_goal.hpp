@@ -6,8 +6,7 @@
 // while it is not. Below a floor φ the plant has no such direction, so it fades by 1 + (φ²/λ)³.
 #pragma once
 
-#include <Eigen/Eigenvalues>
-
+#include "dopt/base/eigenbasis.hpp"
 #include "dopt/goals/time_goal.hpp"
 
 namespace dopt {
@@ -31,7 +30,8 @@ class SetPointGoal final : public TimeGoal {
   Matrix gram_;
   Vector kick_;
   Vector product_;
-  Eigen::SelfAdjointEigenSolver<Matrix> solver_;
+  Eigenbasis basis_;
+  Vector direction_;
 };
 
 }  // namespace dopt

@@ -2,8 +2,7 @@
 // With u = center + radius z, both solve (μ ± H) z = ∓g for the least μ that brings ‖z‖ to 1.
 #pragma once
 
-#include <Eigen/Eigenvalues>
-
+#include "dopt/base/eigenbasis.hpp"
 #include "dopt/solvers/problem.hpp"
 
 namespace dopt {
@@ -18,23 +17,14 @@ class BallSolver {
   void minimize(const Quadratic& quadratic, VectorRef u);
 
  private:
-  // Eigen hands out the reflections' scales only as an allocated copy.
-  struct Tridiagonal : Eigen::Tridiagonalization<Matrix> {
-    using Tridiagonalization::Tridiagonalization;
-    double scale(Index k) const { return m_hCoeffs[k]; }
-  };
-
   // Sets g, and returns H's factor, in units that keep the problem's numbers at most 1.
   double normalize(const Quadratic& quadratic);
-  void reflect(Index k, VectorRef v) const;
 
   Vector center_;
   double radius_;
-  Tridiagonal tridiagonal_;
-  Eigen::SelfAdjointEigenSolver<Matrix> eigen_;
+  Eigenbasis basis_;
   Matrix factor_;
   Vector diagonal_;
-  Vector off_diagonal_;
   Vector slope_;  // g
   Vector point_;  // z
 };
