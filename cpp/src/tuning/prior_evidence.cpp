@@ -5,15 +5,15 @@
 
 #include "dopt/base/checks.hpp"
 #include "dopt/base/cholesky.hpp"
+#include "dopt/base/panel_product.hpp"
 
 namespace dopt {
 namespace {
 
 // Of the knobs about their usual values.
 constexpr PriorShape kSpreads = {5, 5, 5, 2, 2, 5, 5, 5, 5, 1, 2};
-constexpr Index kOverhead = 2000;  // operations that a slice costs whatever its size
-constexpr Index kManyRows = 300;   // which outgrow the cache, and so go in blocks if nothing waits
-constexpr Index kBlock = 48;
+constexpr Index kOverhead = 2000;        // operations that a slice costs whatever its size
+constexpr Index kMostInSlice = 24;       // columns, which share one pass over the factor
 constexpr double kLevelDeviation = 1e4;  // of the constant, in spreads: as good as flat
 constexpr double kMostSignal = 1e13;     // rows times variance: beyond, I + R S Rᵀ loses its I
 constexpr double kFaintest = 1e-10;      // the oldest lag's variance over the newest's
@@ -32,6 +32,9 @@ void fade(double total, double log_rate, Index channels, VectorRef out) {
   out *= total / out.sum();
 }
 
+Index whole_panels(Index size) { return simd::round_up(size, simd::kPanelWidth); }
+Index pack_of(Index row) { return row / simd::kLanes * simd::kLanes; }
+
 }  // namespace
 
 PriorEvidence::PriorEvidence(const Model& model)
@@ -42,11 +45,12 @@ PriorEvidence::PriorEvidence(const Model& model)
       n_weights_(model.n_regressors() - model.units_start()),
       shared_(n_weights_),
       own_(model.unit_lags),
-      factor_(data_.rows.rows(), data_.rows.rows()),
-      whitened_(factor_.rows(), n_past_ + model.n_units),
-      weighted_(n_weights_),
-      columns_(factor_.rows(), model.unit_lags + 2),
-      gram_(padded_square(std::max<Index>(model.unit_lags, 1))),
+      factor_(Matrix::Zero(data_.rows.rows() + simd::padded(n_past_ + model.n_units),
+                           data_.rows.rows())),
+      weighted_(kMostInSlice, simd::kColumnsAtOnce),
+      series_(Matrix::Zero(simd::padded(whole_panels(model.unit_lags + 2)), factor_.cols())),
+      gram_(series_.rows(), series_.rows()),
+      to_residuals_(series_.rows(), 2),
       products_(3, model.n_units),
       own_for_last_(model.unit_lags, model.n_units),
       own_for_output_(own_for_last_.rows(), model.n_units),
@@ -124,98 +128,104 @@ void PriorEvidence::start(const PriorShape& shape) {
 }
 
 bool PriorEvidence::advance(Allowance& allowance) {
-  const Index rows = data_.n_rows;
-  while (rows > kManyRows && slice_ % kBlock == 0 && slice_ + 2 * kBlock < rows &&
-         allowance.is_ample) {
-    if (!allowance.spend(4 * kBlock * slice_ * data_.rows.cols())) return false;
-    whiten_block(slice_, kBlock);
-    slice_ += kBlock;
-  }
-  for (; slice_ < rows; ++slice_) {
-    if (!allowance.spend(kOverhead + 4 * slice_ * data_.rows.cols())) return false;
-    whiten_row(slice_);
+  const Index rows = whole_panels(data_.n_rows);
+  const Index lags = model_.unit_lags + 2;
+  while (slice_ < rows) {
+    const Index count =
+        std::min(allowance.is_ample ? kMostInSlice : simd::kPanelWidth, rows - slice_);
+    if (!allowance.spend(count * (kOverhead + 2 * data_.n_rows * data_.rows.cols()))) return false;
+    whiten(slice_, count);
+    slice_ += count;
   }
   for (; slice_ < rows + model_.n_units; ++slice_) {
-    if (!allowance.spend(kOverhead + 2 * rows * columns_.cols() * columns_.cols())) return false;
+    if (!allowance.spend(kOverhead + 2 * data_.n_rows * lags * lags)) return false;
     fit_own_past(slice_ - rows);
   }
   conclude();
   return true;
 }
 
-// One row of the Cholesky factor, and of the forward substitution.
-void PriorEvidence::whiten_row(Index k) {
+Index PriorEvidence::border() const { return simd::padded(whole_panels(data_.n_rows)); }
+
+// Some columns of the Cholesky factor, and so of the forward substitution below it. Each is
+// negated until it is finished, so that products are only ever added.
+void PriorEvidence::whiten(Index k, Index count) {
   const Index d = model_.n_units;
-  const auto row = data_.rows.row(k);
-  whitened_.row(k) << row.head(n_past_), row.tail(d);
-  const Index first = data_.starts[k];
-  const Index count = n_weights_ - first;
-  if (count <= 0) return;  // no weight reaches this row
-
-  auto weighted = weighted_.head(count);
-  weighted = row.segment(first, count).transpose().cwiseProduct(shared_.tail(count));
-  Eigen::Map<Vector> factor(factor_.row(k).data(), k + 1);
-  factor.noalias() = data_.rows.block(0, first, k + 1, count) * weighted;
-  finish_row(k, 0);
-}
-
-// Given the row of I + R S Rᵀ, in which so many columns are already eliminated.
-void PriorEvidence::finish_row(Index k, Index done) {
-  Eigen::Map<Vector> factor(factor_.row(k).data(), k + 1);
-  auto whitened = whitened_.row(k);
-  const Index left = k - done;
-  for (Index j = done; j < k; ++j) {
-    factor[j] = (factor[j] - factor_.row(j).head(j).dot(factor.head(j))) / factor_(j, j);
+  for (Index j = k; j < k + count; ++j) {
+    double* below = &factor_(border(), j);
+    std::fill(&factor_(pack_of(k), j), below + simd::padded(n_past_ + d), 0.0);
+    for (Index i = 0; i < n_past_; ++i) below[i] = -data_.rows(j, i);
+    for (Index i = 0; i < d; ++i) below[n_past_ + i] = -data_.rows(j, n_weights_ + i);
   }
-  factor[k] = std::sqrt(1 + std::max(factor[k] - factor.head(k).squaredNorm(), 0.0));
-  whitened.noalias() -= factor.segment(done, left).transpose() * whitened_.middleRows(done, left);
-  whitened /= factor[k];
-  cost_ += static_cast<double>(model_.n_units) * std::log(factor[k]);
+  subtract_signal(k, count);
+  eliminate(0, k, count);
+  for (Index panel = k; panel < k + count; panel += simd::kPanelWidth) {
+    eliminate(k, panel, simd::kPanelWidth);
+    for (Index j = panel; j < panel + simd::kPanelWidth; ++j) finish_column(panel, j);
+  }
 }
 
-// The same for several rows, in products of matrices. k is a multiple of their count.
-void PriorEvidence::whiten_block(Index k, Index count) {
-  const Index first = std::min(data_.starts[k], n_weights_);
-  const Index width = n_weights_ - first;
-  const auto rows = data_.rows.middleRows(k, count);
-  const Rows weighted = rows.middleCols(first, width) * shared_.tail(width).asDiagonal();
-  auto block = factor_.block(k, 0, count, k + count);
-  block.noalias() = weighted * data_.rows.block(0, first, k + count, width).transpose();
-  Matrix part(count, count);
-  for (Index j = 0; j < k; j += count) {
-    block.middleCols(j, count).noalias() -=
-        block.leftCols(j) * factor_.block(j, 0, count, j).transpose();
-    part = block.middleCols(j, count);
-    for (Index i = 0; i < count; ++i) {
-      part.col(i).noalias() -= part.leftCols(i) * factor_.row(j + i).segment(j, i).transpose();
-      part.col(i) /= factor_(j + i, j + i);
+// R S Rᵀ, from as many rows as reach each stretch of R's columns.
+void PriorEvidence::subtract_signal(Index k, Index count) {
+  const Matrix& r = data_.rows;
+  const Index top = pack_of(k);
+  for (Index first = data_.starts[k], end = k; first < n_weights_; first += weighted_.cols()) {
+    const Index width = std::min(weighted_.cols(), n_weights_ - first);
+    while (end < data_.n_rows && data_.starts[end] < first + width) ++end;
+    for (Index j = 0; j < width; ++j) {
+      const double variance = shared_[first + j];
+#pragma omp simd
+      for (Index i = 0; i < count; ++i) weighted_(i, j) = -variance * r(k + i, first + j);
     }
-    block.middleCols(j, count) = part;
+    simd::add_panels({&r(top, first), r.rows()}, {weighted_.data(), 1, weighted_.rows()},
+                     simd::padded(end) - top, width, count, {&factor_(top, k), factor_.rows()});
   }
-  auto whitened = whitened_.middleRows(k, count);
-  whitened << rows.leftCols(n_past_), rows.rightCols(model_.n_units);
-  whitened.noalias() -= block.leftCols(k) * whitened_.topRows(k);
-  for (Index i = k; i < k + count; ++i) finish_row(i, k);
+}
+
+// Takes the finished columns from `first` to k out of the `count` that follow.
+void PriorEvidence::eliminate(Index first, Index k, Index count) {
+  const simd::Operand done{&factor_(0, first), factor_.rows()};
+  const Index top = pack_of(k);
+  simd::add_panels(done.from(top, 0), done.from(k, 0).transposed(),
+                   border() + simd::padded(n_past_ + model_.n_units) - top, k - first, count,
+                   {&factor_(top, k), factor_.rows()});
+}
+
+// Given that the columns before `first` are eliminated from column k.
+void PriorEvidence::finish_column(Index first, Index k) {
+  const Index top = pack_of(k);
+  const Index height = border() + simd::padded(n_past_ + model_.n_units) - top;
+  double* column = &factor_(top, k);
+  for (Index j = first; j < k; ++j)
+    simd::add_scaled(column, factor_(k, j), &factor_(top, j), height, column);
+  const double pivot = std::sqrt(1 + std::max(-factor_(k, k), 0.0));
+  Eigen::Map<Vector>(column, height) *= -1 / pivot;
+  cost_ += static_cast<double>(model_.n_units) * std::log(pivot);
 }
 
 // A ridge regression of a and of y on the unit's own past, each with a unit penalty.
 void PriorEvidence::fit_own_past(Index unit) {
+  const Index d = model_.n_units;
   const Index lags = model_.unit_lags;
-  const auto whitened = whitened_.topRows(data_.n_rows);
-  auto columns = columns_.topRows(data_.n_rows);
-  auto last = columns.col(lags);
-  auto output = columns.col(lags + 1);
+  const Index height = series_.rows();
+  for (Index t = 0; t < data_.n_rows; ++t) {
+    const double* whitened = &factor_(border() + unit, t);
+    for (Index j = 0; j < lags; ++j) series_(j, t) = own_[j] * whitened[j * d];
+    series_(lags, t) = lags > 0 ? whitened[n_past_ - d] : 0;
+    series_(lags + 1, t) = whitened[n_past_];
+  }
+  const simd::Operand series{series_.data(), height};
+  gram_.setZero();
+  for (Index j = 0; j < lags; j += kMostInSlice) {
+    simd::add_panels(series.from(j, 0), series.from(j, 0).transposed(), height - j, data_.n_rows,
+                     std::min(kMostInSlice, whole_panels(lags) - j), {&gram_(j, j), height});
+  }
   auto for_last = own_for_last_.col(unit);
   auto for_output = own_for_output_.col(unit);
-  output = whitened.col(n_past_ + unit);
-  last.setZero();
-  if (lags > 0) last = whitened.col(n_past_ - model_.n_units + unit);
   for (Index j = 0; j < lags; ++j) {
-    columns.col(j) = own_[j] * whitened.col(j * model_.n_units + unit);
-    for (Index i = 0; i <= j; ++i) gram_(j, i) = columns.col(j).dot(columns.col(i));
     gram_(j, j) += 1;
-    for_last[j] = columns.col(j).dot(last);
-    for_output[j] = columns.col(j).dot(output);
+    for_last[j] = gram_(lags, j);
+    for_output[j] = gram_(lags + 1, j);
   }
   cholesky(gram_, lags);
   const auto root = gram_.topLeftCorner(lags, lags);
@@ -223,13 +233,22 @@ void PriorEvidence::fit_own_past(Index unit) {
     solve_lower(root, *weights);
     solve_lower_transposed(root, *weights);
   }
+  to_residuals_.setZero();
+  to_residuals_(lags, 0) = to_residuals_(lags + 1, 1) = -1;
   for (Index j = 0; j < lags; ++j) {
     cost_ += std::log(root(j, j));
-    last -= for_last[j] * columns.col(j);
-    output -= for_output[j] * columns.col(j);
+    to_residuals_(j, 0) = for_last[j];
+    to_residuals_(j, 1) = for_output[j];
   }
-  products_.col(unit) << last.squaredNorm() + for_last.squaredNorm(),
-      last.dot(output) + for_last.dot(for_output), output.squaredNorm() + for_output.squaredNorm();
+  auto products = products_.col(unit);
+  products << for_last.squaredNorm(), for_last.dot(for_output), for_output.squaredNorm();
+  for (Index t = 0; t < data_.n_rows; ++t) {
+    const double last = simd::dot(&to_residuals_(0, 0), &series_(0, t), height);
+    const double output = simd::dot(&to_residuals_(0, 1), &series_(0, t), height);
+    products[0] += last * last;
+    products[1] += last * output;
+    products[2] += output * output;
+  }
 }
 
 double PriorEvidence::misfit(Index unit) const {

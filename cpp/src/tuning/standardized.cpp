@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "dopt/base/panel_product.hpp"
+
 namespace dopt {
 namespace {
 
@@ -17,7 +19,7 @@ Standardized::Standardized(const Model& model)
       standardizer(model),
       x_(Vector::Zero(model.n_regressors())),
       other_x_(x_) {
-  rows.setZero(offsets.size(), offsets.size());
+  rows.setZero(simd::padded(simd::round_up(offsets.size(), simd::kPanelWidth)), offsets.size());
   starts.setZero(offsets.size());
 }
 
@@ -31,19 +33,20 @@ void Standardized::load(const Model& model, const Triangle& triangle) {
     offsets = triangle.rows.row(0).tail(width) / triangle.rows(0, 0);
   }
   n_rows = 0;
-  scales.setZero();
+  rows.setZero();
   for (Index j = 0; j < width; ++j) {
     if (triangle.is_empty_at(skip + j)) continue;
     starts[n_rows] = j;
-    rows.row(n_rows) = triangle.rows.row(skip + j).tail(width);
-    scales += rows.row(n_rows++).cwiseAbs2() / std::max(dof, 1.0);
+    for (Index k = j; k < width; ++k) rows(n_rows, k) = triangle.rows(skip + j, skip + k);
+    ++n_rows;
   }
+  for (Index j = 0; j < width; ++j) scales[j] = rows.col(j).squaredNorm() / std::max(dof, 1.0);
   for (const LagBlock& block : {model.responses(), model.inputs()}) {
     pool_scales(block.start - skip, block.channels, block.lags);
   }
   pool_scales(width - model.n_units, model.n_units, 1);
   if (model.features) standardize_features(model);
-  for (Index k = 0; k < n_rows; ++k) rows.row(k).array() /= scales.transpose().array();
+  for (Index j = 0; j < width; ++j) rows.col(j) /= scales[j];
 }
 
 // The rows are centred, so the constant's column is zero in them.

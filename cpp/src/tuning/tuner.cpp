@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace dopt {
 namespace {
@@ -88,16 +89,18 @@ void Tuner::judge_shape() {
   };
   if (evidence_.cost() < least_cost_ - kWorthwhile) {
     least_cost_ = evidence_.cost();
-    best_ = tried_;
+    beaten_ = std::exchange(best_, tried_);
     failures_ = 0;
   } else {
     fail_move();
   }
-  while (stride_ >= kFinestStride && !evidence_.responds_to(Knob{move_ / 2})) fail_move();
-  if (stride_ >= kFinestStride) {
+  for (; stride_ >= kFinestStride; fail_move()) {
     tried_ = best_;
     const std::size_t knob = move_ / 2;
     tried_[knob] += (move_ % 2 == 0 ? stride_ : -stride_) / (is_fading(knob) ? 2 : 1);
+    if (evidence_.responds_to(Knob{knob}) && tried_ != beaten_) break;
+  }
+  if (stride_ >= kFinestStride) {
     evidence_.start(tried_);
   } else if (record_.earlier().count > 0 && evidence_.responds_to(kOthers)) {
     evidence_.load(record_.earlier());

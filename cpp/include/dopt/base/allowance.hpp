@@ -8,7 +8,7 @@ namespace dopt {
 // Arithmetic operations that may still be spent. A slice runs if any are left.
 struct Allowance {
   double left;
-  bool is_ample = false;  // no step waits, so a slice may be large, and allocate
+  bool is_ample = false;  // no step waits, so a slice may be large
 
   bool spend(Index operations) {
     if (left <= 0) return false;

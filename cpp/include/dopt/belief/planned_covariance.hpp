@@ -2,13 +2,13 @@
 // one pass over the matrix serves them all.
 #pragma once
 
-#include "dopt/base/simd.hpp"
+#include "dopt/base/panel_product.hpp"
 
 namespace dopt {
 
 class PlannedCovariance {
  public:
-  static constexpr Index kBlock = 4;  // rows at once, whose sums fit in the registers
+  static constexpr Index kBlock = simd::kPanelWidth;            // rows at once
   using Block = Eigen::Matrix<double, Eigen::Dynamic, kBlock>;  // padded vectors, one a column
   using PerRow = Eigen::Array<double, kBlock, 1>;
 

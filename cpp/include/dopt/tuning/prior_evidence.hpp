@@ -62,9 +62,11 @@ class PriorEvidence {
   static std::vector<Term> terms_of(const Model& model);
   double total(const PriorShape& shape, Knob knob) const;
   void share_among_terms(const PriorShape& shape);
-  void whiten_row(Index k);
-  void whiten_block(Index k, Index count);
-  void finish_row(Index k, Index done);
+  void whiten(Index k, Index count);
+  void subtract_signal(Index k, Index count);
+  void eliminate(Index first, Index k, Index count);
+  void finish_column(Index first, Index k);
+  Index border() const;
   void fit_own_past(Index unit);
   void conclude();
   double misfit(Index unit) const;
@@ -79,15 +81,16 @@ class PriorEvidence {
   Index slice_ = 0;
   double cost_ = 0;
 
-  // With R the rows, L Lᵀ = I + R S Rᵀ; whitened_ is L⁻¹ R in the columns of responses and of y.
-  Rows factor_;
-  Rows whitened_;
-  Vector weighted_;
+  // With R the rows, L Lᵀ = I + R S Rᵀ. Below L, from the row `border()` on, is the transpose of
+  // L⁻¹ R in the columns of responses and of y.
+  Matrix factor_;
+  Matrix weighted_;
 
   // Of each unit, with a its last response: aᵀa, aᵀy and yᵀy once its own past is integrated out,
   // and the weights of that past, over O's root, that explain a and y.
-  Matrix columns_;
+  Matrix series_;  // its lags, a and y, one a row
   Matrix gram_;
+  Matrix to_residuals_;
   Eigen::Matrix3Xd products_;
   Matrix own_for_last_;
   Matrix own_for_output_;

@@ -11,7 +11,7 @@ struct Standardized {
   explicit Standardized(const Model& model);
   void load(const Model& model, const Triangle& triangle);
 
-  Rows rows;       // the first `n_rows` are in use
+  Matrix rows;     // padded, and zero after the first `n_rows`
   Indices starts;  // the column at which each stops being zero
   Index n_rows = 0;
   double dof = 0;  // the rows' weight, less one for the offsets

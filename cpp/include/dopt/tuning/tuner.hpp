@@ -57,6 +57,7 @@ class Tuner {
   Stage stage_ = Stage::done;
 
   PriorShape best_{};
+  PriorShape beaten_{};  // the best before it, which need not be tried again
   PriorShape tried_{};
   double least_cost_ = 0;
   double stride_ = 0;
