@@ -42,20 +42,21 @@ void start_second_core() {
   if (change_desk(Desk::closed, Desk::free)) std::thread(help).detach();
 }
 
-void share_halves(Half run, void* work) {
-  const bool shared = change_desk(Desk::free, Desk::reserved);
-  if (shared) {
-    posted_half = run;
-    posted_work = work;
-    desk = Desk::posted;
+void share_halves(Half run, void* work, Index first) {
+  if (!change_desk(Desk::free, Desk::reserved)) {
+    for (const Index half : {first, 1 - first}) run(work, half);
+    return;
   }
+  posted_half = run;
+  posted_work = work;
+  desk = Desk::posted;
   run(work, 0);
-  if (!shared || change_desk(Desk::posted, Desk::reserved)) {
+  if (change_desk(Desk::posted, Desk::reserved)) {
     run(work, 1);
   } else {
     while (desk != Desk::done) std::this_thread::yield();
   }
-  if (shared) desk = Desk::free;
+  desk = Desk::free;
 }
 
 }  // namespace dopt

@@ -28,11 +28,13 @@ bool LargeMean::start_listed(const Belief& belief) {
 }
 
 template <class Visit>
-void LargeMean::for_units(Index half, Visit visit) const {
+void LargeMean::for_units(Index half, Index step, Visit visit) const {
   const Index units = transposed_->cols();
   const Index middle = std::min(simd::round_up(units / 2, kUnitsInBatch), units);
   const Index end = half == 0 ? middle : units;
-  for (Index i = half * middle; i < end; i += kUnitsInBatch) {
+  const Index batches = (end - half * middle + kUnitsInBatch - 1) / kUnitsInBatch;
+  for (Index k = 0; k < batches; ++k) {
+    const Index i = half * middle + kUnitsInBatch * (step % 2 == 0 ? k : batches - 1 - k);
     visit(i, std::min(kUnitsInBatch, end - i));
   }
 }
@@ -42,7 +44,7 @@ void LargeMean::set_batched_drives(const Matrix& regressors, Index steps, Matrix
   const Index rest = is_sparse() ? 0 : transposed_->rows() - leading_;
   if (rest == 0) return;
   in_halves(rest * transposed_->cols() * steps, [&](Index half) {
-    for_units(half, [&](Index i, Index count) {
+    for_units(half, 0, [&](Index i, Index count) {
       for (Index h = 0; h < steps; ++h) {
         add_forward(leading_, rest, i, count, regressors.col(h).data(), drives.col(h).data());
       }
@@ -50,7 +52,7 @@ void LargeMean::set_batched_drives(const Matrix& regressors, Index steps, Matrix
   });
 }
 
-void LargeMean::add_drive(const double* x, double* drive) const {
+void LargeMean::add_drive(Index step, const double* x, double* drive) const {
   if (is_sparse()) {
     for (const Belief::Weight* entry = begin(); entry != end();) {
       const int unit = entry->output;
@@ -62,24 +64,27 @@ void LargeMean::add_drive(const double* x, double* drive) const {
     }
     return;
   }
-  in_halves(leading_ * transposed_->cols(), [&](Index half) {
-    for_units(half, [&](Index i, Index count) { add_forward(0, leading_, i, count, x, drive); });
-  });
+  const auto add_half = [&](Index half) {
+    for_units(half, step,
+              [&](Index i, Index count) { add_forward(0, leading_, i, count, x, drive); });
+  };
+  in_halves(leading_ * transposed_->cols(), add_half, step % 2);
 }
 
-void LargeMean::add_adjoint(const double* by_drive, double* by_regressor) const {
+void LargeMean::add_adjoint(Index step, const double* by_drive, double* by_regressor) const {
   if (is_sparse()) {
     for (const Belief::Weight& entry : *this) {
       by_regressor[entry.regressor] += entry.value * by_drive[entry.output];
     }
     return;
   }
-  in_halves(leading_ * transposed_->cols(), [&](Index half) {
+  const auto add_half = [&](Index half) {
     double* out = half == 0 ? by_regressor : second_.data();
     if (half == 1) std::fill_n(out, leading_, 0.0);
-    for_units(half,
+    for_units(half, step,
               [&](Index i, Index count) { add_backward(0, leading_, i, count, by_drive, out); });
-  });
+  };
+  in_halves(leading_ * transposed_->cols(), add_half, step % 2);
   simd::add_scaled(by_regressor, 1, second_.data(), leading_, by_regressor);
 }
 
@@ -90,7 +95,7 @@ void LargeMean::add_batched_adjoints(const Matrix& by_drive, Index steps,
   in_halves(rest * transposed_->cols() * steps, [&](Index half) {
     Matrix& out = half == 0 ? by_regressor : second_;
     if (half == 1) out.leftCols(steps).setZero();
-    for_units(half, [&](Index i, Index count) {
+    for_units(half, 0, [&](Index i, Index count) {
       for (Index h = 0; h < steps; ++h) {
         add_backward(leading_, rest, i, count, by_drive.col(h).data(), out.col(h).data());
       }

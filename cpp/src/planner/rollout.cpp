@@ -134,7 +134,7 @@ const Matrix& Rollout::run(MatrixView plan, const Vector* kick) {
       dynamics_.complete(regressors_.col(h));
     }
     if (large_) {
-      large_->add_drive(x, drives_.col(h).data());
+      large_->add_drive(h, x, drives_.col(h).data());
     } else {
       multiply(weights_, x, drives_.col(h).data());
     }
@@ -208,7 +208,7 @@ void Rollout::backpropagate(Matrix& by_regressor, Penalties penalties, MatrixRef
                           violations_.col(h).head(d).cwiseProduct(constraints_->inverse_width);
     }
     if (large_) {
-      large_->add_adjoint(by_drive.data(), adjoint);
+      large_->add_adjoint(h, by_drive.data(), adjoint);
     } else {
       simd::multiply(transposed_, by_drive.data(), per_regressor_.data());
       simd::add_scaled(adjoint, 1, per_regressor_.data(), transposed_.rows(), adjoint);

@@ -24,16 +24,17 @@ class LargeMean {
 
   // drives = M x is these two, first the batch and then each step in turn.
   void set_batched_drives(const Matrix& regressors, Index steps, Matrix& drives) const;
-  void add_drive(const double* x, double* drive) const;
+  void add_drive(Index step, const double* x, double* drive) const;
   // by_regressor += Mᵀ by_drive is these two, with the batch last.
-  void add_adjoint(const double* by_drive, double* by_regressor) const;
+  void add_adjoint(Index step, const double* by_drive, double* by_regressor) const;
   void add_batched_adjoints(const Matrix& by_drive, Index steps, Matrix& by_regressor) const;
 
  private:
   bool is_sparse() const { return n_entries_ >= 0; }
-  // Calls visit(first, count) for the units of one half, a few at a time.
+  // Calls visit(first, count) for the units of one half, a few at a time. Odd steps go backwards,
+  // and so start with the weights that the last step left in the cache.
   template <class Visit>
-  void for_units(Index half, Visit visit) const;
+  void for_units(Index half, Index step, Visit visit) const;
   void add_forward(Index first, Index size, Index unit, Index count, const double* x,
                    double* drive) const;
   void add_backward(Index first, Index size, Index unit, Index count, const double* by_drive,
