@@ -71,15 +71,20 @@ Vector tally(Wiring& wiring, const Indices& units, const Indices& sources, RowsV
   return probability;
 }
 
-// A slot is a row: its place, source, probability and inflation.
+// A slot is a row: its place, source, probability and inflation. So is a band.
 auto regress(const Wiring& wiring, Index unit, RowsView slots, RowsView inner, RowsView cross,
-             VectorView ridge, double noise, double rows) {
+             const Indices& places, RowsView bands, VectorView ridge, double noise, double rows) {
   check_size("a slot", slots.cols(), 4);
+  check_size("a band", bands.cols(), 3);
   const WithoutGil released;
   std::vector<SparseRegression::Slot> given;
   for (const auto& row : slots.rowwise())
     given.push_back({static_cast<Index>(row[0]), static_cast<Index>(row[1]), row[2], row[3]});
-  SparseRegression fit({wiring, unit, given, inner, cross, ridge, noise, rows});
+  std::vector<SparseRegression::Band> runs;
+  for (const auto& row : bands.rowwise())
+    runs.push_back(
+        {static_cast<Index>(row[0]), static_cast<Index>(row[1]), static_cast<Index>(row[2])});
+  SparseRegression fit({wiring, unit, given, inner, cross, places, runs, ridge, noise, rows});
   return std::tuple(std::move(fit.mean), std::move(fit.variance), fit.noise,
                     std::move(fit.cavity_precision), std::move(fit.cavity_shift),
                     std::move(fit.explained), std::move(fit.outside_shift));

@@ -232,6 +232,8 @@ class Wiring:
         slots: _Array,
         inner: _Array,
         cross: _Array,
+        places: NDArray[np.intp],
+        bands: _Array,
         ridge: _Array,
         noise: float,
         rows: float,

@@ -14,7 +14,14 @@ void check(const SparseRegression::Problem& problem) {
   const Index n = problem.ridge.size();
   const auto stated = problem.wiring.stated();
   check_shape("inner", problem.inner.rows(), problem.inner.cols(), n + 1, n + 1);
-  check_size("cross", problem.cross.rows(), n + 1);
+  check_size("places", problem.places.size(), n + 1);
+  for (const Index place : problem.places) {
+    if (place < 0 || place >= problem.cross.rows()) fail("cross has no row ", place);
+  }
+  for (const auto& [start, sources, lags] : problem.bands) {
+    if (std::min({start, sources, lags}) < 0 || start + sources * lags > problem.cross.cols())
+      fail("cross has no band at ", start);
+  }
   for (const auto& slot : problem.slots) {
     if (problem.unit < 0 || problem.unit >= stated.rows() || slot.source < 0 ||
         slot.source >= stated.cols() || slot.first < 0 ||
@@ -38,6 +45,24 @@ void start_sites(const SparseRegression::Problem& problem, Unit& unit, Connectio
     unit.origins.segment(slot.first, connection.lags).setConstant(slot.source);
     Propagation::start_site(unit, slot.first, connection, slot.probability);
   }
+}
+
+Vector among_lags(const Matrix& z, const std::vector<SparseRegression::Band>& bands) {
+  Index size = 0;
+  for (const auto& band : bands) size += band.lags * band.lags * band.sources;
+  Vector products = Vector::Zero(size);
+  double* out = products.data();
+  for (const auto& band : bands) {
+    for (Index pair = 0; pair < band.lags * band.lags; ++pair, out += band.sources) {
+      for (Index k = 0; k < z.cols(); ++k) {
+        const double* a = z.col(k).data() + band.start + pair / band.lags * band.sources;
+        const double* b = z.col(k).data() + band.start + pair % band.lags * band.sources;
+#pragma omp simd
+        for (Index s = 0; s < band.sources; ++s) out[s] += a[s] * b[s];
+      }
+    }
+  }
+  return products;
 }
 
 }  // namespace
@@ -91,13 +116,16 @@ SparseRegression::SparseRegression(const Problem& problem) : noise(problem.noise
   }
 
   const Index width = problem.cross.cols();
-  columns.setZero(simd::padded(width), n);
-  columns.topRows(width) = problem.cross.topRows(n).transpose();
-  shift.setZero(columns.rows());
-  shift.head(width) = problem.cross.row(n);
+  columns.resize(simd::padded(width), n);
+  shift.resize(columns.rows());
+  for (Index k = 0; k <= n; ++k) {
+    double* to = k < n ? columns.col(k).data() : shift.data();
+    std::copy_n(problem.cross.row(problem.places[k]).data(), width, to);
+    std::fill(to + width, to + shift.size(), 0.0);
+  }
   Vector squares(columns.rows());
   propagation.condition(unit, gram(), width, squares);
-  explained = columns.topRows(width).transpose();
+  explained = among_lags(columns, problem.bands);
   outside_shift = shift.head(width);
 }
 

@@ -88,13 +88,13 @@ class WiringFit:
         """`advance` is told the units that are done, in each of at most MOST_ROUNDS rounds."""
         slots = 0
         for done in range(1, MOST_ROUNDS + 1):
-            before, used = np.maximum(self.probability, _CONTENDING), self.nuisance
+            before, used = self._contenders(), self.nuisance
             outcomes = self._refit(slots, executor, advance)
             self._learn_prior()
             self._infer()
-            moved = np.abs(np.maximum(self.probability, _CONTENDING) - before).sum()
-            contending = (self.probability > _CONTENDING) & (self._stated != 1)
-            settled = moved < _SETTLED * (np.count_nonzero(contending) + 10)
+            after = self._contenders()
+            moved = sum(abs(after.get(k, 0) - before.get(k, 0)) for k in {*before, *after})
+            settled = moved < _SETTLED * (len(after) + 10)
             self._learn_nuisance(outcomes, with_factors=done >= _FEWEST_ROUNDS)
             if settled and done >= _FEWEST_ROUNDS and used.terms == self.nuisance.terms:
                 break
@@ -102,6 +102,12 @@ class WiringFit:
             slots = 2 * slots + _FIRST_SLOTS
         advance((MOST_ROUNDS - done) * len(self._noise))
         return self._conclusion(used, outcomes)
+
+    def _contenders(self) -> dict[int, float]:
+        """By how much each connection in doubt is probable enough to matter."""
+        places = np.flatnonzero(self.probability > _CONTENDING)
+        places = places[self._stated.flat[places] != 1]
+        return dict(zip(places.tolist(), self.probability.flat[places] - _CONTENDING, strict=True))
 
     def _conclusion(self, nuisance: Nuisance, outcomes: list[Outcome]) -> EdgeInference:
         """The evidence is discounted once more, as what inflates it has heavier tails than the
@@ -249,10 +255,13 @@ class WiringFit:
 
     def _infer(self) -> None:
         for block in self._pairs:
-            for pairs, inflation in zip(block, self.inflation, strict=True):
+            for kind, pairs, inflation in zip(
+                self._traces.kinds, block, self.inflation, strict=True
+            ):
                 p, means, _ = self._wiring.infer(*pairs.tempered(inflation))
                 self.probability[pairs.units, pairs.sources] = p
-                self._effects[pairs.units, pairs.sources] = p * np.abs(means).sum(axis=1)
+                if kind.first > 0:  # only the inputs' are needed
+                    self._effects[pairs.units, pairs.sources] = p * np.abs(means).sum(axis=1)
 
     def _learn_nuisance(self, outcomes: list[Outcome], with_factors: bool) -> None:
         means = np.vstack([outcome.nuisance_means for outcome in outcomes])

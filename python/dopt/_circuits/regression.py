@@ -97,9 +97,19 @@ class _Part:
         by_lag = self.start + len(self.choice.sources) * np.arange(self.slot_width)
         return (self.choice.chosen[:, :, None] + by_lag).reshape(len(self.choice.chosen), -1)
 
-    def of(self, values: Array) -> Array:
-        """The last axis, which runs over the table, as (lags, sources)."""
-        return values[..., self.span].reshape(*values.shape[:-1], self.width, -1)
+    @property
+    def band(self) -> tuple[int, int, int]:
+        """Its place in the table, as the core takes it."""
+        return self.start, len(self.choice.sources), self.width
+
+
+class _Moments(NamedTuple):
+    """Weighted products of each unit's regressors and then its target."""
+
+    cross: Array  # with the table
+    places: Indices  # each unit's rows of that
+    inner: Array  # with each other
+    among_lags: list[Array]  # of each source, by kind, of shape (units, lags, lags, sources)
 
 
 class _Design:
@@ -120,60 +130,62 @@ class _Design:
         self.width = end + common.shape[1]
         self.first_term = self.columns.shape[1] - common.shape[1]
         self.size = self.first_term + self.terms.curvature.stop
+        self._last: tuple[slice, Array, Array] | None = None
 
     def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
         """The rows, the table, and the units' own regressors with room for their target."""
         for rows in self.traces.blocks(self.width + self.n_units * self.size):
-            columns: list[Array | Single] = []
-            for part in self.parts:
-                sources = part.choice.sources
-                columns += [self.traces.regressors(sources, age, rows) for age in part.kind.ages]
-                if part.has_older:
-                    columns.append(self.nuisance.older(sources, rows))
-            table = np.vstack([*columns, self.nuisance.common(rows)], dtype=float)
-            table[:, ~self.traces.used[rows]] = 0
-            own = self.nuisance.own(self.task.units, rows)
-            yield rows, table, np.stack([*own, np.zeros((self.n_units, table.shape[1]))], axis=1)
+            if self._last is None or self._last[0] != rows:  # a short record is built only once
+                own = self.nuisance.own(self.task.units, rows)
+                room = np.zeros((self.n_units, rows.stop - rows.start))
+                self._last = rows, self._table(rows), np.stack([*own, room], axis=1)
+            yield self._last
 
-    def moments(self) -> tuple[Array, Array, list[Array]]:
-        """Weighted products of each unit's regressors and target with the table, and with each
-        other; and by kind those among each source's lags, of shape (units, lags, lags, sources)."""
+    def _table(self, rows: slice) -> Array:
+        columns: list[Array | Single] = []
+        for part in self.parts:
+            sources = part.choice.sources
+            columns += [self.traces.regressors(sources, age, rows) for age in part.kind.ages]
+            if part.has_older:
+                columns.append(self.nuisance.older(sources, rows))
+        table = np.vstack([*columns, self.nuisance.common(rows)], dtype=float)
+        table[:, ~self.traces.used[rows]] = 0
+        return table
+
+    def moments(self) -> _Moments:
         units, shared = self.task.units, self.columns.shape[1]
-        equally = self.traces.outputs.weigh_equally(units)
-        distinct, places = np.unique(self.columns, return_inverse=True)
+        if equally := self.traces.outputs.weigh_equally(units):  # units share a column's products
+            distinct, places = np.unique(self.columns, return_inverse=True)
+        else:
+            distinct, places = self.columns.ravel(), np.arange(self.columns.size)
         sums: list[Array] = []
         for rows, table, own in self.blocks():
             weights, own[:, -1] = self.traces.outputs.expansion(
                 units, rows, self.task.drives[:, rows]
             )
-            weighted = own * weights[:, None]
-            if equally:  # then units can share the products of a column
-                left, weights = table[distinct], weights[:1]
+            left = np.vstack([table[distinct], own.reshape(-1, table.shape[1])])
+            weighted = left[len(distinct) :].reshape(own.shape)
+            weighted *= weights[:, None]
+            if equally:
+                weights = weights[:1]
             else:
-                left = table[self.columns]
-                left *= weights[:, None]
+                left[: len(distinct)].reshape(self.n_units, shared, -1)[:] *= weights[:, None]
             found = [
-                left.reshape(-1, table.shape[1]) @ table.T,
-                weighted.reshape(-1, table.shape[1]) @ table.T,
+                left @ table.T,
                 weighted @ own.swapaxes(1, 2),
                 *(_among_lags(table[part.span], part.width, weights) for part in self.parts),
             ]
             sums = (
                 [np.add(a, b, out=a) for a, b in zip(sums, found, strict=True)] if sums else found
             )
-        of_table, of_own, among_own, *among_lags = sums
-        cross = np.empty((self.n_units, self.size + 1, self.width))
-        cross[:, :shared] = (
-            of_table[places.reshape(self.n_units, -1)]
-            if equally
-            else of_table.reshape(self.n_units, shared, -1)
-        )
-        cross[:, shared:] = of_own.reshape(self.n_units, -1, self.width)
+        cross, among_own, *among_lags = sums
+        of_own = np.arange(len(distinct), len(cross)).reshape(self.n_units, -1)
+        places = np.hstack([places.reshape(self.n_units, -1), of_own])
         inner = np.empty((self.n_units, self.size + 1, self.size + 1))
-        inner[:, :, :shared] = np.take_along_axis(cross, self.columns[:, None], axis=2)
+        inner[:, :, :shared] = cross[places[:, :, None], self.columns[:, None]]
         inner[:, :shared, shared:] = inner[:, shared:, :shared].swapaxes(1, 2)
         inner[:, shared:, shared:] = among_own
-        return cross, inner, among_lags
+        return _Moments(cross, places, inner, among_lags)
 
     def residuals(self, means: Array) -> tuple[Single, Single, Array, Array]:
         """The drives, the residuals with the shared factors left in, and of those without them
@@ -182,12 +194,14 @@ class _Design:
         both = np.zeros((2, *means.shape))  # all weights, and those on the factors
         factors = self.first_term + np.arange(terms.factors_past.start, terms.factors_now.stop)
         both[0], both[1][:, factors] = means, means[:, factors]
-        on_table = np.zeros((2, self.n_units, self.width))
-        np.put_along_axis(on_table, self.columns[None], both[..., :shared], axis=2)
+        distinct, places = np.unique(self.columns, return_inverse=True)
+        on_table = np.zeros((2, self.n_units, len(distinct)))
+        np.put_along_axis(on_table, places.reshape(1, -1, shared), both[..., :shared], axis=2)
         drives, residuals = np.empty_like(self.task.drives), np.empty_like(self.task.drives)
         total, squares, fourths = np.zeros((3, self.n_units))
         for rows, table, own in self.blocks():
-            drive, common = on_table @ table + (both[:, :, None, shared:] @ own[:, :-1])[:, :, 0]
+            by_own = (both[:, :, None, shared:] @ own[:, :-1])[:, :, 0]
+            drive, common = on_table @ table[distinct] + by_own
             weights, targets = self.traces.outputs.expansion(self.task.units, rows, drive)
             errors = weights * (targets - drive)
             drives[:, rows], residuals[:, rows] = drive, errors + weights * common
@@ -217,7 +231,7 @@ def _among_lags(columns: Array, lags: int, weights: Array) -> Array:
 def refit(nuisance: Nuisance, task: Task, wiring: core.Wiring | None = None) -> Outcome:
     """A worker builds its own `wiring` from the task."""
     design, traces = _Design(nuisance, task), nuisance.traces
-    cross, inner, among_lags = design.moments()
+    cross, places, inner, among_lags = design.moments()
     units = range(task.units.start, task.units.stop)
     older_precision = 1 / max(nuisance.older_variance, 1e-20)
     ridge = np.concatenate([np.full(design.first_term, older_precision), 1 / nuisance.variances])
@@ -228,13 +242,14 @@ def refit(nuisance: Nuisance, task: Task, wiring: core.Wiring | None = None) -> 
     given = (
         np.concatenate(slots, axis=1),
         inner,
-        cross,
+        places,
         task.noise,
         traces.outputs.noise_rows(task.units),
     )
+    bands = np.array([part.band for part in design.parts], float).reshape(-1, 3)
     fits = (
-        wiring.regress(unit, own, among, across, ridge, noise, rows)
-        for unit, own, among, across, noise, rows in zip(units, *given, strict=True)
+        wiring.regress(unit, own, among, cross, place, bands, ridge, noise, rows)
+        for unit, own, among, place, noise, rows in zip(units, *given, strict=True)
     )
     means, variances, noise, cavities, cavity_shifts, explained, shifts = map(
         np.array, zip(*fits, strict=True)
@@ -242,8 +257,9 @@ def refit(nuisance: Nuisance, task: Task, wiring: core.Wiring | None = None) -> 
 
     found, older = [], Likelihoods(np.zeros(0), np.zeros(0))
     for part, squares in zip(design.parts, among_lags, strict=True):
-        z, shift = part.of(explained), part.of(shifts)
-        taken = np.stack([np.einsum("ins,inks->iks", z[:, :, a], z) for a in range(part.width)], 1)
+        taken, explained = np.split(explained, [squares[0].size], axis=1)
+        taken = taken.reshape(len(units), *squares.shape[1:])
+        shift = shifts[:, part.span].reshape(len(units), part.width, -1)
         precision = squares / noise[:, None, None, None] - taken
         if part.has_older:
             older, precision, shift = _without_older(precision, shift, older_precision)
