@@ -285,7 +285,7 @@ Eigen::Ref<const Vector> Guard::origin(const Step& step) const {
 
 const Vector& Guard::screen(const Belief& belief, const Step& step) {
   return sensors_.screen(belief, history_, monitor_, step.delivered, step.response,
-                         ramp_.share_of_range(step.stimulus, origin(step)));
+                         step.usual_waits, ramp_.share_of_range(step.stimulus, origin(step)));
 }
 
 void Guard::observe(const Learner& learner, Domain& domain, const Step& step) {

@@ -22,17 +22,19 @@ SensorCheck::SensorCheck(const Model& model, double start, double memory)
 
 const Vector& SensorCheck::screen(const Belief& belief, const ImputedHistory& history,
                                   const LimitMonitor& monitor, VectorView stimulus,
-                                  VectorView response, double amplitude) {
+                                  VectorView response, VectorView usual_waits, double amplitude) {
   history.history().regressor(stimulus, x_);
   predict_response(belief, model_, x_, drives_, predicted_);
   const double leverage = belief.leverage(x_);
-  const bool has_model = history.knows_state() && can_predict(belief, leverage);
+  const bool predicts = history.knows_state() && can_predict(belief, leverage);
   model_.nonlinearity->inverse(response, read_drives_);
   screened_ = sensors_;
   believed_ = news_ = response;
   for (Index i = 0; i < response.size(); ++i) {
     Sensor& sensor = screened_[slot(i)];
     Sensor::Finding& finding = findings_[slot(i)] = {};
+    // A model that was learned from held readings says little of the next true one.
+    const bool has_model = predicts && usual_waits[i] == 0;
     // A reading at an end of the nonlinearity's range has no drive, and may well stay there.
     if (std::abs(response[i]) <= kLargestValue && std::abs(read_drives_[i]) <= kLargestValue) {
       finding = sensor.judge(

@@ -17,7 +17,7 @@ class SensorCheck {
   // left for it to see. Only `commit` makes the step count, and the rest describes it after that.
   const Vector& screen(const Belief& belief, const ImputedHistory& history,
                        const LimitMonitor& monitor, VectorView stimulus, VectorView response,
-                       double amplitude);
+                       VectorView usual_waits, double amplitude);
   void commit() { sensors_.swap(screened_); }
 
   const Vector& believed() const { return believed_; }
