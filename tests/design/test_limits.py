@@ -223,6 +223,18 @@ def test_a_plant_that_rests_within_its_noise_of_a_limit_is_steered_away():
     assert np.mean(result.responses[300:] > 2.2) <= 0.01
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("deviations", [0.5, 1, 3])
+def test_a_sensor_that_is_noisy_from_the_start_is_believed(deviations):
+    """Its first reading may lie so near the limit that all others seem to leap."""
+    limits, set_aside = dopt.ResponseLimits(upper=2 + 0.2 * deviations), []
+    for seed in range(30):
+        result = tuned(DESIGNED, seed, limits=limits).run(Lag(seed, noise=0.2), 80)
+        set_aside.append(np.count_nonzero(result.set_aside[25:]))
+    assert max(set_aside) <= 8
+    assert np.mean(set_aside) < 1
+
+
 @pytest.mark.parametrize("stated", [True, False], ids=["stated", "told"])
 @pytest.mark.parametrize("strategy", [DESIGNED, dopt.RandomSwitching(15)], ids=["designed", "gbn"])
 def test_a_running_plant_is_started_from_its_operating_point_and_falls_back_to_it(strategy, stated):

@@ -234,6 +234,17 @@ def test_a_slow_analyser_stops_neither_learning_nor_design(outputs, limits, tmp_
     assert_close(resumed.ask(), experiment.ask(), 0)
 
 
+@pytest.mark.filterwarnings("ignore:No stimulus was safe")
+def test_a_healthy_slow_analyser_is_not_set_aside():
+    plant, set_aside = lags([[1, 0.5]], tau=15, steps=600), 0
+    for seed in range(6):
+        experiment, rig = designing(1, 2, lags=20, limits=LIMITS), plant.rig(seed)
+        for t in range(600):
+            experiment.tell(np.where(t % 10 > 0, np.nan, rig(experiment.ask())))
+        set_aside += np.count_nonzero(experiment.result().set_aside)
+    assert set_aside <= 3
+
+
 def test_a_test_stops_once_its_plant_is_good(capsys):
     lengths = []
     for until in "fair", "good":

@@ -8,8 +8,11 @@
 namespace dopt {
 namespace {
 
-constexpr double kResponsesInLevel = 8;  // they come before the first doubling
-constexpr double kMostMirrored = 0.75;   // a move away from a limit never stops the test
+constexpr double kResponsesInLevel = 8;
+// So many come before the first doubling. With half, the noise would seem under 0.6 of its size in
+// one start of twelve, and then pass for a response.
+constexpr double kResponsesAtStart = 16;
+constexpr double kMostMirrored = 0.75;  // a move away from a limit never stops the test
 
 }  // namespace
 
@@ -53,7 +56,8 @@ void LimitMonitor::note_sides(VectorView told) {
   }
 }
 
-double LimitMonitor::observe(VectorView believed) {
+double LimitMonitor::observe(VectorView believed, double amplitude) {
+  const bool is_starting = amplitude <= limits_.start && amplitude < 1;
   double usage = 0;
   bool levels_moved = false;
   approach_ = 0;
@@ -61,7 +65,7 @@ double LimitMonitor::observe(VectorView believed) {
     const double r = believed[i];
     unseen_[i] = has_limit(i) && !std::isfinite(r) ? unseen_[i] + 1 : 0;
     if (!std::isfinite(r)) continue;
-    if (!has_level(i)) {
+    if (counts_[i] < (is_starting ? kResponsesAtStart : kResponsesInLevel)) {
       counts_[i] += 1;
       const double residual = r - levels_[i];
       levels_[i] += residual / counts_[i];

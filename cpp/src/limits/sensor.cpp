@@ -17,10 +17,11 @@ constexpr double kTransitions[6][6] = {
     {0.0120, 0.003, 0.000, 0.000, 0.980, 0.005},  // stuck
     {0.0050, 0.000, 0.010, 0.000, 0.001, 0.984},  // shifted
 };
-constexpr double kBelieved = 0.8;     // the probability of health from which a reading is learned
-constexpr double kCertain = 0.97;     // and that of being stuck from which it is called frozen
-constexpr double kStepsToShift = 4;   // in a row, which a burst of garbage hardly ever passes
-constexpr double kStepsToAlarm = 16;  // by which any shift has been believed
+constexpr double kBelieved = 0.8;      // the probability of health from which a reading is learned
+constexpr double kCertain = 0.97;      // and that of being stuck from which it is called frozen
+constexpr double kStepsToShift = 4;    // in a row, which a burst of garbage hardly ever passes
+constexpr double kStepsToScatter = 3;  // in a row, which are no glitch
+constexpr double kStepsToAlarm = 16;   // by which any shift has been believed
 
 constexpr double kDof = 8;  // of Student's law: an outlier is beyond about eight scales
 constexpr double kLeastScale =
@@ -81,6 +82,9 @@ Sensor::Finding Sensor::judge(double reading, const Expectation& expected) {
   drift_ = was_implausible ? std::clamp(innovation - innovation_, -most_drift, most_drift)
                            : -kFirstDecay * innovation;
   innovation_ = innovation;
+  // What scatters before the noise is known, and for longer than it has been believed, is noise.
+  if (count_ < kReadingsKept && implausible_for_ >= std::max(count_, kStepsToScatter))
+    variance_ = std::max(variance_, std::pow(reading - last_, 2) / 2);
   last_ = reading;
 
   const bool works = probabilities_[kHealthy] + probabilities_[kShifted] > kBelieved;

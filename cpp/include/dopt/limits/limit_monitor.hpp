@@ -26,7 +26,7 @@ class LimitMonitor {
   // Takes the readings as they were told, believed or not.
   void note_sides(VectorView told);
   // Returns the largest share of the way from its level to a limit that a response has gone.
-  double observe(VectorView believed);
+  double observe(VectorView believed, double amplitude);
   // Measures the level afresh if the plant has settled on the other side of a limit from it.
   void review_level(Index unit);
   void follow_levels(VectorView response, double share);
