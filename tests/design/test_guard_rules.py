@@ -106,6 +106,31 @@ def test_while_a_sensor_sticks_outside_nothing_pushes_on_and_unsafe_says_so(valu
     assert np.ptp(true[-100:]) > 10
 
 
+def heats_a_curved_plant_that_is_too_hot(seed):
+    """It is thrown over its limit every 30 steps, to where the model has no data."""
+    rng, gain = np.random.default_rng(seed), (25, 50, 70)[seed % 3]
+    model = dopt.Model(1, 1, unit_lags=8, input_lags=8, intercept=True, features=dopt.Polynomial(3))
+    limits = dopt.ResponseLimits(LOWER, UPPER, operating_point=REST)
+    strategy = dopt.LookAhead(goal=dopt.StepResponse(50))
+    experiment = tuned(strategy, seed, model, dopt.Box(0, 100), limits=limits)
+    true, reading, powers = 39.0, 39.0, [REST] * 3
+    for t in range(520):
+        powers.append(experiment.ask()[0])
+        if reading > UPPER and powers[-1] > REST + 1e-3:
+            return True
+        true += 0.05 * (39 + gain * np.expm1((powers[t] - REST) / 50) - true)
+        if t >= 250 and t % 30 == 0:
+            true = max(true, rng.uniform(58, 64))
+        experiment.tell([reading := true + 0.15 * rng.normal()])
+    return False
+
+
+def test_a_curve_that_turns_beyond_its_data_is_no_way_back():
+    """One run in thirty learns the wrong direction from the throws themselves. By the forecast
+    alone, one in four would heat."""
+    assert sum(map(heats_a_curved_plant_that_is_too_hot, range(30))) <= 4
+
+
 @pytest.mark.parametrize(("pole", "start"), [(0, 40), (0.8, 40), (0.5, 100), (0.9, -1)])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_load_that_takes_the_operating_point_outside_is_steered_against(pole, start, seed):

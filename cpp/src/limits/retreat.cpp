@@ -1,8 +1,14 @@
 #include "dopt/limits/retreat.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 namespace dopt {
+namespace {
+
+constexpr double kShortMove = 0.01;  // of a move, over which no curve bends
+
+}  // namespace
 
 Retreat::Retreat(const Model& model)
     : furthest_(model.n_inputs),
@@ -10,6 +16,7 @@ Retreat::Retreat(const Model& model)
       errors_(pushes_.rows(), pushes_.cols()),
       at_rest_(model.n_units),
       persistence_(model.n_units),
+      nudged_(model.n_units),
       point_(model.n_inputs),
       x_at_rest_(model.n_regressors()),
       x_(model.n_regressors()) {}
@@ -40,6 +47,30 @@ void Retreat::measure(const Problem& problem, const Evidence& evidence, VectorVi
     x_ -= x_at_rest_;
     errors_.col(j) = std::sqrt(situation.learner.belief().leverage(x_)) *
                      persistence_.cwiseProduct(outside.cwiseSign().cwiseAbs());
+  }
+  if (dynamics.has_features()) heed_slopes(problem, outside, u);
+}
+
+// Beyond a limit, features are beyond their data, and their forecast may turn any way. So a channel
+// also counts as pushing out if its slope says so at the operating point, amid the responses seen.
+void Retreat::heed_slopes(const Problem& problem, const Vector& outside, VectorView u) {
+  const Belief& belief = problem.situation.learner.belief();
+  const Dynamics& dynamics = problem.situation.objective.dynamics();
+  for (Index k = 0; k < x_.size(); ++k) x_[k] = belief.extent.middle(k);
+  dynamics.responses_in(x_at_rest_) = dynamics.responses_in(x_);
+  dynamics.complete(x_at_rest_);
+  for (Index j = 0; j < u.size(); ++j) {
+    point_ = problem.rest;
+    point_[j] += kShortMove * (u[j] - point_[j]);
+    x_ = x_at_rest_;
+    dynamics.hold(point_, x_);
+    dynamics.complete(x_);
+    x_ -= x_at_rest_;
+    belief.predict(x_, nudged_);
+    for (Index i = 0; i < outside.size(); ++i) {
+      if (nudged_[i] * outside[i] > 0)
+        pushes_(i, j) = std::max(pushes_(i, j), std::abs(nudged_[i]) / kShortMove);
+    }
   }
 }
 

@@ -24,6 +24,7 @@ class Retreat {
 
  private:
   void measure(const Problem& problem, const Evidence& evidence, VectorView u);
+  void heed_slopes(const Problem& problem, const Vector& outside, VectorView u);
   Index pushed_unit(const Evidence& evidence) const;
 
   Vector furthest_;
@@ -31,6 +32,7 @@ class Retreat {
   Matrix errors_;
   Vector at_rest_;      // the drives in the end
   Vector persistence_;  // how far a lasting error of one deviation moves them
+  Vector nudged_;       // the change in the next drives
   Vector point_;
   Vector x_at_rest_;
   Vector x_;
