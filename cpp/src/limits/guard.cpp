@@ -301,7 +301,7 @@ void Guard::observe(const Learner& learner, Domain& domain, const Step& step) {
   const auto from = origin(step);
   monitor_.note_sides(step.response);
   review_units(learner.belief());
-  const double usage = monitor_.observe(sensors_.believed(), ramp_.largest_amplitude());
+  const double usage = monitor_.observe(sensors_.believed());
   history_.shift(sensors_.jumps());
   history_.push(learner, step.delivered, sensors_.news(), monitor_.levels());
   ramp_.observe(step.stimulus, from, evidence(usage, step));

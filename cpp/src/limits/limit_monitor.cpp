@@ -8,10 +8,10 @@
 namespace dopt {
 namespace {
 
-constexpr double kResponsesInLevel = 8;
-// So many come before the first doubling. With half, the noise would seem under 0.6 of its size in
-// one start of twelve, and then pass for a response.
-constexpr double kResponsesAtStart = 16;
+constexpr double kResponsesInLevel = 8;  // they come before the first doubling
+// With half as many, the noise would seem under 0.6 of its size in one start of twelve, and then
+// pass for a response. The later ones count by their changes, which a slow response hardly adds to.
+constexpr double kResponsesInNoise = 16;
 constexpr double kMostMirrored = 0.75;  // a move away from a limit never stops the test
 
 }  // namespace
@@ -22,6 +22,7 @@ LimitMonitor::LimitMonitor(const Model& model, const Limits& limits)
       levels_(Vector::Zero(model.n_units)),
       counts_(levels_),
       scatters_(levels_),
+      last_(levels_),
       unseen_(levels_),
       outside_(levels_),
       sides_(Vector::Ones(model.n_units)),
@@ -56,8 +57,7 @@ void LimitMonitor::note_sides(VectorView told) {
   }
 }
 
-double LimitMonitor::observe(VectorView believed, double amplitude) {
-  const bool is_starting = amplitude <= limits_.start && amplitude < 1;
+double LimitMonitor::observe(VectorView believed) {
   double usage = 0;
   bool levels_moved = false;
   approach_ = 0;
@@ -65,13 +65,17 @@ double LimitMonitor::observe(VectorView believed, double amplitude) {
     const double r = believed[i];
     unseen_[i] = has_limit(i) && !std::isfinite(r) ? unseen_[i] + 1 : 0;
     if (!std::isfinite(r)) continue;
-    if (counts_[i] < (is_starting ? kResponsesAtStart : kResponsesInLevel)) {
+    if (!has_level(i)) {
       counts_[i] += 1;
       const double residual = r - levels_[i];
       levels_[i] += residual / counts_[i];
       scatters_[i] += residual * (r - levels_[i]);
       levels_moved = true;
+    } else if (counts_[i] < kResponsesInNoise) {
+      counts_[i] += 1;
+      scatters_[i] += (r - last_[i]) * (r - last_[i]) / 2;
     }
+    last_[i] = r;
     const double below = levels_[i] - limits_.lower[i];
     const double above = limits_.upper[i] - levels_[i];
     // From outside, responses must be seen well before anything can steer by them.
@@ -126,6 +130,15 @@ void LimitMonitor::transfer(const Transfer& field) {
   field("watch.levels", levels_);
   field("watch.counts", counts_);
   field("watch.scatters", scatters_);
+  if (field.has("watch.last")) {  // else the noise was taken from the level's responses alone
+    field("watch.last", last_);
+  } else {
+    for (Index i = 0; i < counts_.size(); ++i) {
+      if (!has_level(i)) continue;
+      scatters_[i] *= (kResponsesInNoise - 1) / (counts_[i] - 1);
+      counts_[i] = kResponsesInNoise;
+    }
+  }
   field("watch.unseen", unseen_);
   field("watch.outside", outside_);
   field("watch.approach", approach_);

@@ -26,7 +26,7 @@ class LimitMonitor {
   // Takes the readings as they were told, believed or not.
   void note_sides(VectorView told);
   // Returns the largest share of the way from its level to a limit that a response has gone.
-  double observe(VectorView believed, double amplitude);
+  double observe(VectorView believed);
   // Measures the level afresh if the plant has settled on the other side of a limit from it.
   void review_level(Index unit);
   void follow_levels(VectorView response, double share);
@@ -65,6 +65,7 @@ class LimitMonitor {
   Vector levels_;  // the mean of each unit's first few responses
   Vector counts_;
   Vector scatters_;  // of those responses about it
+  Vector last_;      // believed response
   Vector unseen_;
   Vector outside_;
   Vector sides_;  // +1 where a response rises with its drive, and else -1

@@ -38,7 +38,6 @@ class Ramp {
   // A stimulus counts by its distance from `origin`, which is usually the rest.
   void observe(VectorView stimulus, VectorView origin, const Evidence& evidence);
   double share_of_range(VectorView stimulus, VectorView origin) const;  // the largest
-  double largest_amplitude() const { return amplitudes_.maxCoeff(); }
   double memory() const { return period_; }
   // Whether the stimuli have been at rest for that long, so that no response is their doing.
   bool is_resting() const { return resting_ >= period_; }
