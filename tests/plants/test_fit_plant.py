@@ -326,3 +326,18 @@ def test_random_logs_get_honest_grades_and_bands():
 def test_a_log_that_cannot_be_fitted_is_refused(change, message):
     with pytest.raises(ValueError, match=message):
         dopt.fit_plant(*change(*logged(0)[:2]))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_two_resonances_can_be_cut_down_to_one(seed):
+    """The poles of a pair are conjugates only up to rounding."""
+    rng = np.random.default_rng(seed)
+    u = rng.choice([-1.0, 1.0], 200).repeat(4)
+    poles = [0.9, 0.89] * np.exp(1j * rng.uniform([0.1, 0.4], [0.2, 0.6]))
+    bottom = np.poly([*poles, *poles.conj()]).real
+    y = signal.lfilter([0, bottom.sum()], bottom, u) + 0.002 * rng.normal(size=len(u))
+    row = dopt.fit_plant(u, y, order=2).to_frame().iloc[0]
+    slow, quick = 2 * np.pi / np.angle(poles)
+    assert quick < row.period < slow
+    assert "time_constant_2" not in row

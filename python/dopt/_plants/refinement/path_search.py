@@ -138,7 +138,7 @@ class PathSearch:
             source = path.source
             poles = sorted(path.poles(theta).tolist(), key=lambda pole: -pole.real)
             kept = [*poles, -3.0 * max(-poles[-1].real, 0.3)][:order]
-            if sum(pole.imag for pole in kept):  # half of a pair
+            if np.sign(np.imag(kept)).sum():  # half of a pair
                 kept[-1] = -abs(kept[-1])
             late = theta[0] + sum(-1 / pole.real for pole in poles[order:])
             guesses = [path_with(source, kept, zeros, late) for zeros in range(order)]
