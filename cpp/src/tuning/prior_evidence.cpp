@@ -12,7 +12,7 @@ namespace {
 
 // Of the knobs about their usual values.
 constexpr PriorShape kSpreads = {5, 5, 5, 2, 2, 5, 5, 5, 5, 1, 2};
-constexpr Index kOverhead = 2000;        // operations that a slice costs whatever its size
+constexpr Index kOverhead = 4000;        // operations that a column costs whatever its size
 constexpr Index kMostInSlice = 24;       // columns, which share one pass over the factor
 constexpr double kLevelDeviation = 1e4;  // of the constant, in spreads: as good as flat
 constexpr double kMostSignal = 1e13;     // rows times variance: beyond, I + R S Rᵀ loses its I
@@ -133,12 +133,13 @@ bool PriorEvidence::advance(Allowance& allowance) {
   while (slice_ < rows) {
     const Index count =
         std::min(allowance.is_ample ? kMostInSlice : simd::kPanelWidth, rows - slice_);
-    if (!allowance.spend(count * (kOverhead + 2 * data_.n_rows * data_.rows.cols()))) return false;
+    if (!allowance.spend(count * (kOverhead + data_.n_rows * data_.rows.cols() * 2 / 3)))
+      return false;
     whiten(slice_, count);
     slice_ += count;
   }
   for (; slice_ < rows + model_.n_units; ++slice_) {
-    if (!allowance.spend(kOverhead + 2 * data_.n_rows * lags * lags)) return false;
+    if (!allowance.spend(kOverhead + data_.n_rows * lags * lags)) return false;
     fit_own_past(slice_ - rows);
   }
   conclude();
