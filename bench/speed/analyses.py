@@ -8,6 +8,7 @@ import copy
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -60,7 +61,7 @@ def refinement(seed):
     return Analysis(partial(result.refine, progress=False), check, fit)
 
 
-def table_of(size, trial=3000):
+def table_of(size, trial=3000, **options):
     """`refine().to_frame()` on 3,000 rows with drift, whole or in trials."""
     plant, rng = random_plant(0, size), np.random.default_rng(0)
     u, noise = plant.switching(0, 3000), rng.normal(size=(2, 3000, size))
@@ -73,7 +74,7 @@ def table_of(size, trial=3000):
         misses = table.gain - plant.impulse.sum(axis=0).ravel()
         return np.median(abs(misses / table.gain)) < 0.3
 
-    return Analysis(lambda: result.refine(progress=False).to_frame(), check)
+    return Analysis(lambda: result.refine(progress=False, **options).to_frame(), check)
 
 
 def log_fit():
@@ -138,6 +139,15 @@ if hasattr(dopt, "fit_plant"):  # compare_commits.py also runs earlier releases
     ANALYSES["`fit` and `edges()` of a map, 500 candidates, 1,000 trials"] = "", map_fit
 
 
+def two_threads():
+    """By the wall clock, so it needs two idle cores."""
+    with ThreadPoolExecutor(2) as threads:
+        jobs = table_of(5, executor=threads), table_of(5)
+        assert all(job.check(job.work()) for job in jobs), "the table is wrong"
+        times = (f"{1e3 * taken:,.0f}" for taken in race([job.work for job in jobs], 3))
+        print_row("`refine().to_frame()`, 5 × 5, two threads", next(times), "one", next(times))
+
+
 def main():
     print_header("job", "ms", "against", "its ms")
     for name, (simpler, build) in ANALYSES.items():
@@ -146,6 +156,8 @@ def main():
             assert job.check(job.work()), f"{name} is wrong"
             times = 1e3 * race(list(filter(None, [job.work, job.simpler])), 3, time.process_time)
             print_row(name, f"{times[0]:,.0f}", simpler, f"{times[1]:,.1f}" if simpler else "")
+    if len(sys.argv) == 1 or "threads" in sys.argv:
+        two_threads()
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@
 
 #include "dopt/goals/band_goal.hpp"
 #include "dopt/goals/free_run_goal.hpp"
+#include "dopt/goals/set_point_goal.hpp"
 #include "dopt/goals/time_goal.hpp"
 #include "dopt/tuning/tuned_belief.hpp"
 #include "dopt/units/unit_belief.hpp"
@@ -90,6 +91,7 @@ TEST(no_step_allocates_while_it_tunes_aims_and_guards) {
   Random random(11);
   const Model model = lagged_model(3, 2, Curve::identity);
   const std::shared_ptr<Goal> goals[] = {std::make_shared<TimeGoal>(model, 20),
+                                         std::make_shared<SetPointGoal>(model, 20),
                                          std::make_shared<BandGoal>(model, 0.1, 0.2)};
   for (const auto& goal : goals) {
     LookAheadOptions options;

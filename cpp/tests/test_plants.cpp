@@ -78,28 +78,30 @@ TEST(a_goal_s_matrix_does_not_depend_on_its_instalments) {
 // y ~ N(0, σ² (I + τ X Xᵀ / m)), for channels of unit scale.
 TEST(the_cost_is_that_of_the_dense_marginal_likelihood) {
   Random random(23);
-  const Model model{
-      1, 4, 0, 1, 0, false, std::make_shared<StandardNonlinearity>(Curve::identity, 1), {}};
-  for (const Index n : {3, 30}) {
-    Matrix z = normal(n, 5, random);
-    for (Index j = 0; j < 5; ++j) z.col(j) *= std::sqrt(n) / z.col(j).norm();
-    RowRecord record(5);
-    for (Index t = 0; t < n; ++t) record.add(Vector(z.row(t).head(4)), Vector(z.row(t).tail(1)));
-    PriorEvidence evidence(model);
-    evidence.load(record.all());
-    evidence.start(kUsualShape);
-    Allowance unlimited{kInfinity};
-    evidence.advance(unlimited);
+  for (const auto& [m, n] : {std::pair<Index, Index>{4, 3}, {4, 30}, {61, 30}, {61, 150}}) {
+    const Model model{
+        1, m, 0, 1, 0, false, std::make_shared<StandardNonlinearity>(Curve::identity, 1), {}};
+    Matrix z = normal(n, m + 1, random);
+    for (Index j = 0; j <= m; ++j) z.col(j) *= std::sqrt(n) / z.col(j).norm();
+    RowRecord record(m + 1);
+    for (Index t = 0; t < n; ++t) record.add(Vector(z.row(t).head(m)), Vector(z.row(t).tail(1)));
 
-    const Matrix x = z.leftCols(4);
-    const Matrix root =
-        cholesky_of(Matrix::Identity(n, n) +
-                    (std::exp(kUsualShape[kInputs]) + 0.3) / 4 * product(x, x.transpose()));
-    Vector y = z.col(4);
+    const Matrix x = z.leftCols(m);
+    const double variance = (std::exp(kUsualShape[kInputs]) + 0.3) / static_cast<double>(m);
+    const Matrix root = cholesky_of(Matrix::Identity(n, n) + variance * product(x, x.transpose()));
+    Vector y = z.col(m);
     solve_lower(root, y);
     const double expected =
         root.diagonal().array().log().sum() + static_cast<double>(n) * std::log(y.norm());
-    CHECK(near(evidence.cost(), expected, 1e-9));
+
+    PriorEvidence evidence(model);
+    evidence.load(record.all());
+    for (const bool is_ample : {false, true}) {
+      evidence.start(kUsualShape);
+      Allowance unlimited{kInfinity, is_ample};
+      evidence.advance(unlimited);
+      CHECK(near(evidence.cost(), expected, 1e-9));
+    }
   }
 }
 
