@@ -34,7 +34,18 @@ def run(*command: str | Path, **options: Any) -> None:
         [sys.executable, *command], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
     )
     if done.returncode != 0:
-        raise SystemExit(done.stdout.decode(errors="replace"))
+        printed = done.stdout.decode(errors="replace")
+        raise SystemExit(f"{printed}\nThis step ended with status {done.returncode}.")
+
+
+def run_with_tools_alone(code: str, *arguments: str | Path) -> None:
+    """Hide the environment's own packages (-S), which pip is writing at the same time.
+
+    scikit-build-core imports NumPy if it can, and a half-written NumPy kills the interpreter.
+    """
+    path = os.pathsep.join([str(TOOLS / "bin"), os.environ.get("PATH", os.defpath)])
+    environment = {**os.environ, "PYTHONPATH": str(TOOLS), "PATH": path}
+    run("-S", "-c", code, *arguments, cwd=ROOT, env=environment)
 
 
 def pip_install(*arguments: str | Path) -> None:
@@ -73,11 +84,9 @@ def build_wheel(requirements: list[str]) -> Path:
         "cmake.define.DOPT_ISAS": os.environ.get("DOPT_ISAS") or "native",
         "cmake.define.pybind11_DIR": str(TOOLS / "pybind11" / "share" / "cmake" / "pybind11"),
     }
-    path = os.pathsep.join([str(TOOLS / "bin"), os.environ.get("PATH", os.defpath)])
-    environment = {**os.environ, "PYTHONPATH": str(TOOLS), "PATH": path}
     folder = WORK / "dist"
     shutil.rmtree(folder, ignore_errors=True)
-    run("-c", BUILD_WHEEL, folder, json.dumps(settings), cwd=ROOT, env=environment)
+    run_with_tools_alone(BUILD_WHEEL, folder, json.dumps(settings))
     return next(folder.glob("*.whl"))
 
 
