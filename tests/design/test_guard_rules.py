@@ -140,6 +140,24 @@ def test_a_load_that_takes_the_operating_point_outside_is_steered_against(pole, 
     assert result.unsafe[start + 1 :].any()
 
 
+def test_a_chance_effect_does_not_end_the_search_of_an_input_that_cannot_turn():
+    """A cold tank whose heater is off. In one start of thirty, heat seems at first to cool it."""
+    limits, strategy = dopt.ResponseLimits(3, 4), dopt.LookAhead(goal=dopt.StepResponse(40))
+    runs = [tuned(strategy, seed, domain=dopt.Box(0, 1), limits=limits) for seed in range(150)]
+    ends = [run.run(Lag(seed, gain=3), 350).responses[-20:] for seed, run in enumerate(runs)]
+    assert np.sum(np.mean(ends, axis=(1, 2)) < 3) <= 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_input_that_can_only_push_further_out_comes_to_rest(seed):
+    limits, plant = dopt.ResponseLimits(3, 4), Lag(seed, gain=-3)
+    result = tuned(dopt.RandomSwitching(5), seed, domain=dopt.Box(0, 1), limits=limits).run(
+        plant, 400
+    )
+    assert min(plant.clean) > -0.6
+    assert not result.inputs[-100:].any()
+
+
 @pytest.mark.parametrize("quantum", [1, 2, 4])
 def test_a_coarse_sensor_that_has_not_moved_yet_is_not_frozen(quantum):
     true, result = heater(0, 450, lambda t: 1, lambda t, r: quantum * round(r / quantum))

@@ -20,6 +20,8 @@ constexpr double kStepsToLast = 3;        // outside, which noise alone hardly e
 constexpr double kClearEffect = 3;        // standard errors
 constexpr double kLikelyEffect = 1.5;     // the same, where waiting keeps the plant outside
 constexpr double kMemoriesToStrand = 3;   // outside, by when the operating point has had its chance
+// Of the room, kept for good where the plant rests outside, since no excursion can be waited out.
+constexpr double kReserveWithoutRefuge = 0.3;
 
 // The risk is shared among the units. An excursion that cannot be answered for a long dead time
 // lasts long, and could use up the risk of a whole test, so it is made rarer by its length's root.
@@ -200,12 +202,14 @@ void Guard::set_bounds(const Belief& belief) {
     const double deviations = student * (inflation > 1 ? std::sqrt(inflation) : 1);
     const auto unseen =
         static_cast<Index>(std::clamp(monitor_.unseen()[i], 0.0, 2 * LimitMonitor::kStepsToLose));
+    const double reserve =
+        std::max(ramp_.reserve(), monitor_.is_level_outside(i) ? kReserveWithoutRefuge : 0);
     constraints_.inverse_width[i] = 1 / width;
     for (Index k = 0; k < constraints_.low.cols(); ++k) {
       const double wanted = deviations * spread_.deviation(i, unseen + input_delay_ + k) +
                             Correction::kHarmless * width;
       const double margin =
-          std::min(half, std::max(wanted < 1e100 ? wanted : 1e100, ramp_.reserve() * room));
+          std::min(half, std::max(wanted < 1e100 ? wanted : 1e100, reserve * room));
       constraints_.low(i, k) = low_[i] + margin;
       constraints_.high(i, k) = high_[i] - margin;
     }

@@ -97,8 +97,7 @@ double LimitMonitor::observe(VectorView believed) {
 }
 
 void LimitMonitor::review_level(Index unit) {
-  if ((side_of(unit, levels_[unit]) != 0) != (outside_[unit] != 0))
-    counts_[unit] = scatters_[unit] = 0;
+  if (is_level_outside(unit) != (outside_[unit] != 0)) counts_[unit] = scatters_[unit] = 0;
 }
 
 void LimitMonitor::follow_levels(VectorView response, double share) {

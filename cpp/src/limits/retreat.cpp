@@ -7,6 +7,9 @@ namespace dopt {
 namespace {
 
 constexpr double kShortMove = 0.01;  // of a move, over which no curve bends
+// In standard errors. A channel that can only push outwards is left at rest, where nothing more is
+// learned, so a chance effect would end the search for good.
+constexpr double kCertainEffect = 5;
 
 }  // namespace
 
@@ -79,7 +82,14 @@ bool Retreat::has_clear_effect(const Problem& problem, const Evidence& evidence)
   furthest_ = ((bounds.upper + bounds.lower).array() > 2 * problem.rest.array())
                   .select(bounds.upper, bounds.lower);
   measure(problem, evidence, furthest_);
-  return (pushes_.array().abs() > evidence.clear * errors_.array()).any();
+  for (Index j = 0; j < furthest_.size(); ++j) {
+    const auto pushes = pushes_.col(j).array();
+    const auto errors = errors_.col(j).array();
+    const bool can_turn = bounds.lower[j] < problem.rest[j] && problem.rest[j] < bounds.upper[j];
+    const double outwards = can_turn ? evidence.clear : kCertainEffect;
+    if ((pushes < -evidence.clear * errors || pushes > outwards * errors).any()) return true;
+  }
+  return false;
 }
 
 // The first unit that the channels together may push further out, or -1.

@@ -41,6 +41,7 @@ class LimitMonitor {
 
   const Vector& levels() const { return levels_; }
   bool has_level(Index unit) const;
+  bool is_level_outside(Index unit) const { return side_of(unit, levels_[unit]) != 0; }
   // How many readings in a row each unit has had beyond a limit, believed or not. They count as
   // negative if its drive is too low.
   const Vector& outside() const { return outside_; }

@@ -16,8 +16,8 @@ class Retreat {
     const Vector& noise;    // the deviation of each unit's
     double clear;           // the standard errors from which an effect is
   };
-  // Whether some channel, moved to a bound of the constraints, clearly moves a unit that is
-  // outside.
+  // Whether some channel, moved to a bound of the constraints, clearly shows a way back for a unit
+  // that is outside, or certainly offers none.
   bool has_clear_effect(const Problem& problem, const Evidence& evidence);
   // Returns channels of u to rest until it obeys the rule. It is then a point of the domain.
   void enforce(const Problem& problem, const Evidence& evidence, VectorRef u);
