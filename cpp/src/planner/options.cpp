@@ -56,6 +56,9 @@ PlanSettings::PlanSettings(const Model& model, const LookAheadOptions& options)
     scoring.most_rows = std::clamp<Index>(span / 3, 64, 1000);
     budget = scoring.most_rows;
     free_budget = has_features ? budget : std::clamp<Index>(span / 4, kShortestGoalPlan, budget);
+    // Along a limit on a curved plant, one pass leaves the plan on the far side of the room.
+    if (has_features)
+      budget = std::max(budget, std::min(kSmallModelWork / model.n_regressors(), kUsualSteps));
     passes = rows_per_step = 1;
     head_start = kLongestHorizon;
   }
