@@ -57,7 +57,7 @@ TunedBelief::TunedBelief(const Model& model, Tuner tuner)
 Allowance TunedBelief::allowance_per_row() const {
   const auto width = static_cast<double>(n_regressors() + n_outputs());
   const double usual = std::clamp(160 * width * width, 2.5e5, 8e5);
-  return {n_knobs() == kKnobs ? std::max(8e5, 90 * width * width)
+  return {n_knobs() == kKnobs ? std::max(8e5, 40 * width * width)
                               : std::max(usual, 12 * width * width)};
 }
 
