@@ -38,12 +38,12 @@ class PlantFit {
   PlantFit(SharedRecord record, Terms terms, const Whiteners& whiteners);
 
   // To other θ, and to other noises if their numbers follow.
-  PlantFit moved(VectorView numbers) const;
+  PlantFit moved(VectorView to) const;
   Vector numbers(bool with_noise) const;
   Vector strides(bool with_noise) const;
 
-  // How an output's innovations fall with θ, and then with its noise's numbers.
-  Rows jacobian(Index output, bool with_noise) const;
+  // How output i's innovations fall with θ, and then with its noise's numbers.
+  Rows jacobian(Index i, bool with_noise) const;
 
   // Half the misfit's Gauss-Newton Hessian, as a lower triangle, and its downhill gradient. A term
   // whose numbers are all held is left out.
